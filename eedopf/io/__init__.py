@@ -1,0 +1,1 @@
+"""Files: study files, tables, networks and result folders."""

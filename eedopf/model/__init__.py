@@ -1,0 +1,1 @@
+"""Validated, frozen study data. Nothing here reads or writes a file."""
