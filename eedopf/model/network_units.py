@@ -1,0 +1,135 @@
+"""The unit table that a network's own OPF data describe."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eedopf.errors import raise_faults, warn
+from eedopf.model.arrays import Bools, Net, column
+from eedopf.model.unit_columns import ELEMENTS, format_pairs
+
+# A unit's P and Q count as generation; pandapower counts these two as consumption.
+CONSUMERS = ("load", "storage")
+_COEFFICIENT = re.compile(r"c(?P<kind>[pq])(?P<power>\d+)_eur(_per_(mw|mvar)\d*)?")
+_NO_LIMIT = 1e9  # pandapower's stand-in for infinity
+
+
+def has_costs(net: Net) -> bool:
+    return any(len(net.get(table, ())) for table in ("poly_cost", "pwl_cost"))
+
+
+def is_controllable(net: Net, element: str) -> Bools:
+    """As pandapower's OPF reads the column: only a gen is controllable unless it says otherwise."""
+    return column(net[element], "controllable", float(element == "gen")) != 0
+
+
+def in_service(net: Net, element: str) -> Bools:
+    table = net[element]
+    live_buses = net.bus.index[net.bus["in_service"].to_numpy(dtype=bool)]
+    return np.asarray(table["in_service"].to_numpy(dtype=bool) & table["bus"].isin(live_buses).to_numpy())
+
+
+def network_unit_table(net: Net, source: object = "the network") -> pd.DataFrame:
+    """One row for each slack, generator and controllable element in service."""
+    costs = _costs(net, source)
+    tables = [table for element in ELEMENTS if len(table := _element_rows(net, element))]
+    if not tables:
+        raise_faults(source, ["it has no ext_grid or gen in service. Add a slack."])
+    units = pd.concat(tables, ignore_index=True).sort_values("order", kind="stable", ignore_index=True)
+    keys = list(zip(units["element"], units["element_index"], strict=True))
+    free = [f"{element} {index}" for element, index in keys if (element, index) not in costs]
+    if costs and free:
+        warn(
+            f"{source}: no cost row for {', '.join(free[:5])}{' ...' * (len(free) > 5)}, so it costs nothing."
+        )
+    curves = pd.DataFrame([{"cost_c0": 0.0} | costs.get(key, {}) for key in keys])
+    curves = curves.fillna({name: "" if name == "cost_points" else 0.0 for name in curves})
+    if units["name"].duplicated().any() or (units["name"] == "").any():
+        units["name"] = [f"G{row + 1}" for row in range(len(units))]
+    return pd.concat([units.drop(columns="order"), curves[sorted(curves)]], axis=1)
+
+
+def element_limits(net: Net, element: str, quantity: str) -> tuple[Any, Any]:
+    """Lower and upper limits on `p_mw` or `q_mvar` as generation; infinite where there are none."""
+    low, high = (
+        column(net[element], f"min_{quantity}", -np.inf),
+        column(net[element], f"max_{quantity}", np.inf),
+    )
+    low, high = np.where(low <= -_NO_LIMIT, -np.inf, low), np.where(high >= _NO_LIMIT, np.inf, high)
+    return (-high, -low) if element in CONSUMERS else (low, high)
+
+
+def _element_rows(net: Net, element: str) -> pd.DataFrame:
+    table = net[element]
+    controllable = is_controllable(net, element)
+    p_min_mw, p_max_mw = element_limits(net, element, "p_mw")
+    q_min_mvar, q_max_mvar = element_limits(net, element, "q_mvar")
+    if element == "gen":
+        held = ~controllable & (column(table, "slack", 0.0) == 0)
+        set_point_mw = column(table, "p_mw") * column(table, "scaling", 1.0)
+        p_min_mw, p_max_mw = np.where(held, set_point_mw, p_min_mw), np.where(held, set_point_mw, p_max_mw)
+    rows = pd.DataFrame(
+        {
+            "name": [name.strip() if isinstance(name, str) else "" for name in table["name"]],
+            "bus": table["bus"].to_numpy(dtype=np.int64),
+            "element": element,
+            "element_index": table.index.to_numpy(dtype=np.int64),
+            "p_min_mw": p_min_mw,
+            "p_max_mw": p_max_mw,
+            "q_min_mvar": q_min_mvar,
+            "q_max_mvar": q_max_mvar,
+            "order": column(table, "unit_order", np.inf),
+        }
+    )
+    return rows[in_service(net, element) & (controllable | (element in ("ext_grid", "gen")))]
+
+
+def _costs(net: Net, source: object) -> dict[tuple[str, int], dict[str, Any]]:
+    """Unit-table cells by element, from `poly_cost` and `pwl_cost`."""
+    costs: dict[tuple[str, int], dict[str, Any]] = {}
+    faults = []
+    for name, read in (("poly_cost", _polynomial_cells), ("pwl_cost", _piecewise_cells)):
+        for label, row in zip(net[name].index, net[name].to_dict("records"), strict=True):
+            element, index = row["et"], row["element"]
+            try:
+                if element not in ELEMENTS:
+                    raise ValueError(f"a cost on a {element} is not supported. Remove the row")
+                if index not in net[element].index:
+                    raise ValueError(f"it prices {element} {index}, which does not exist. Correct or drop it")
+                cells = read(row, -1.0 if element in CONSUMERS else 1.0)
+                known = costs.setdefault((element, int(index)), {})
+                if any(known.get(key) and value for key, value in cells.items()):
+                    raise ValueError(f"{element} {index} has a cost already. Keep one row")
+                known.update({key: value for key, value in cells.items() if value})
+            except (ValueError, TypeError) as error:
+                faults.append(f"{name} row {label}: {error}.")
+    raise_faults(source, faults)
+    return costs
+
+
+def _polynomial_cells(row: dict[str, Any], sign: float) -> dict[str, Any]:
+    cells = {}
+    for name, value in row.items():
+        if match := _COEFFICIENT.fullmatch(name):
+            power = int(match["power"])
+            if pd.isna(value) and power <= 2 and match["kind"] == "p":
+                raise ValueError(f"{name} is NaN. Write the coefficient, or 0")
+            curve = "cost" if match["kind"] == "p" else "q_cost"
+            cells[f"{curve}_c{power}"] = 0.0 if pd.isna(value) else float(value) * sign**power
+    return cells
+
+
+def _piecewise_cells(row: dict[str, Any], sign: float) -> dict[str, Any]:
+    if row.get("power_type", "p") != "p":
+        raise ValueError("a piecewise cost of reactive power is not supported. Use a poly_cost row")
+    pieces = np.array(row["points"], dtype=float)
+    if pieces.ndim != 2 or pieces.shape[1] != 3 or not np.allclose(pieces[1:, 0], pieces[:-1, 1]):
+        raise ValueError("points must be [[from MW, to MW, slope], ...], each piece joining the last")
+    start_mw, end_mw, slope = pieces.T
+    offset = row.get("offset_eur")
+    first = start_mw[0] * slope[0] + (0.0 if pd.isna(offset) else offset)
+    cost = first + np.concatenate([[0.0], np.cumsum((end_mw - start_mw) * slope)])
+    points = sorted(zip(sign * np.concatenate([start_mw[:1], end_mw]), cost, strict=True))
+    return {"cost_points": format_pairs(points, ":")}

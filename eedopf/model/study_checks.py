@@ -1,0 +1,102 @@
+"""Checks that a study's settings, units and network fit one another."""
+
+from collections.abc import Iterator
+
+from eedopf.errors import suggest
+from eedopf.model.settings import LossData, Settings
+from eedopf.model.units import Units
+
+
+def study_faults(settings: Settings, units: Units, loss_model: str, has_network: bool) -> list[str]:
+    return [
+        *_objective_faults(settings, units, loss_model),
+        *_demand_faults(settings, has_network),
+        *_loss_faults(settings, units, loss_model, has_network),
+        *_area_faults(settings, units, loss_model),
+    ]
+
+
+def _objective_faults(settings: Settings, units: Units, loss_model: str) -> Iterator[str]:
+    objective, limits = settings.objective, settings.limits
+    measures = {objective.minimize, *limits.caps}
+    if measures & {"emission", "combined"} and not units.emissions:
+        yield "objective: the units have no emission curve. Add columns such as nox_c0, nox_c1, nox_c2."
+    if "voltage_deviation" in measures and loss_model != "ac":
+        yield 'objective: voltage_deviation needs a network and losses.model = "ac".'
+    if objective.minimize == "loss" and loss_model in ("none", "fixed") and not settings.ties:
+        yield 'objective.minimize: this loss does not depend on the dispatch. Use "ac" or "kron" losses.'
+    if objective.pollutants == ():
+        yield "objective.pollutants: it is empty. Name a pollutant, or remove the key."
+    named = {
+        "objective.pollutants": objective.pollutants,
+        "objective.price_penalty": objective.price_penalty,
+        "limits.emission_caps": limits.emission_caps,
+    }
+    for number, area in enumerate(settings.areas, 1):
+        named[f"areas.{number}.price_penalty"] = area.price_penalty
+        named[f"areas.{number}.emission_caps"] = area.emission_caps
+    for key, names in named.items():
+        if not isinstance(names, tuple | dict):
+            continue
+        for name in names:
+            if name not in units.emissions:
+                yield f"{key}: the units have no pollutant '{name}'. {suggest(name, units.emissions)}"
+        if key.endswith("price_penalty"):
+            for name in objective.pollutants or units.emissions:
+                if name not in names:
+                    yield f"{key}: it has no price for '{name}'. Add one, or set objective.pollutants."
+
+
+def _demand_faults(settings: Settings, has_network: bool) -> Iterator[str]:
+    if not has_network and not settings.areas and settings.demand_mw is None:
+        yield "demand_mw: it is missing. Give the demand in MW, or a network."
+    if not has_network and (settings.controls.taps or settings.controls.shunts):
+        yield "controls: taps and shunts need a network. Give one, or remove them."
+
+
+def _loss_faults(settings: Settings, units: Units, loss_model: str, has_network: bool) -> Iterator[str]:
+    losses = settings.losses
+    if loss_model == "ac" and not has_network:
+        yield 'losses.model: "ac" needs a network. Give one, or choose "kron", "fixed" or "none".'
+    holders: list[tuple[str, LossData, int]] = [("losses", losses, len(units))]
+    holders += [
+        (f"areas.{number}", area, units.areas.count(area.name))
+        for number, area in enumerate(settings.areas, 1)
+    ]
+    for key, data, count in holders:
+        if losses.model is None and not has_network and (data.b is not None or data.loss_mw is not None):
+            wanted = "kron" if data.b is not None else "fixed"
+            yield f'{key}: its losses would be ignored. Set losses.model = "{wanted}".'
+        if data.b is not None and {len(data.b), *map(len, data.b)} != {count}:
+            shape = f"{len(data.b)} x {'/'.join(map(str, sorted(set(map(len, data.b))))) or 0}"
+            yield f"{key}.b: it is {shape}, for {count} units. Give one row and one column a unit."
+        if data.b0 is not None and len(data.b0) != count:
+            yield f"{key}.b0: it has {len(data.b0)} values, for {count} units. Give one a unit."
+        if data.b is None and (data.b0 is not None or data.b00_mw is not None):
+            yield f"{key}.b: it is missing, and b0 and b00_mw go with it. Give the matrix."
+    by_area = bool(settings.areas) and loss_model in ("kron", "fixed")
+    if by_area and (losses.b is not None or losses.loss_mw is not None):
+        yield "losses: with areas, each area has its own b or loss_mw. Move them under [[areas]]."
+    for key, data, count in holders[1:] if by_area else holders[:1]:
+        if loss_model == "kron" and data.b is None and count and (by_area or not has_network):
+            yield f"{key}.b: it is missing. Give the B matrix{'' if by_area else ', or a network'}."
+        if loss_model == "fixed" and data.loss_mw is None:
+            yield f"{key}.loss_mw: it is missing. Give the fixed loss in MW."
+
+
+def _area_faults(settings: Settings, units: Units, loss_model: str) -> Iterator[str]:
+    names = [area.name for area in settings.areas]
+    for number, area in enumerate(settings.areas, 1):
+        if area.name in names[: number - 1]:
+            yield f"areas.{number}.name: '{area.name}' is used twice. Give each area its own name."
+        if area.demand_mw is None and loss_model != "ac":
+            yield f"areas.{number}.demand_mw: it is missing. Give the area's demand in MW."
+    for unit, name in zip(units.names, units.areas, strict=True):
+        if names and name not in names:
+            yield f"unit '{unit}', column 'area': there is no area '{name}'. {suggest(name, names)}"
+    for number, tie in enumerate(settings.ties, 1):
+        for end in (tie.from_area, tie.to_area):
+            if end not in names:
+                yield f"ties.{number}: there is no area '{end}'. Add it under [[areas]]."
+    if settings.ties and loss_model == "ac":
+        yield "ties: on an AC network its own branches join the areas. Remove the ties and rate the branches."

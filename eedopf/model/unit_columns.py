@@ -1,0 +1,41 @@
+"""The unit table's columns, and the text forms of its list-valued cells."""
+
+import re
+
+TEXT_COLUMNS = ("name", "area", "element", "zones", "cost_points")
+NUMBER_COLUMNS = (
+    "bus",
+    "element_index",
+    "p_min_mw",
+    "p_max_mw",
+    "q_min_mvar",
+    "q_max_mvar",
+    "valve_e",
+    "valve_f",
+    "p_prev_mw",
+    "ramp_up_mw",
+    "ramp_down_mw",
+)
+ELEMENTS = ("ext_grid", "gen", "sgen", "load", "storage")
+COST_CURVES = ("cost", "q_cost")
+
+# `<curve>_c2`, `<curve>_exp_coef`: the curve is the cost, the reactive cost, or else a pollutant.
+CURVE_COLUMN = re.compile(r"(?P<curve>[^\W\d_]\w*?)_(?:c(?P<power>1?\d)|exp_coef|exp_rate)")
+
+_UNSIGNED = r"(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
+
+
+def parse_pairs(text: str, joint: str) -> list[tuple[float, float]] | None:
+    """Reads `210-240 350-380` or `0:0 50:900`; None if the text is anything else."""
+    pair = re.compile(rf"[\s;]*(-?{_UNSIGNED})\s*{joint}\s*(-?{_UNSIGNED})(?=[\s;]|$)")
+    pairs, position, text = [], 0, text.rstrip("; \t")
+    while position < len(text):
+        if not (match := pair.match(text, position)):
+            return None
+        pairs.append((float(match[1]), float(match[2])))
+        position = match.end()
+    return pairs
+
+
+def format_pairs(pairs: list[tuple[float, float]], joint: str) -> str:
+    return " ".join(f"{float(first)!r}{joint}{float(second)!r}" for first, second in pairs)

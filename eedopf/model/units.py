@@ -1,0 +1,138 @@
+"""The generating units of a study."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from eedopf.errors import raise_faults
+from eedopf.model.arrays import Floats, column
+from eedopf.model.curves import Curves
+from eedopf.model.unit_checks import checked_table
+from eedopf.model.unit_columns import COST_CURVES, CURVE_COLUMN, parse_pairs
+
+Interval = tuple[float, float]
+
+
+class Units:
+    """A validated unit table as read-only arrays and curves, in the table's order."""
+
+    def __init__(
+        self,
+        table: pd.DataFrame,
+        source: object = "the unit table",
+        row_labels: Sequence[str] | None = None,
+        earlier_faults: Sequence[str] = (),
+    ) -> None:
+        """A file reader passes its own row labels and faults, so that all are reported as one."""
+        self._table = table = checked_table(table, source, row_labels, earlier_faults)
+        self.source = str(source)
+        self.names: tuple[str, ...] = tuple(table["name"])
+        self.areas = self._texts("area")
+        self.elements = self._texts("element")
+        self.element_index = self._numbers("element_index", np.nan)
+        self.bus = self._numbers("bus", np.nan)
+        self.p_min_mw = self._numbers("p_min_mw", np.nan)
+        self.p_max_mw = self._numbers("p_max_mw", np.nan)
+        self.q_min_mvar = self._numbers("q_min_mvar", np.nan)
+        self.q_max_mvar = self._numbers("q_max_mvar", np.nan)
+        previous_mw = column(table, "p_prev_mw", 0.0)
+        self.ramp_min_mw = previous_mw - column(table, "ramp_down_mw", np.inf)
+        self.ramp_max_mw = previous_mw + column(table, "ramp_up_mw", np.inf)
+        self.zones = tuple(tuple(sorted(parse_pairs(text, "-") or ())) for text in self._texts("zones"))
+        self.cost = _with_valve_terms(self._curve("cost"), table) + _piecewise(self._texts("cost_points"))
+        curves = dict.fromkeys(m["curve"] for name in table.columns if (m := CURVE_COLUMN.fullmatch(name)))
+        self.q_cost = self._curve("q_cost") if "q_cost" in curves else None
+        self.emissions = {name: self._curve(name) for name in curves if name not in COST_CURVES}
+        # What the P limits, the ramps and the zones leave to each unit.
+        self.segments_mw = tuple(
+            _outside(self.zones[unit], low, high)
+            for unit, (low, high) in enumerate(
+                zip(
+                    np.maximum(self.p_min_mw, self.ramp_min_mw),
+                    np.minimum(self.p_max_mw, self.ramp_max_mw),
+                    strict=True,
+                )
+            )
+        )
+        raise_faults(
+            source,
+            [
+                f"unit '{name}', column 'zones': its zones and ramps leave it no output. Narrow a zone."
+                for name, segments in zip(self.names, self.segments_mw, strict=True)
+                if not segments
+            ],
+        )
+        self.lowest_mw = np.array([segments[0][0] for segments in self.segments_mw])
+        self.highest_mw = np.array([segments[-1][1] for segments in self.segments_mw])
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __repr__(self) -> str:
+        return f"Units({len(self)} from {self.source})"
+
+    def to_frame(self) -> pd.DataFrame:
+        """A copy of the table, from which equal units can be built."""
+        table = self._table.copy()
+        whole = [name for name in ("bus", "element_index") if name in table]
+        return table.astype(dict.fromkeys(whole, "Int64"))
+
+    def _texts(self, name: str) -> tuple[str, ...]:
+        return tuple(self._table.get(name, [""] * len(self._table)))
+
+    def _numbers(self, name: str, default: float) -> Floats:
+        values = column(self._table, name, default)
+        values.flags.writeable = False
+        return values
+
+    def _curve(self, name: str) -> Curves:
+        table = self._table
+        degree = max(
+            (power for power in range(20) if column(table, f"{name}_c{power}", 0.0).any()), default=0
+        )
+        curves = Curves.polynomial(
+            np.column_stack([column(table, f"{name}_c{power}", 0.0) for power in range(degree + 1)])
+        )
+        coef, rate = (column(table, f"{name}_exp_{part}", 0.0)[:, None] for part in ("coef", "rate"))
+        return replace(curves, exp_coef=coef, exp_rate=rate) if coef.any() else curves
+
+
+def _with_valve_terms(curves: Curves, table: pd.DataFrame) -> Curves:
+    e, f, origin_mw = (column(table, name, 0.0)[:, None] for name in ("valve_e", "valve_f", "p_min_mw"))
+    if not (e * f).any():
+        return curves
+    return replace(
+        curves, valve_e=np.abs(e), valve_f=np.abs(f), valve_origin_mw=np.where(f != 0, origin_mw, 0)
+    )
+
+
+def _piecewise(cells: Sequence[str]) -> Curves:
+    """Straight lines through each unit's points, carried on beyond the first and the last."""
+    points = [np.array(parse_pairs(text, ":") or ()) for text in cells]
+    kink_mw = np.zeros((len(cells), max(max(map(len, points)) - 2, 0)))
+    kink_slope = np.zeros_like(kink_mw)
+    line = np.zeros((len(cells), 2 if any(map(len, points)) else 1))
+    for unit, pairs in enumerate(points):
+        if len(pairs):
+            p_mw, cost = pairs.T
+            slopes = np.diff(cost) / np.diff(p_mw)
+            line[unit] = cost[0] - slopes[0] * p_mw[0], slopes[0]
+            kink_mw[unit, : len(pairs) - 2] = p_mw[1:-1]
+            kink_slope[unit, : len(pairs) - 2] = np.diff(slopes)
+    return replace(Curves.polynomial(line), kink_mw=kink_mw, kink_slope=kink_slope)
+
+
+def _outside(zones: Sequence[Interval], low: float, high: float) -> tuple[Interval, ...]:
+    """The closed intervals that are left of [low, high] without the open zones."""
+    segments = []
+    for start, end in zones:
+        if start >= high:
+            break
+        if start >= low:
+            segments.append((float(low), start))
+        low = max(low, end)
+    if low <= high:
+        segments.append((float(low), float(high)))
+    return tuple(segments)
