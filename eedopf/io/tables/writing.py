@@ -1,0 +1,67 @@
+"""The one CSV writer: full precision, and text that a spreadsheet never runs as a formula."""
+
+import csv
+import os
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+import pandas as pd
+
+from eedopf.errors import InputError
+
+# Text that already starts with the guard is guarded again, so that reading undoes writing exactly.
+_FORMULA = re.compile(r"'*\s*[=+\-@]")
+
+
+def guard(text: str) -> str:
+    return "'" + text if _FORMULA.match(text) else text
+
+
+def unguard(text: str) -> str:
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+
+
+def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> Path:
+    """Writes the columns, not the index. Missing values are empty cells."""
+    return write_rows([frame.columns, *frame.itertuples(index=False, name=None)], path)
+
+
+def write_rows(rows: Iterable[Iterable[object]], path: str | os.PathLike[str]) -> Path:
+    lines = [[_cell(value) for value in row] for row in rows]
+    # Excel needs the byte-order mark to see UTF-8; without it, plain ASCII suits every other reader.
+    plain = all(cell.isascii() for line in lines for cell in line)
+    with replacing(Path(path), "utf-8" if plain else "utf-8-sig") as file:
+        csv.writer(file).writerows(lines)
+    return Path(path)
+
+
+@contextmanager
+def replacing(path: Path, encoding: str = "utf-8") -> Iterator[TextIO]:
+    """A text file that takes the path's place only once it is whole."""
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        with partial.open("w", encoding=encoding, errors="backslashreplace", newline="") as file:
+            yield file
+        partial.replace(path)
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot write it ({error.strerror}). Close it in other programs, or choose a folder "
+            "that exists, is writable and has room."
+        ) from error
+    finally:
+        if os.path.exists(partial):
+            partial.unlink()
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, str):
+        return guard(value)
+    if pd.isna(value) is True:
+        return ""
+    if isinstance(value, float | np.floating):
+        return repr(float(value))
+    return str(value) if isinstance(value, int | np.integer | np.bool_) else guard(str(value))
