@@ -1,0 +1,1 @@
+"""A pandapower net as plain arrays. The only user of pandapower's internals."""

@@ -1,0 +1,100 @@
+"""The independent re-solve: pandapower's own Newton-Raphson."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandapower
+from numpy.typing import ArrayLike
+from pandapower.pypower.idx_brch import BR_R, BR_X
+
+from eedopf.grid.checks import model_options
+from eedopf.grid.internals import silence
+
+_TOLERANCE_PU = 1e-10  # runpp compares its `tolerance_mva` with per-unit mismatches
+_ROUND_OFF = 1e-14  # of the largest admittance: no mismatch can be relied on to fall below this
+_MAX_ITERATIONS = 20
+
+
+def run_reference(
+    net: Any,
+    vm_pu: ArrayLike | None = None,
+    va_degree: ArrayLike | None = None,
+    *,
+    enforce_q_lims: bool = False,
+) -> bool:
+    """Run `runpp` in place, quietly and to a tight tolerance, and say whether it converged.
+
+    It tries runpp's default start, then the given voltages (one per row of net.bus), then a flat start.
+    """
+    stored_options = net.get("user_pf_options", {})
+    net["user_pf_options"] = model_options(net)
+    try:
+        with silence():
+            tolerance_pu = _TOLERANCE_PU
+            for start in _starts(net, vm_pu, va_degree):
+                if _converges(net, start, tolerance_pu, enforce_q_lims):
+                    return True
+                if (attainable_pu := _round_off_pu(net)) > tolerance_pu:
+                    tolerance_pu = attainable_pu
+                    if _converges(net, start, tolerance_pu, enforce_q_lims):
+                        return True
+            return False
+    finally:
+        net["user_pf_options"] = stored_options
+
+
+def reference_loss_mw(net: Any) -> float:
+    """Generation minus consumption by loads on a solved net, as `PowerFlow` counts it.
+
+    Shunts, DC lines and the impedance parts of wards count as loss.
+    """
+
+    def total(elements: str, column: str = "p_mw") -> float:
+        return sum(
+            float(np.nansum(net[f"res_{name}"][column])) for name in elements.split() if len(net[name])
+        )
+
+    loss_mw = total("ext_grid gen sgen asymmetric_sgen") - total("load storage motor asymmetric_load")
+    for wards in (net.ward, net.xward):
+        supplied = net.res_bus.vm_pu.loc[wards.bus].notna().to_numpy()
+        loss_mw -= float(wards.ps_mw[supplied & wards.in_service.to_numpy(bool)].sum())
+    return loss_mw
+
+
+def _starts(net: Any, vm_pu: ArrayLike | None, va_degree: ArrayLike | None) -> Iterator[dict[str, Any]]:
+    yield {"init": "auto"}
+    if vm_pu is not None and va_degree is not None:
+        angles = np.nan_to_num(np.asarray(va_degree, float))
+        # A slack gen keeps whatever angle it starts from.
+        slack_gens = net.gen.slack.to_numpy(bool) & net.gen.in_service.to_numpy(bool)
+        angles[net.bus.index.get_indexer(net.gen.bus[slack_gens])] = 0
+        magnitudes = np.nan_to_num(np.asarray(vm_pu, float), nan=1.0)
+        yield {"init_vm_pu": magnitudes.tolist(), "init_va_degree": angles.tolist()}
+    yield {"init": "flat"}
+
+
+def _converges(net: Any, start: dict[str, Any], tolerance_pu: float, enforce_q_lims: bool) -> bool:
+    gen = net.gen.copy() if len(net.dcline) else net.gen
+    try:
+        pandapower.runpp(
+            net,
+            numba=False,
+            lightsim2grid=False,
+            tolerance_mva=tolerance_pu,
+            max_iteration=_MAX_ITERATIONS,
+            enforce_q_lims=enforce_q_lims,
+            **start,
+        )
+    except (pandapower.LoadflowNotConverged, FloatingPointError):  # the DC start divides by reactances
+        return False
+    finally:
+        net["gen"] = gen  # runpp adds gens for DC lines, and columns with them
+    return True
+
+
+def _round_off_pu(net: Any) -> float:
+    if net.get("_ppc") is None:
+        return 0.0
+    impedance = np.hypot(*net._ppc["branch"][:, [BR_R, BR_X]].real.T)
+    return _ROUND_OFF / float(impedance[impedance > 0].min(initial=np.inf))
