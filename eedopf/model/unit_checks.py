@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from eedopf.errors import raise_faults, suggest
+from eedopf.errors import raise_faults, suggest, warn
 from eedopf.model.arrays import Bools, column
 from eedopf.model.unit_columns import (
     COST_CURVES,
@@ -67,8 +67,8 @@ def _column_faults(raw: pd.DataFrame) -> list[str]:
     unknown = [str(name) for name in raw.columns if not _is_known(name)]
     if letters := [name for name in unknown if name.lower() in list("abcdef")]:
         faults.append(
-            f"columns {', '.join(letters)}: papers disagree on which letter is the constant term. Rename them "
-            "cost_c0 (constant), cost_c1 (times P), cost_c2 (times P squared), valve_e, valve_f."
+            f"columns {', '.join(letters)}: papers disagree on which letter is the constant term. Rename "
+            "them cost_c0 (constant), cost_c1 (times P), cost_c2 (times P squared), valve_e, valve_f."
         )
     known = [*TEXT_COLUMNS, *NUMBER_COLUMNS, *(f"cost_c{power}" for power in range(4))]
     faults += [f"unknown column '{name}'. {suggest(name, known)}" for name in unknown if name not in letters]
@@ -185,9 +185,7 @@ def _check_lists(table: pd.DataFrame, faults: _Faults) -> None:
         elif any(low >= high for low, high in zones):
             faults.add(row, "zones", f"a zone in '{text[:40]}' ends before it starts. Write low-high.")
         elif any(high <= lows[row] or low >= highs[row] for low, high in zones) and lows[row] < highs[row]:
-            faults.add(
-                row, "zones", f"a zone in '{text[:40]}' lies outside the P limits. Correct or remove it."
-            )
+            warn(f"Unit '{table['name'][row]}': a zone in '{text[:40]}' is outside its P limits.")
     for row, text in enumerate(table.get("cost_points", ())):
         points = parse_pairs(text, ":")
         if points is None or len(points) == 1 or not np.isfinite(points).all():

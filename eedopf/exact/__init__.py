@@ -1,0 +1,1 @@
+"""Methods that use derivatives or structure: Lagrange, SQP, interior point, lower bounds."""

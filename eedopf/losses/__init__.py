@@ -1,0 +1,1 @@
+"""Kron's loss formula, and its derivation from a network."""

@@ -1,0 +1,1 @@
+"""Ask/tell metaheuristics, and the one loop that drives them."""

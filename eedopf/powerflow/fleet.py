@@ -1,0 +1,72 @@
+"""A study's units as elements of a network: power flows in terms of unit outputs."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from eedopf.model.arrays import Floats, Ints, Net, column
+from eedopf.model.network_units import CONSUMERS
+from eedopf.powerflow.flow import PowerFlow
+
+
+class Fleet:
+    """Unit `k` is row `rows[k]` of the net's table `elements[k]`. P and Q count as generation."""
+
+    def __init__(self, net: Net, elements: Sequence[str], rows: Ints, threads: int = 1) -> None:
+        self.net = net
+        self.flow = PowerFlow(net, threads=threads)
+        self.elements = np.array(elements)
+        self.rows = rows
+        self.sign = np.where(np.isin(self.elements, CONSUMERS), -1.0, 1.0)
+        self.holds_voltage = np.isin(self.elements, ("ext_grid", "gen"))
+        self.is_slack = (self.elements == "ext_grid") | (self.read("slack", 0.0) != 0)
+        self.bus_rows: Ints = net.bus.index.get_indexer(self.read("bus").astype(np.int64))
+        self.nodes: Ints = self.flow.grid.node_of_bus[self.bus_rows]
+        self.base_p_mw = self.sign * self.read("p_mw", 0.0)
+        self.base_q_mvar = self.sign * self.read("q_mvar", 0.0)
+        self._members = {name: np.flatnonzero(self.elements == name) for name in dict.fromkeys(elements)}
+        self._solved_p = self._columns(self.is_slack, "p_mw")
+        self._solved_q = self._columns(self.holds_voltage, "q_mvar")
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def read(self, name: str, default: float = np.nan) -> Floats:
+        """One column of the net's tables, by unit."""
+        values = np.empty(len(self.rows))
+        for element in np.unique(self.elements):
+            units = self.elements == element
+            values[units] = column(self.net[element], name, default)[self.rows[units]]
+        return values
+
+    def inputs(self, p_mw: Floats) -> dict[str, Floats]:
+        """The arguments of `PowerFlow.solve` for outputs of shape (candidates, units)."""
+        arguments = {}
+        for element, units in self._members.items():
+            if element != "ext_grid":
+                values = np.tile(column(self.net[element], "p_mw"), (len(p_mw), 1))
+                values[:, self.rows[units]] = p_mw[:, units] * self.sign[units]
+                arguments[f"{element}_p_mw"] = values
+        # With a slack for its only unit, the batch still needs its number of rows.
+        return arguments or {"ext_grid_vm_pu": np.tile(column(self.net.ext_grid, "vm_pu"), (len(p_mw), 1))}
+
+    def solve(self, p_mw: Floats, others: Mapping[str, Floats] | None = None) -> tuple[Floats, Any]:
+        """Each unit's output once the slack has balanced the given ones, and the power flow's result."""
+        p_mw = np.array(p_mw, dtype=float, ndmin=2)
+        out = self.flow.solve(**(self.inputs(p_mw) | dict(others or {})))
+        return self.fill_slack_p(p_mw, out), out
+
+    def fill_slack_p(self, p_mw: Floats, out: Any) -> Floats:
+        for name, units, rows in self._solved_p:
+            p_mw[:, units] = getattr(out, name)[:, rows]
+        return p_mw
+
+    def fill_generator_q(self, q_mvar: Floats, out: Any) -> Floats:
+        for name, units, rows in self._solved_q:
+            q_mvar[:, units] = getattr(out, name)[:, rows]
+        return q_mvar
+
+    def _columns(self, chosen: Any, quantity: str) -> list[tuple[str, Ints, Ints]]:
+        groups = ((element, units[chosen[units]]) for element, units in self._members.items())
+        return [(f"{element}_{quantity}", units, self.rows[units]) for element, units in groups if len(units)]

@@ -1,0 +1,158 @@
+"""The network as power balances: areas with Kron, fixed or no losses, joined by ties."""
+
+import numpy as np
+
+from eedopf.errors import InputError
+from eedopf.losses.kron import KronFormula
+from eedopf.model.arrays import Floats, Ints, row_sums
+from eedopf.model.settings import LossData, Tie
+from eedopf.model.study import Study
+from eedopf.model.units import Interval, Units
+from eedopf.problem.limits import Limit
+from eedopf.problem.repair import BALANCED_MW, AreaBalance
+from eedopf.problem.state import State
+from eedopf.problem.unit_limits import output_limits
+from eedopf.problem.variables import Variable, Variables
+
+_BASE_MVA = 100.0
+
+
+class BalanceModel:
+    """The variables are every unit's P, then every tie's flow."""
+
+    def __init__(self, study: Study, units: Units, demand_mw: float, derived: KronFormula | None) -> None:
+        settings = study.settings
+        self.units, self.ties = units, settings.ties
+        for name, low, high in zip(units.names, units.lowest_mw, units.highest_mw, strict=True):
+            if not np.isfinite([low, high]).all():
+                raise InputError(f"{study.source}: unit '{name}' has no P limits. Give it finite ones.")
+
+        def area(name: str, members: Ints, own_demand_mw: float, data: LossData) -> AreaBalance:
+            kron = None
+            if study.loss_model == "kron" and len(members):
+                kron = derived or KronFormula.from_settings(data)
+            fixed_loss_mw = (data.loss_mw or 0.0) if study.loss_model == "fixed" else 0.0
+            segments = tuple(units.segments_mw[unit] for unit in members)
+            return AreaBalance(name, members, segments, own_demand_mw, fixed_loss_mw, kron)
+
+        # The study's own demand scales the areas' as it scales a network's loads.
+        listed_mw = sum(own.demand_mw or 0.0 for own in settings.areas)
+        scale = demand_mw / listed_mw if listed_mw else 1.0
+        self.areas = [
+            area(
+                own.name,
+                np.flatnonzero([a == own.name for a in units.areas]),
+                scale * (own.demand_mw or 0),
+                own,
+            )
+            for own in settings.areas
+        ] or [area("", np.arange(len(units)), demand_mw, settings.losses)]
+        # MW that each area gains for each MW sent into each tie.
+        self.tie_gain = np.array(
+            [
+                [
+                    (tie.to_area == own.name) * (1 - tie.loss_ratio) - (tie.from_area == own.name)
+                    for tie in self.ties
+                ]
+                for own in self.areas
+            ]
+        )
+        self.tie_loss_ratio = np.array([tie.loss_ratio for tie in self.ties])
+        self._tie_min_mw = np.array([tie.min_mw for tie in self.ties])
+        self._tie_max_mw = np.array([tie.max_mw for tie in self.ties])
+        self.variables = Variables(
+            [
+                Variable("p_mw", name, segments, (segments[0][0] + segments[-1][1]) / 2, owner=unit)
+                for unit, (name, segments) in enumerate(zip(units.names, units.segments_mw, strict=True))
+            ]
+            + [
+                Variable("tie_mw", tie_name(tie), _tie_segments(tie), 0.0, owner=index)
+                for index, tie in enumerate(self.ties)
+            ]
+        )
+
+    def repair(self, x: Floats) -> Floats:
+        x = self.variables.snap(x)
+        self._balance_areas(x)
+        for _ in range(2 * len(self.areas) if self.ties else 0):
+            surplus_mw = self.solve(x).surplus_mw
+            assert surplus_mw is not None
+            rows = np.flatnonzero((np.abs(surplus_mw) > 100 * BALANCED_MW).any(axis=1))
+            if not len(rows):
+                break
+            x[rows] = self._balance_areas(self._relieve_by_ties(x[rows], surplus_mw[rows]))
+        return x
+
+    def solve(self, x: Floats) -> State:
+        p_mw, tie_mw = x[:, : len(self.units)], x[:, len(self.units) :]
+        imports_mw = self.imports_mw(tie_mw)
+        loss_mw, surplus_mw = row_sums(tie_mw * self.tie_loss_ratio), np.empty_like(imports_mw)
+        for index, area in enumerate(self.areas):
+            own_mw = p_mw[:, area.units]
+            own_loss_mw = area.loss_mw(own_mw)
+            loss_mw += own_loss_mw
+            surplus_mw[:, index] = row_sums(own_mw) + imports_mw[:, index] - area.demand_mw - own_loss_mw
+        return State(x, p_mw, loss_mw, np.isfinite(loss_mw), tie_mw=tie_mw, surplus_mw=surplus_mw)
+
+    def imports_mw(self, tie_mw: Floats) -> Floats:
+        """Each area's imports, after the ties' losses, less its exports."""
+        return row_sums(tie_mw[:, None, :] * self.tie_gain)
+
+    def limits(self) -> list[Limit]:
+        def surplus_mw(state: State) -> Floats:
+            assert state.surplus_mw is not None
+            return state.surplus_mw
+
+        def tie_limit(kind: str, ties: Ints, upper_mw: Floats) -> Limit:
+            return Limit(
+                kind,
+                "tie",
+                [tie_name(self.ties[tie]) for tie in ties],
+                lambda state: state.x[:, len(self.units) + ties],
+                0.0,
+                upper_mw[ties],
+                "MW",
+                _BASE_MVA,
+                by_construction=True,
+                forbidden=kind == "tie_minimum",
+            )
+
+        names = [area.name for area in self.areas]
+        return [
+            # With 1 MW as the base, the balance holds to 1e-6 MW.
+            Limit("balance", "area" if any(names) else "system", names, surplus_mw, 0.0, 0.0, "MW", 1.0),
+            *output_limits(self.units, np.zeros(len(self.units), dtype=bool), _BASE_MVA),
+            tie_limit("tie", np.arange(len(self.ties)), self._tie_max_mw),
+            tie_limit("tie_minimum", np.flatnonzero(self._tie_min_mw > 0), self._tie_min_mw),
+        ]
+
+    def _balance_areas(self, x: Floats) -> Floats:
+        imports_mw = self.imports_mw(x[:, len(self.units) :])
+        for index, area in enumerate(self.areas):
+            if len(area.units):
+                x[:, area.units] = area.repair(x[:, area.units], imports_mw[:, index])
+        return x
+
+    def _relieve_by_ties(self, x: Floats, surplus_mw: Floats) -> Floats:
+        """Where an area's own units fell short, its ties take up the rest: first down, then up."""
+        tie_mw = x[:, len(self.units) :]
+        for gain, needed_mw in zip(self.tie_gain, -surplus_mw.T, strict=True):
+            for raising in (False, True):
+                for tie in np.flatnonzero(gain):
+                    change_mw = np.where(np.abs(needed_mw) > BALANCED_MW, needed_mw / gain[tie], 0.0)
+                    change_mw = np.maximum(change_mw, 0.0) if raising else np.minimum(change_mw, 0.0)
+                    flow_mw = np.clip(tie_mw[:, tie] + change_mw, 0.0, self._tie_max_mw[tie])
+                    in_gap = (flow_mw > 0) & (flow_mw < self._tie_min_mw[tie])
+                    flow_mw[in_gap] = self._tie_min_mw[tie] if raising else 0.0
+                    left_mw = needed_mw - gain[tie] * (flow_mw - tie_mw[:, tie])
+                    needed_mw = np.where(left_mw * needed_mw > 0, left_mw, 0.0)
+                    tie_mw[:, tie] = flow_mw
+        return x
+
+
+def tie_name(tie: Tie) -> str:
+    return f"{tie.from_area}->{tie.to_area}"
+
+
+def _tie_segments(tie: Tie) -> tuple[Interval, ...]:
+    return ((0.0, 0.0), (tie.min_mw, tie.max_mw)) if tie.min_mw > 0 else ((0.0, tie.max_mw),)

@@ -1,0 +1,101 @@
+"""Limits as bounds on readings of a state, and how far a candidate breaks them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eedopf.model.arrays import Floats, row_sums
+from eedopf.problem.state import State
+
+TOLERANCE_PU = 1e-6
+# Rounding must not count against a value that sits on its bound; nor should a search use up the tolerance.
+_SEARCH_TOLERANCE_PU = 1e-9
+_BINDING_PU = 1e-5
+REPORT_COLUMNS = ["kind", "element", "index", "value", "limit", "unit", "side", "excess_pu", "enforced"]
+
+
+@dataclass(frozen=True, eq=False)
+class Limit:
+    """One kind of limit on several elements. `read` gives (candidates, elements)."""
+
+    kind: str
+    elements: str | Sequence[str]
+    indices: Sequence[Any]
+    read: Callable[[State], Floats]
+    lower: float | Floats
+    upper: float | Floats
+    unit: str
+    one_pu: float | Floats  # in `unit`
+    enforced: bool = True
+    by_construction: bool = False  # the variables' own ranges keep it, so a search need not look
+    forbidden: bool = False  # the value must stay outside (lower, upper)
+
+
+class LimitSet:
+    """Several limits side by side, one column an element."""
+
+    def __init__(self, limits: Sequence[Limit]) -> None:
+        self.limits = tuple(limit for limit in limits if len(limit.indices))
+        self.lower, self.upper, self.one_pu = (self._join(name) for name in ("lower", "upper", "one_pu"))
+        self.forbidden = self._join("forbidden").astype(bool)
+        self.enforced = self._join("enforced").astype(bool)
+        self._to_pu = np.where(self.forbidden, -1.0, 1.0) / self.one_pu
+
+    def read(self, state: State) -> Floats:
+        if not self.limits:
+            return np.zeros((len(state.x), 0))
+        return np.concatenate([limit.read(state) for limit in self.limits], axis=1)
+
+    def excess_pu(self, readings: Floats) -> Floats:
+        """How far each reading is beyond its limit; negative within it."""
+        excess = np.maximum(readings - self.upper, self.lower - readings)
+        excess *= self._to_pu
+        return excess
+
+    def violation_pu(self, state: State) -> Floats:
+        excess = self.excess_pu(self.read(state))
+        excess -= _SEARCH_TOLERANCE_PU
+        return row_sums(np.maximum(excess, 0.0, out=excess))
+
+    def worst_pu(self, state: State) -> Floats:
+        """The largest excess over a limit in force."""
+        return self.excess_pu(self.read(state))[:, self.enforced].max(axis=1, initial=0.0)
+
+    def report(self, state: State) -> pd.DataFrame:
+        """Every limit beside its reading, for the state's first candidate."""
+        value = self.read(state)[0]
+        above = (value - self.upper >= self.lower - value) | ~np.isfinite(self.lower)
+        indices = [index for limit in self.limits for index in limit.indices]
+        return pd.DataFrame(
+            {
+                "kind": self._join("kind"),
+                "element": self._join("elements"),
+                "index": pd.Series(indices, dtype=object),
+                "value": value,
+                "limit": np.where(above, self.upper, self.lower),
+                "unit": self._join("unit"),
+                "side": np.where(self.forbidden, "edge", np.where(above, "max", "min")),
+                "excess_pu": self.excess_pu(value),
+                "enforced": self.enforced,
+            },
+            columns=REPORT_COLUMNS,
+        )
+
+    def _join(self, name: str) -> Any:
+        parts = [np.broadcast_to(getattr(limit, name), len(limit.indices)) for limit in self.limits]
+        return np.concatenate(parts) if parts else np.zeros(0)
+
+
+def broken(report: pd.DataFrame) -> pd.DataFrame:
+    """The report's broken limits: those in force first, the worst first."""
+    rows = report[report["excess_pu"] > TOLERANCE_PU]
+    return rows.sort_values(["enforced", "excess_pu"], ascending=False, kind="stable", ignore_index=True)
+
+
+def binding(report: pd.DataFrame) -> pd.DataFrame:
+    """The limits in force that the point sits on."""
+    on_limit = report["excess_pu"].between(-_BINDING_PU, TOLERANCE_PU) & report["enforced"]
+    return report[on_limit & ~report["kind"].isin(["balance", "step", "set_point"])].reset_index(drop=True)

@@ -1,0 +1,1 @@
+"""From a study to a verified result: search, polish, confirm."""
