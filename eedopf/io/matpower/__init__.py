@@ -1,0 +1,1 @@
+"""MATPOWER cases: read from .m and .mat files, converted to pandapower nets, and written back."""

@@ -1,0 +1,156 @@
+"""pandapower's Excel format, read as data only."""
+
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
+from pandapower import pandapowerNet
+
+from eedopf.errors import InputError
+from eedopf.io.blank_net import blank_tables
+from eedopf.io.pandapower_files import parse_json, plain_value
+from eedopf.io.pandapower_tables import net_from_entries, typed_table
+from eedopf.size_limits import MAX_BUSES, MAX_NETWORK_FILE_BYTES, refuse_above
+
+Sheet = list[tuple[Any, ...]]
+
+_MOST_CELLS = 50 * MAX_BUSES
+_JSON_COLUMNS = {"object", "recycle", "geo", "points", "q_min_characteristic", "q_max_characteristic"}
+_FORMULA_WITHOUT_VALUE = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
+
+
+def read_sheets(data: bytes, source: str) -> dict[str, Sheet]:
+    """The rows of each sheet that are not blank."""
+    import openpyxl
+
+    try:
+        _check_archive(data, source)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions, which are not read
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
+            return _rows_by_sheet(book.worksheets, source)
+    except InputError:
+        raise
+    except Exception as error:  # zipfile, the XML parser and openpyxl each fail in their own ways
+        raise InputError(f"{source} is not a readable workbook ({error!r:.100}). Save it as .xlsx.") from None
+
+
+def _check_archive(data: bytes, source: str) -> None:
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        size = sum(part.file_size for part in archive.infolist())
+        refuse_above(source, size, MAX_NETWORK_FILE_BYTES, "bytes unpacked", "Save the network as JSON.")
+        for part in archive.infolist():
+            if part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                raise zipfile.BadZipFile("unusual compression")
+            with archive.open(part) as stream:
+                content = stream.read(part.file_size)  # no more than it declares
+            if b"<!ENTITY" in content:
+                raise zipfile.BadZipFile("it defines XML entities")
+            if part.filename.startswith("xl/worksheets/") and _FORMULA_WITHOUT_VALUE.search(content):
+                raise InputError(
+                    f"{source} has a formula without a stored value, and formulas are never run. "
+                    "Save it from a spreadsheet program, or type the value."
+                )
+
+
+def _rows_by_sheet(worksheets: Iterable[Any], source: str) -> dict[str, Sheet]:
+    sheets: dict[str, Sheet] = {}
+    cells = 0
+    for worksheet in worksheets:
+        worksheet.reset_dimensions()
+        rows = sheets[worksheet.title.strip()] = []
+        width = 1
+        for row in worksheet.iter_rows(values_only=True):
+            width = max(width, len(row))
+            cells += width if row else 1
+            refuse_above(source, cells, _MOST_CELLS, "cells", "Save the network as JSON.")
+            if row.count(None) < len(row):
+                rows.append(tuple(row))
+    return sheets
+
+
+def net_from_sheets(sheets: dict[str, Sheet], source: str) -> pandapowerNet:
+    """The net in a workbook written by `pandapower.to_excel`."""
+    if not sheets.get("bus") or not sheets.get("parameters"):
+        raise InputError(
+            f"{source} needs the sheets 'bus' and 'parameters', as pandapower.to_excel writes them, "
+            "or else the two sheets 'buses' and 'lines'."
+        )
+    dtypes = _stated_dtypes(sheets.get("dtypes", []))
+    entries: dict[str, Any] = {}
+    std_types = {}
+    for name, rows in sheets.items():
+        place = f"{source}, sheet {name}"
+        if name == "dtypes" or not rows:
+            continue
+        if name.lower() != name and name.lower() in blank_tables():
+            raise InputError(f"{place} would not be read. Rename it '{name.lower()}'.")
+        if name not in (*blank_tables(), *dtypes, "parameters", "user_pf_options") and not name.endswith(
+            ("_std_types", "_table")
+        ):
+            continue  # the user's own notes
+        table = _table(rows, dtypes.get(name, {}), name, place)
+        if name == "parameters":
+            entries |= _first_row(table)
+        elif name == "user_pf_options":
+            entries[name] = _first_row(table)
+        elif name.endswith("_std_types"):
+            types = {label: row.dropna().to_dict() for label, row in table.iterrows()}
+            std_types[name.removesuffix("_std_types")] = types
+        else:
+            entries[name] = table
+    return net_from_entries(entries | {"std_types": std_types}, source)
+
+
+def _stated_dtypes(rows: Sheet) -> dict[str, dict[str, str]]:
+    dtypes: dict[str, dict[str, str]] = {}
+    for row in rows[1:]:
+        if len(row) >= 4:
+            dtypes.setdefault(row[1], {})[row[2]] = str(row[3])
+    return dtypes
+
+
+def _first_row(table: pd.DataFrame) -> dict[str, Any]:
+    if list(table.columns) == ["parameter"]:  # older files list them downwards
+        table = table.T
+    rows = table.head(1).to_dict("records")
+    return {str(name): value for row in rows for name, value in row.items() if not pd.isna(value)}
+
+
+def _table(rows: Sheet, stated: dict[str, str], name: str, place: str) -> pd.DataFrame:
+    width = max(map(len, rows))
+    header, *body = [[_cell(cell) for cell in row] + [None] * (width - len(row)) for row in rows]
+    named = [k for k in range(1, width) if header[k] is not None]
+    known = blank_tables()[name].dtypes.astype(str).to_dict() if name in blank_tables() else {}
+    dtypes = known | stated
+    by_spelling = {str(column).lower(): column for column in dtypes}
+    columns = [by_spelling.get(str(header[k]).strip().lower(), header[k]) for k in named]
+    if header[0] in dtypes:
+        raise InputError(f"{place}: the first column must be the index. Insert it before '{header[0]}'.")
+    values = [
+        [_unpacked(row[k], column, place) for k, column in zip(named, columns, strict=True)] for row in body
+    ]
+    index = [
+        int(row[0]) if isinstance(row[0], str) and row[0].strip().isdecimal() else row[0] for row in body
+    ]
+    return typed_table(place, columns, index, values, dtypes)
+
+
+def _cell(cell: Any) -> Any:
+    return None if isinstance(cell, str) and not cell.strip() else cell
+
+
+def _unpacked(cell: Any, column: Any, place: str) -> Any:
+    if column not in _JSON_COLUMNS or not isinstance(cell, str):
+        return cell
+    if column == "points":  # written as Python prints a list
+        cell = re.sub(r"np\.\w+\(([^()]*)\)", r"\1", cell).replace("(", "[").replace(")", "]")
+    place = f"{place}, column {column}"
+    value = plain_value(parse_json(cell, place), place)
+    if column == "geo" and not isinstance(value, str):
+        return cell if isinstance(value, dict) else None
+    return value
