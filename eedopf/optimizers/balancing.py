@@ -1,0 +1,90 @@
+"""The two ways in which a search keeps the power balance: exact repair, or a growing penalty."""
+
+import numpy as np
+
+from eedopf.errors import InputError
+from eedopf.model.arrays import Floats
+from eedopf.optimizers.base import Optimizer
+from eedopf.optimizers.history import Incumbent
+from eedopf.problem.balance_model import BalanceModel
+from eedopf.problem.limits import LimitSet
+from eedopf.problem.problem import Problem
+
+FIRST_PENALTY = 90.0  # Chen's, in the objective's unit per MW
+_BALANCED_MW = 1e-5
+
+
+class Repair:
+    """Evaluates batches, counts them, and keeps the best point."""
+
+    reserved = 0  # evaluations that `finish` needs
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.best = Incumbent(problem.lower)
+        self.done = self.diverged = 0
+
+    def evaluate(self, x: Floats, iteration: int) -> tuple[Floats, Floats, Floats]:
+        """The rows as evaluated, and the objective and violation that the optimizer is to rank by."""
+        result = self.problem.evaluate(x)
+        self.best.offer(result.x, result.objective, result.violation, self.done, iteration)
+        self._count(result.violation)
+        return result.x, result.objective, result.violation
+
+    def finish(self, iteration: int) -> None:
+        """Leaves a repaired point in `best`."""
+
+    def _count(self, violation: Floats) -> None:
+        self.done += len(violation)
+        self.diverged += int(np.count_nonzero(violation == np.inf))
+
+
+class GrowingPenalty(Repair):
+    """Chen and Wang (2010), eq. 17: fitness = objective + pf |balance error|.
+
+    pf grows by 1 after each iteration that leaves the fittest point more than 1e-5 MW out of balance.
+    """
+
+    reserved = 1
+
+    def __init__(self, problem: Problem, penalty: float) -> None:
+        if not isinstance(problem.model, BalanceModel):
+            raise InputError(
+                "balance = 'penalty' has no meaning with AC losses, where the slack unit keeps the balance. "
+                "Leave it out, or set losses.model to kron, fixed or none."
+            )
+        super().__init__(problem)
+        self.penalty = penalty
+        self._other_limits = LimitSet(
+            [own for own in problem.searched_limits.limits if own.kind != "balance"]
+        )
+        self._fittest = (np.inf, np.inf)  # its violation of the other limits, and its fitness
+        self._error_mw = self._rebate = 0.0
+        self._iteration = 0
+
+    def evaluate(self, x: Floats, iteration: int) -> tuple[Floats, Floats, Floats]:
+        if iteration > self._iteration and self._error_mw > _BALANCED_MW:
+            self.penalty += 1
+            # An optimizer remembers fitness under the old pf. Taking what the rise costs the fittest point
+            # off all later fitness keeps them comparable with it, and spends no evaluation.
+            self._rebate += self._error_mw
+        self._iteration = iteration
+        state = self.problem.model.solve(self.problem.variables.snap(x))
+        assert state.surplus_mw is not None
+        result = self.problem.judge(state, self._other_limits)
+        error_mw = np.abs(state.surplus_mw).sum(axis=1)
+        fitness = result.objective + self.penalty * error_mw - self._rebate
+        row = Optimizer.best(fitness, result.violation)
+        if not self.done or (result.violation[row], fitness[row]) < self._fittest:
+            self._fittest, self._error_mw = (result.violation[row], fitness[row]), float(error_mw[row])
+            objective, violation = float(result.objective[row]), float(result.violation[row] + error_mw[row])
+            self.best.take(state.x[row], objective, violation, self.done + row + 1, iteration)
+        self._count(result.violation)
+        return state.x, fitness, result.violation
+
+    def finish(self, iteration: int) -> None:
+        result = self.problem.evaluate(self.best.x)
+        self._count(result.violation)
+        self.best.take(
+            result.x[0], float(result.objective[0]), float(result.violation[0]), self.done, iteration
+        )
