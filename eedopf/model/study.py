@@ -103,6 +103,11 @@ class Study:
         self._settings, self._name, self._source, self._function = settings, name, source, function
         self._check()
 
+    def _renamed(self, name: str) -> Self:
+        other = copy.copy(self)
+        other._name = name
+        return other
+
     def _check(self) -> None:
         faults = study_faults(self._settings, self._units, self.loss_model, self._network is not None)
         raise_faults(self._source, faults)

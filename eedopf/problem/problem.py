@@ -38,6 +38,8 @@ class Problem:
             self.model = BalanceModel(study, self.units, self.demand_mw, None)
         if isinstance(self.model, BalanceModel):
             check_balances(study, self.model)
+        else:
+            self.model.check_demand()
         load_bus_rows = self.network.load_bus_rows if self.network else np.zeros(0, dtype=np.int64)
         self.measures = Measures(self.units, settings, self.demand_mw, load_bus_rows)
         self.objective = self._objective()

@@ -1,0 +1,1 @@
+"""Thin commands over the Python API. Each imports the heavy layers only when it runs."""

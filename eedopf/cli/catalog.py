@@ -1,0 +1,66 @@
+"""`eedopf list` and `eedopf init`."""
+
+import json
+import tomllib
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from eedopf.catalog import bundled_networks, bundled_studies
+from eedopf.cli import options
+from eedopf.report.terminal import make_console, print_lines, print_pairs, text
+
+
+def list_bundled(as_json: options.Json = False) -> None:
+    """Show the bundled studies and networks, and the optimizers."""
+    from eedopf.solver.method_names import method_names
+
+    studies = {
+        name: tomllib.loads(path.read_text(encoding="utf-8")) for name, path in bundled_studies().items()
+    }
+    groups = {
+        "studies": [
+            {"name": name, "title": own["title"], "note": own.get("note", "")}
+            for name, own in studies.items()
+        ],
+        "networks": [
+            {"name": name, "title": own["title"], "origin": own["origin"], "note": own.get("note", "")}
+            for name, own in bundled_networks().items()
+        ],
+        "optimizers": [{"name": name, "title": title} for name, title in method_names().items()],
+    }
+    if as_json:
+        print(json.dumps(groups, indent=1))
+        return
+    console = make_console()
+    for group, rows in groups.items():
+        console.print(text(group.capitalize(), "bold"))
+        # A network's note is a caveat on its data, which must go wherever it is offered.
+        notes = [f". {row['note']}" if group == "networks" and row["note"] else "" for row in rows]
+        print_pairs(
+            console, [(row["name"], row["title"] + note) for row, note in zip(rows, notes, strict=True)]
+        )
+        console.print()
+    console.print("Try: eedopf run ieee30-opf")
+
+
+def init(
+    folder: Annotated[Path, Argument(metavar="[DIR]", help="Where to write the study.")] = Path(),
+    network: Annotated[
+        str | None, Option("--network", metavar="NETWORK", help="Prefill the units from this network.")
+    ] = None,
+    out: Annotated[Path | None, Option("--out", metavar="DIR", help="The same as DIR.")] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Start a commented study and a unit table of your own, which run as they are."""
+    from eedopf.io.starter import write_starter
+
+    paths = write_starter(out or folder, network)
+    if as_json:
+        print(json.dumps({"files": [str(path) for path in paths]}, indent=1))
+        return
+    console = make_console()
+    console.print("Written:")
+    print_lines(console, [str(path) for path in paths])
+    console.print(text(f"Edit them, then: eedopf run {(out or folder) / 'study.toml'}"), soft_wrap=True)

@@ -1,0 +1,1 @@
+"""Many solves at once: trials, sweeps, Pareto fronts, loss comparisons and the papers."""

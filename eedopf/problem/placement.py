@@ -1,0 +1,180 @@
+"""Binds each unit of a study to an element of its network."""
+
+from collections import defaultdict
+
+import numpy as np
+import pandapower
+import pandas as pd
+
+from eedopf.errors import raise_faults, warn
+from eedopf.grid.arrays import Grid
+from eedopf.model.arrays import Ints, Net, column
+from eedopf.model.network_units import CONSUMERS, in_service, is_controllable
+from eedopf.model.units import Units
+
+Place = tuple[str, int]  # a table, and a row number in it
+
+
+def place_units(net: Net, grid: Grid, units: Units) -> tuple[Units, list[str], Ints]:
+    """The supplied units with their tables and rows. Adds to `net` the generators that they need."""
+    places = _find_places(net, units)
+    nodes = [grid.node_of_bus[net.bus.index.get_loc(net[table]["bus"].iloc[row])] for table, row in places]
+    live = {table: in_service(net, table) for table, _ in places}
+    supplied = np.array([node >= 0 and live[t][row] for node, (t, row) in zip(nodes, places, strict=True)])
+    if not supplied.all():
+        names = ", ".join(np.array(units.names)[~supplied][:10])
+        warn(f"{units.source}: left out, as out of service or cut off from every slack: {names}.")
+        units = Units(units.to_frame()[supplied], units.source)
+        places = [place for place, keep in zip(places, supplied, strict=True) if keep]
+    _check_slacks(net, units, places)
+    places = _share_slack_buses(net, grid, places)
+    _write_limits(net, units, places)
+    return units, [table for table, _ in places], np.array([row for _, row in places], dtype=np.int64)
+
+
+def _find_places(net: Net, units: Units) -> list[Place]:
+    named: dict[int, Place] = {}
+    faults = []
+    for unit, (table, index) in enumerate(zip(units.elements, units.element_index, strict=True)):
+        if table and int(index) in net[table].index:
+            named[unit] = table, net[table].index.get_loc(int(index))
+        elif table:
+            faults.append(f"unit '{units.names[unit]}': the network has no {table} {index:.0f}. Correct it.")
+    if len(set(named.values())) < len(named):
+        faults.append("column 'element_index': two units name one element. Give each its own.")
+    by_bus = _elements_by_bus(net)
+    taken = set(named.values())
+    for unit, bus in enumerate(units.bus):
+        if units.elements[unit]:
+            if unit in named and np.isfinite(bus) and net[named[unit][0]]["bus"].iloc[named[unit][1]] != bus:
+                faults.append(
+                    f"unit '{units.names[unit]}': its element is not at bus {bus:.0f}. "
+                    "Correct the bus, or clear the element column."
+                )
+        elif np.isnan(bus):
+            faults.append(f"unit '{units.names[unit]}', column 'bus': it is missing. Give its bus.")
+        elif not (there := by_bus.get(int(bus))):
+            faults.append(
+                f"unit '{units.names[unit]}', column 'bus': bus {bus:.0f} "
+                f"{'has no generator in service' if bus in net.bus.index else 'is not in the network'}. "
+                + _bus_hint(units, set(by_bus))
+            )
+        else:
+            named[unit] = next((own for own in there if own not in taken), None) or _add_beside(net, there[0])
+            taken.add(named[unit])
+    raise_faults(units.source, faults)
+    return [named[unit] for unit in range(len(units))]
+
+
+def _elements_by_bus(net: Net) -> dict[int, list[Place]]:
+    """Each bus's generators, the slack first. A fixed sgen counts only on a bus that has no other."""
+    by_bus: dict[int, list[Place]] = defaultdict(list)
+    is_slack, is_free = column(net.gen, "slack", 0.0) != 0, is_controllable(net, "sgen")
+    for table, chosen in (("ext_grid", True), ("gen", is_slack), ("gen", ~is_slack), ("sgen", is_free)):
+        for row in np.flatnonzero(in_service(net, table) & chosen):
+            by_bus[int(net[table]["bus"].iloc[row])].append((table, int(row)))
+    served = set(by_bus)
+    for row in np.flatnonzero(in_service(net, "sgen")):
+        if (bus := int(net.sgen["bus"].iloc[row])) not in served:
+            by_bus[bus].append(("sgen", int(row)))
+    return dict(by_bus)
+
+
+def _bus_hint(units: Units, generator_buses: set[int]) -> str:
+    buses = {int(bus) for bus in units.bus if np.isfinite(bus)}
+    for shift, cure in ((-1, "subtract 1 from"), (1, "add 1 to")):
+        if {bus + shift for bus in buses} <= generator_buses:
+            return f"The numbering looks off by one: {cure} every bus in the table."
+    listed = sorted(generator_buses)
+    return f"Generators are at buses {', '.join(map(str, listed[:30]))}{' ...' * (len(listed) > 30)}."
+
+
+def _add_beside(net: Net, place: Place) -> Place:
+    """One more unit on a bus than it has generators."""
+    table, first = place[0], net[place[0]].iloc[place[1]]
+    if table == "sgen":
+        pandapower.create_sgen(net, first["bus"], 0.0, controllable=True)
+        return "sgen", len(net.sgen) - 1
+    pandapower.create_gen(net, first["bus"], 0.0, first["vm_pu"], controllable=True)
+    return "gen", len(net.gen) - 1
+
+
+def _check_slacks(net: Net, units: Units, places: list[Place]) -> None:
+    slacks = [("ext_grid", row) for row in np.flatnonzero(in_service(net, "ext_grid"))]
+    slacks += [
+        ("gen", row) for row in np.flatnonzero(in_service(net, "gen") & (column(net.gen, "slack", 0) != 0))
+    ]
+    raise_faults(
+        units.source,
+        [
+            f"the slack at bus {net[table]['bus'].iloc[row]} has no unit, so its power would be free. "
+            "Add a row for it."
+            for table, row in slacks
+            if (table, row) not in places
+        ],
+    )
+
+
+def _share_slack_buses(net: Net, grid: Grid, places: list[Place]) -> list[Place]:
+    """runpp gives an ext_grid none of the Q of a bus that it shares. As a slack gen it takes its share."""
+    gen_buses = net.bus.index.get_indexer(net.gen["bus"][in_service(net, "gen")])
+    shared = np.isin(grid.ext_grid.node, grid.node_of_bus[gen_buses]) & (grid.ext_grid.node >= 0)
+    # A slack gen's angle is 0, which must not turn an island's slacks against one another.
+    ref_islands = grid.island[grid.ref_nodes]
+    places = list(places)
+    for row in np.flatnonzero(shared):
+        own, index = net.ext_grid.iloc[row], net.ext_grid.index[row]
+        if own["va_degree"] and (ref_islands == grid.island[grid.ext_grid.node[row]]).sum() > 1:
+            continue
+        limits = {name: own[name] for name in ("min_q_mvar", "max_q_mvar") if name in own}
+        controllable = bool(is_controllable(net, "ext_grid")[row])
+        added = pandapower.create_gen(
+            net,
+            own["bus"],
+            0.0,
+            own["vm_pu"],
+            name=own["name"],
+            slack=True,
+            controllable=controllable,
+            **limits,
+        )
+        if "unit_order" in own:
+            net.gen.loc[added, "unit_order"] = own["unit_order"]
+        net.ext_grid.loc[index, "in_service"] = False
+        for costs in (net.poly_cost, net.pwl_cost):
+            priced = (costs["et"] == "ext_grid") & (costs["element"] == index)
+            costs.loc[priced, "et"], costs.loc[priced, "element"] = "gen", added
+        places[places.index(("ext_grid", row))] = "gen", len(net.gen) - 1
+    return places
+
+
+def _write_limits(net: Net, units: Units, places: list[Place]) -> None:
+    """The units' own limits replace the elements'. A unit's P is its output, so it takes no scaling."""
+    tables, all_rows = np.array([table for table, _ in places]), np.array([row for _, row in places])
+    for name in np.unique(tables):
+        own = tables == name
+        table, rows = net[name], all_rows[own]
+        for quantity, low, high in (
+            ("p_mw", units.p_min_mw, units.p_max_mw),
+            ("q_mvar", units.q_min_mvar, units.q_max_mvar),
+        ):
+            low, high = (-high, -low) if name in CONSUMERS else (low, high)
+            for key, given in ((f"min_{quantity}", low[own]), (f"max_{quantity}", high[own])):
+                values = column(table, key)
+                values[rows] = np.where(np.isnan(given), values[rows], given)
+                table[key] = np.where(np.isinf(values), np.nan, values)
+            if quantity in table and "scaling" in table:
+                set_cells(
+                    table, quantity, rows, (column(table, quantity) * column(table, "scaling", 1.0))[rows]
+                )
+        if "scaling" in table:
+            set_cells(table, "scaling", rows, 1.0)
+        if column(table, "reactive_capability_curve", 0.0)[rows].any():
+            warn(f"A {name} has a reactive capability curve; only its min_q_mvar and max_q_mvar are held.")
+
+
+def set_cells(table: pd.DataFrame, name: str, rows: object, values: object) -> None:
+    """Sets rows of a column, which becomes a float column if it was not one."""
+    cells = column(table, name)
+    cells[np.asarray(rows, dtype=np.int64)] = values
+    table[name] = cells

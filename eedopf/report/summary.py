@@ -1,0 +1,93 @@
+"""A result in the terminal: verdict, totals, units, controls and limits."""
+
+from rich.console import Console
+
+from eedopf.report import wording
+from eedopf.report.terminal import heading, print_lines, print_pairs, print_table, text
+from eedopf.solver.result import Result
+
+_MOST_NAMED = 12
+_CONTROL_TITLES = {
+    "tap_ratio": ("Tap ratios", ".4f"),
+    "tap_pos": ("Tap positions", ".4g"),
+    "shunt_mvar": ("Shunts, Mvar", ".2f"),
+    "shunt_step": ("Shunt steps", ".4g"),
+}
+
+
+def print_summary(console: Console, result: Result) -> None:
+    console.print(text(result.study.title, "bold"))
+    console.print(text(wording.verdict(result), "bold green" if result.feasible else "bold red"))
+    console.print()
+    print_pairs(console, wording.totals(result))
+    print_dispatch(console, result)
+    _print_limits(console, result)
+    heading(console, "Method")
+    print_lines(console, wording.method_sentences(result))
+
+
+def print_dispatch(console: Console, result: Result) -> None:
+    settings = result.study.settings
+    amounts = {"fuel_cost": (f"Cost {settings.cost_unit}", ".2f")} if result.study.has_costs else {}
+    amounts |= {f"emission_{name}": (f"{name} {settings.emission_unit}", ".5g") for name in result.emissions}
+    heading(console, "Units")
+    columns = {
+        "name": ("Unit", ""),
+        "bus": ("Bus", ".0f"),
+        "area": ("Area", ""),
+        "p_mw": ("P MW", ".3f"),
+        "p_min_mw": ("Min", ".6g"),
+        "p_max_mw": ("Max", ".6g"),
+        "q_mvar": ("Q Mvar", ".2f"),
+        "vm_pu": ("V pu", ".4f"),
+    }
+    print_table(console, result.units, columns | amounts)
+    if len(result.areas):
+        heading(console, "Areas, MW")
+        headers = {
+            "demand_mw": "Demand",
+            "p_mw": "P",
+            "loss_mw": "Loss",
+            "import_mw": "In",
+            "export_mw": "Out",
+        }
+        columns = {"name": ("Area", "")} | {name: (header, ".2f") for name, header in headers.items()}
+        print_table(console, result.areas, columns | amounts)
+    if len(result.ties):
+        heading(console, "Ties, MW")
+        headers = {"sent_mw": "Sent", "received_mw": "Received", "min_mw": "Min", "max_mw": "Max"}
+        columns = {"from_area": ("From", ""), "to_area": ("To", "")}
+        print_table(
+            console, result.ties, columns | {name: (header, ".2f") for name, header in headers.items()}
+        )
+    pairs = [
+        (title, _some([f"{row['name']}: {row['value']:{spec}}" for row in own.to_dict("records")]))
+        for kind, (title, spec) in _CONTROL_TITLES.items()
+        if len(own := result.controls[result.controls["kind"] == kind])
+    ]
+    if pairs:
+        heading(console, "Taps and shunts")
+        print_pairs(console, pairs)
+
+
+def _print_limits(console: Console, result: Result) -> None:
+    if groups := wording.binding_groups(result):
+        heading(console, "Binding limits")
+        print_pairs(console, [(label, _some(places)) for label, places in groups.items()])
+    for enforced, title, style in (
+        (True, "Broken limits", "red"),
+        (False, "Broken, but switched off", "yellow"),
+    ):
+        rows = result.violations[result.violations["enforced"] == enforced].to_dict("records")
+        if rows:
+            heading(console, title)
+            print_lines(console, [wording.limit_sentence(row) for row in rows], style=style)
+    if replay := result.ac_replay:
+        heading(console, "AC replay")
+        sentence = wording.replay_sentence(replay, result.study.settings.cost_unit)
+        print_lines(console, [sentence, *map(wording.limit_sentence, replay["violations"])])
+
+
+def _some(items: list[str]) -> str:
+    more = f", and {len(items) - _MOST_NAMED} more" if len(items) > _MOST_NAMED else ""
+    return ", ".join(items[:_MOST_NAMED]) + more

@@ -1,0 +1,143 @@
+"""Sentences about a result, shared by the terminal and the HTML report."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from eedopf.solver.result import Result
+
+OBJECTIVE_LABELS = {
+    "cost": "Fuel cost",
+    "emission": "Emission",
+    "loss": "Loss",
+    "voltage_deviation": "Voltage deviation",
+    "combined": "Fuel + priced emission",
+    "custom": "Objective",
+}
+_LIMIT_LABELS = {
+    "active_power": "P",
+    "reactive_power": "Q",
+    "branch": "loading",
+    "angle": "angle difference",
+    "ramp": "P, by its ramp,",
+    "zone": "P",
+    "tie": "flow",
+    "tie_minimum": "flow",
+    "control": "setting",
+}
+PROVEN_GAP = 1e-6
+
+
+def number(value: float | None, digits: int = 7) -> str:
+    """Significant digits, with no exponent for a large value and a dash for none."""
+    if value is None or not math.isfinite(value):
+        return "-"
+    return f"{value:.2f}" if abs(value) >= 10 ** (digits - 2) else f"{value + 0.0:.{digits}g}"
+
+
+def verdict(result: Result) -> str:
+    by = "pandapower's runpp" if result.study.loss_model == "ac" else "an independent recomputation"
+    if result.feasible:
+        return f"Feasible: every limit in force holds, confirmed by {by}."
+    if not result.converged:
+        return "Not feasible: the power flow diverges at the best point found."
+    count = int(result.violations["enforced"].sum())
+    return f"Not feasible: the best point found breaks {count} limit{'s' * (count != 1)} in force."
+
+
+def bound_sentence(result: Result) -> str:
+    if result.lower_bound is None:
+        return f"No lower bound: {result.bound_note.rstrip('.')}."
+    bound = f"Lower bound {number(result.lower_bound, 9)} {result.objective_unit}".rstrip()
+    if result.gap is None:
+        return f"{bound}."
+    if result.gap <= PROVEN_GAP:
+        return f"{bound}: optimal to within one part in a million."
+    return f"{bound}: at most {100 * result.gap:.2g}% above the optimum."
+
+
+def replay_sentence(replay: Mapping[str, Any], cost_unit: str) -> str:
+    if not replay["converged"]:
+        return "On the AC network this dispatch has no power flow solution."
+    count = sum(row["enforced"] for row in replay["violations"])
+    return (
+        f"On the AC network the slack moves by {replay['slack_mismatch_mw']:+.4g} MW, the loss is "
+        f"{number(replay['loss_mw'], 5)} MW and the fuel cost {number(replay['fuel_cost'])} {cost_unit}. "
+        + (
+            f"It is NOT feasible there: it breaks {count} limit{'s' * (count != 1)}."
+            if count
+            else "It is feasible there."
+        )
+    )
+
+
+def limit_place(row: Mapping[Any, Any]) -> str:
+    return f"{row['element']} {row['index']}".strip()
+
+
+def limit_sentence(row: Mapping[Any, Any]) -> str:
+    """One row of a result's `violations`."""
+    kind, unit = row["kind"], f" {row['unit']}".rstrip()
+    if kind == "power_flow":
+        return "the power flow has no solution"
+    value, limit = number(row["value"], 6) + unit, number(row["limit"], 6) + unit
+    if kind == "balance":
+        state = f"generation is {number(abs(row['value']), 6)} MW {'over' if row['value'] > 0 else 'short'}"
+    elif kind == "step":
+        state = f"it is {value}"
+    elif row["side"] == "edge":
+        where = "a prohibited zone" if kind == "zone" else "the gap below its minimum"
+        state = f"{_LIMIT_LABELS[kind]} {value} is in {where} (nearest edge {limit})"
+    else:
+        label = _LIMIT_LABELS.get(kind, "voltage" if kind == "voltage" else "total")
+        state = f"{label} {value} is {'above' if row['side'] == 'max' else 'below'} its limit of {limit}"
+    return f"{limit_place(row)}: {state}{'' if row['enforced'] else ' (not enforced)'}"
+
+
+def binding_groups(result: Result) -> dict[str, list[str]]:
+    """The elements on a limit, by the limit's kind and side."""
+    groups: dict[str, list[str]] = {}
+    for row in result.binding.to_dict("records"):
+        kind = {"active_power": "P", "reactive_power": "Q", "control": "tap or shunt"}.get(
+            row["kind"], row["kind"]
+        )
+        side = {"max": "at maximum", "min": "at minimum", "edge": "edge"}[row["side"]]
+        place = (
+            str(row["index"]) if row["element"] == "unit" or row["kind"] == "control" else limit_place(row)
+        )
+        groups.setdefault(f"{kind.replace('_', ' ')} {side}", []).append(place)
+    return groups
+
+
+def totals(result: Result) -> list[tuple[str, str]]:
+    """Labels and values, the objective first."""
+    settings = result.study.settings
+    rows = {OBJECTIVE_LABELS[result.objective_name]: f"{number(result.objective)} {result.objective_unit}"}
+    if result.study.has_costs:
+        rows.setdefault("Fuel cost", f"{number(result.fuel_cost)} {settings.cost_unit}")
+    for name, value in result.emissions.items():
+        label = "Emission" if name == "emission" else f"Emission, {name}"
+        rows.setdefault(label, f"{number(value, 6)} {settings.emission_unit}")
+    rows["Generation"] = f"{number(result.units['p_mw'].sum(skipna=False))} MW"
+    rows["Demand"] = f"{number(result.demand_mw)} MW"
+    model = {"ac": "full AC", "kron": "Kron's formula", "fixed": "fixed", "none": "no loss model"}
+    rows["Loss"] = f"{number(result.loss_mw, 6)} MW ({model[result.study.loss_model]})"
+    if result.buses["vm_pu"].notna().any():
+        rows["Voltages"] = f"{result.buses['vm_pu'].min():.4f} to {result.buses['vm_pu'].max():.4f} pu"
+    return list(rows.items())
+
+
+def method_sentences(result: Result) -> list[str]:
+    sentences = [f"{result.optimizer}, seed {result.seed}: {'; '.join(result.steps)}."]
+    if result.objective_before_polish is not None:
+        state = "" if result.feasible_before_polish else " (not feasible)"
+        sentences.append(
+            f"Before polish {number(result.objective_before_polish)}{state}, after {number(result.objective)}."
+        )
+    if result.diverged:
+        sentences.append(
+            f"The power flow diverged for {result.diverged:,} of {result.evaluations:,} candidates."
+        )
+    if result.stop_reason == "interrupted":
+        sentences.append("Interrupted: this is the best point so far.")
+    return [*sentences, bound_sentence(result)]

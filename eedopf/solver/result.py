@@ -1,0 +1,148 @@
+"""A confirmed answer, and its form as plain JSON data."""
+
+import copy
+import html
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from eedopf.errors import InputError
+from eedopf.model.arrays import Net
+from eedopf.model.study import Study
+
+RESULT_FORMAT = 1
+TABLES = ("units", "buses", "branches", "controls", "areas", "ties", "violations", "binding", "history")
+_TEXT_COLUMNS = {"name", "area", "element", "index", "kind", "side", "unit", "from_area", "to_area"}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """Every figure comes from the independent re-solve, and is NaN where that has no solution."""
+
+    study: Study  # with the optimizer's settings as they were used
+    feasible: bool
+    converged: bool
+    objective: float
+    objective_name: str
+    objective_unit: str
+    fuel_cost: float
+    emissions: dict[str, float]
+    loss_mw: float
+    demand_mw: float
+    voltage_deviation_pu: float | None
+    lower_bound: float | None
+    bound_note: str  # the bound's method, or why there is none
+    objective_before_polish: float | None
+    feasible_before_polish: bool | None
+    optimizer: str
+    parameters: dict[str, Any]
+    seed: int
+    evaluations: int
+    polish_evaluations: int
+    iterations: int
+    diverged: int  # candidates whose power flow had no solution
+    stop_reason: str
+    steps: list[str]
+    seconds: float
+    versions: dict[str, str]
+    ac_replay: dict[str, Any] | None  # a dispatch made without AC losses, run on the study's network
+    units: pd.DataFrame
+    buses: pd.DataFrame
+    branches: pd.DataFrame
+    controls: pd.DataFrame
+    areas: pd.DataFrame
+    ties: pd.DataFrame
+    violations: pd.DataFrame  # `enforced` is false for a limit that the study switched off
+    binding: pd.DataFrame
+    history: pd.DataFrame
+    _net: Net | None = field(default=None)
+
+    @property
+    def gap(self) -> float | None:
+        """The share of the objective by which the optimum may be lower."""
+        if self.lower_bound is None or not self.feasible:
+            return None
+        return max(self.objective - self.lower_bound, 0.0) / (abs(self.objective) or 1.0)
+
+    def to_pandapower(self) -> Net:
+        """A copy of the network with the set-points and results. `runpp` on it gives this result."""
+        if self._net is None:
+            raise InputError(f"{self.study.title} has no network. Its dispatch is in result.units.")
+        return copy.deepcopy(self._net)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `result.json` holds."""
+        head = {"format": RESULT_FORMAT, "title": self.study.title, "name": self.study.name}
+        body = {name: getattr(self, name) for name in _stored_fields()}
+        columns = {name: list(body[name].columns) for name in TABLES}
+        return plain(
+            head | {"loss_model": self.study.loss_model, "gap": self.gap} | body | {"columns": columns}
+        )
+
+    @classmethod
+    def _from_dict(cls, data: Mapping[str, Any], study: Study, net: Net | None) -> Self:
+        values = {name: data[name] for name in _stored_fields()}
+        values |= {name: _table(data[name], data["columns"][name]) for name in TABLES}
+        values |= {name: math.nan for name in ("objective", "fuel_cost", "loss_mw") if data[name] is None}
+        values["emissions"] = {
+            name: math.nan if own is None else own for name, own in data["emissions"].items()
+        }
+        values["buses"].index = values["buses"]["bus"].to_numpy()
+        return cls(study=study, _net=net, **values)
+
+    @property
+    def _headline(self) -> str:
+        verdict = "feasible" if self.feasible else "NOT feasible"
+        return f"{verdict}, {self.objective_name} {self.objective:.8g} {self.objective_unit}".rstrip()
+
+    def __repr__(self) -> str:
+        return f"Result({self.study.title!r}: {self._headline}, loss {self.loss_mw:.5g} MW)"
+
+    def _repr_html_(self) -> str:
+        lines = [
+            f"Loss {self.loss_mw:.5g} MW",
+            *(f"{name} {own:.6g}" for name, own in self.emissions.items()),
+        ]
+        parts = [
+            f"<p><b>{html.escape(self.study.title)}</b>: {html.escape(self._headline)}<br>",
+            f"{html.escape(', '.join(lines))}. {html.escape(self.optimizer)}, seed {self.seed}.</p>",
+        ]
+        for title, table in (("Units", self.units), ("Broken limits", self.violations)):
+            if len(table):
+                shown = table.dropna(axis=1, how="all").to_html(
+                    index=False, max_rows=30, float_format="{:.5g}".format
+                )
+                parts.append(f"<p><b>{title}</b></p>{shown}")
+        # Jupyter would typeset whatever lies between two dollar signs.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts).replace("$", "<span>$</span>")}</div>'
+
+
+def _stored_fields() -> list[str]:
+    return [own.name for own in fields(Result) if own.name not in ("study", "_net")]
+
+
+def plain(value: Any) -> Any:
+    """Strict JSON data: tables become lists of rows, and NaN and infinity become null."""
+    if isinstance(value, pd.DataFrame):
+        return plain(value.to_dict("records"))
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, Mapping):
+        return {str(key): plain(own) for key, own in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(own) for own in value]
+    return None if value is pd.NA else value
+
+
+def _table(rows: list[dict[str, Any]], columns: list[str]) -> pd.DataFrame:
+    table = pd.DataFrame(rows, columns=columns)
+    for name in set(columns) - _TEXT_COLUMNS:
+        if table[name].dtype == object:
+            table[name] = table[name].astype(bool if name == "enforced" else float)
+    return table

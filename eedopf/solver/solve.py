@@ -1,0 +1,109 @@
+"""Solves a study: search, polish, bound, confirm."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from eedopf.errors import InputError, suggest
+from eedopf.exact.dispatch.bound import lower_bound
+from eedopf.exact.lagrange import solve_lagrange
+from eedopf.model.settings import Optimizer
+from eedopf.model.study import Study
+from eedopf.problem.problem import Problem
+from eedopf.solver.assemble import assemble
+from eedopf.solver.auto import run_auto
+from eedopf.solver.method_names import OWN_METHODS, method_names
+from eedopf.solver.result import Result
+from eedopf.solver.run import Progress, Run
+from eedopf.solver.search import polish as polish_run
+from eedopf.solver.search import run_search
+
+
+def solve(
+    study: Study,
+    optimizer: str | type | None = None,
+    *,
+    seed: int | None = None,
+    evaluations: int | None = None,
+    polish: bool | None = None,
+    prove: bool | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    threads: int = 1,
+    progress: Progress | None = None,
+) -> Result:
+    """Finds the study's best dispatch, and confirms it with a second solver.
+
+    An argument left out keeps the study's own setting. `optimizer` is a name or an ask/tell class, and
+    `parameters` are its own. `progress` is called with the evaluations done, the budget, and the best
+    objective and violation. An interrupt ends the search and returns the best point so far.
+    """
+    if not isinstance(study, Study):
+        raise InputError("solve needs a Study. Make one with eedopf.load_study or eedopf.Study.")
+    options = {
+        "seed": seed,
+        "evaluations": evaluations,
+        "polish": polish,
+        "prove": prove,
+        **(parameters or {}),
+    }
+    study = with_optimizer(study, optimizer, options)
+    method = optimizer if isinstance(optimizer, type) else None
+    return solve_problem(Problem(study, threads), study, method=method, progress=progress)
+
+
+def with_optimizer(study: Study, optimizer: str | type | None, options: Mapping[str, Any]) -> Study:
+    """The study with another optimizer and options. The parameters of the one replaced are dropped."""
+    own, overrides = study.settings.optimizer, dict[str, Any]()
+    if optimizer is not None:
+        if not isinstance(optimizer, str | type):
+            raise InputError("optimizer must be a name or a class. Pass the class itself, not an instance.")
+        name = optimizer.lower() if isinstance(optimizer, str) else optimizer.__name__
+        if own.name not in (name, "auto"):
+            overrides = dict.fromkeys(own.parameters)
+        overrides["name"] = name
+    overrides |= {key: value for key, value in options.items() if value is not None}
+    return study.replace({f"optimizer.{key}": value for key, value in overrides.items()})
+
+
+def solve_problem(
+    problem: Problem,
+    study: Study,
+    *,
+    method: type | None = None,
+    bound: bool = True,
+    progress: Progress | None = None,
+) -> Result:
+    """For many runs on one problem: `study` is the problem's own, but for its optimizer's settings."""
+    started_s, settings = time.perf_counter(), study.settings.optimizer
+    run = _run(problem, method or settings.name, settings, progress)
+    value, note = None, "none was asked for"
+    if study.loss_model == "ac":
+        note = "none is known for a full AC network, so the answer is a local optimum at best"
+    elif run.interrupted:
+        note = "the run was interrupted"
+    elif bound:
+        found = lower_bound(problem, run.x, prove=settings.prove, nodes=settings.prove_nodes)
+        value, note = found.value, found.reason
+        # A named optimizer's result stays its own, unless a proof was asked for.
+        if found.x is not None and (settings.prove or (settings.name == "auto" and settings.polish)):
+            steps = (*run.steps, "a better point from the bound's search")
+            run = replace(run, x=found.x, steps=steps, marginal_price=None)
+    return assemble(problem, study, run, lower_bound=value, bound_note=note, started_s=started_s)
+
+
+def _run(problem: Problem, method: str | type, settings: Optimizer, progress: Progress | None) -> Run:
+    if isinstance(method, str) and method not in (known := method_names()):
+        raise InputError(f"There is no optimizer '{method}'. {suggest(method, known)}")
+    if method not in OWN_METHODS:
+        run = run_search(problem, method, settings, progress)
+        return polish_run(problem, run) if settings.polish else run
+    if settings.parameters or settings.balance != "repair":
+        key = next(iter(settings.parameters), "balance")
+        raise InputError(
+            f"{problem.study.source}: optimizer.{key}: '{method}' has no such setting. Remove it, or name the "
+            f"optimizer that it is for. {suggest(key, set(Optimizer.model_fields) - {key})}"
+        )
+    if method == "lagrange":
+        return Run.from_outcome(solve_lagrange(problem))
+    return run_auto(problem, settings, progress)
