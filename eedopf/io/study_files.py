@@ -1,88 +1,194 @@
-"""Reads and writes study files."""
+"""Loads a study from wherever it is, and writes one that stands alone."""
 
 import hashlib
 import json
 import os
-import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import tomli_w
 
-from eedopf.catalog import bundled_studies
-from eedopf.io.tables.matrices import read_matrix
-from eedopf.io.tables.units import read_units
-from eedopf.io.tables.writing import write_csv
+from eedopf.catalog import bundled_networks, bundled_studies
+from eedopf.errors import InputError, suggest, warn
+from eedopf.io.study_parts import PartReader, is_net, is_network_name, reaches_into_table
+from eedopf.io.study_text import parse_toml, read_study_data, upgraded
+from eedopf.io.tables.text import PathLike, missing_file, shown
+from eedopf.io.tables.writing import make_folder, write_csv, write_rows, write_text
+from eedopf.model.arrays import Net
 from eedopf.model.setting_checks import parse_settings, with_overrides
+from eedopf.model.settings import STUDY_FORMAT
 from eedopf.model.study import Study
+
+_STUDY_FILE = "study.toml"
+_TEXT_KEYS = ("title", "note", "cost_unit", "emission_unit", "units")
+_NET_SETTINGS = ("sn_mva", "f_hz", "branch_limit", "user_pf_options")
 
 
 def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
-    overrides = {}
+    """Reads each `dotted.key=value`: the value as TOML, or else as bare text. No value resets the key."""
+    overrides: dict[str, Any] = {}
     for assignment in assignments:
-        key, _, text = assignment.partition("=")
-        try:
-            overrides[key.strip()] = tomllib.loads(f"value = {text}")["value"]
-        except tomllib.TOMLDecodeError:
-            overrides[key.strip()] = text.strip()
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not equals or not all(key.split(".")):
+            raise InputError(f"Cannot set {shown(assignment)}. Write dotted.key=value, as in demand_mw=300.")
+        overrides.pop(key, None)  # the last one given is also applied last
+        overrides[key] = _override_value(key, text) if text else None
     return overrides
 
 
-def load_study(source: Any, overrides: Mapping[str, Any] | None = None) -> Study:
+def _override_value(key: str, text: str) -> Any:
+    try:
+        data = parse_toml(f"{key.rpartition('.')[2]} = {text}", key)
+    except InputError:
+        return text
+    (value, *others) = data.values() or [text]
+    return text if others or (key in _TEXT_KEYS and text[0] not in "\"'") else value
+
+
+def load_study(source: PathLike | Study | Net, overrides: Mapping[str, Any] | None = None) -> Study:
+    """A bundled study's name, a study file or its folder, a Study, or any network.
+
+    A network alone is a minimum-cost AC OPF on its own costs and limits. `overrides` sets dotted keys,
+    such as {"losses.model": "kron"}; the paths in it are relative to the working folder.
+    """
+    overrides = dict(overrides or {})
     if isinstance(source, Study):
-        return source.replace(overrides) if overrides else source
-    data, folder, name = {"network": source}, Path(), "network"
-    if isinstance(source, str | os.PathLike):
-        path = bundled_studies().get(str(source), Path(source))
-        path = path / "study.toml" if (path / "study.toml").is_file() else path
-        name = path.parent.name if path.name == "study.toml" else path.stem
-        if path.suffix == ".toml":
-            data, folder = tomllib.loads(path.read_text(encoding="utf-8")), path.parent
-    data = with_overrides(data, overrides or {})
-    data.pop("format", None)
-    network, units = data.pop("network", None), data.pop("units", None)
-
-    def find(file: str) -> Path:
-        return folder / file if (folder / file).exists() else Path(file)
-
-    for holder in (data.get("losses", {}), *data.get("areas", ())):
-        if isinstance(holder.get("b"), str):
-            holder["b"] = read_matrix(find(holder["b"])).tolist()
-        if isinstance(holder.get("b0"), str):
-            holder["b0"] = read_matrix(find(holder["b0"])).ravel().tolist()
-    for holder, key in ((data, "ties"), (data.get("limits", {}), "ratings")):
-        if isinstance(holder.get(key), str):
-            holder[key] = pd.read_csv(find(holder[key])).to_dict("records")
-    if isinstance(network, str | os.PathLike):
-        from eedopf.io.networks import load_network
-
-        network = load_network(str(find(str(network))))
-    units = read_units(find(units)) if units else None
-    return Study._from_parts(network, units, parse_settings(data, name), name, name)
+        return _changed(source, overrides) if overrides else source
+    if is_net(source):
+        net: Net = source
+        return _build(
+            {}, {"network": net} | overrides, Path(), str(net.get("name") or "network"), "the network"
+        )
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"A {type(source).__name__} is not a study. Give a name, a path, a Study or a pandapower net."
+        )
+    path = _find_study_file(source)
+    if path is None:
+        name = Path(str(source).removeprefix("pandapower:")).stem
+        return _build({"network": source}, overrides, Path(), name, str(source))
+    name = path.resolve().parent.name if path.name.lower() == _STUDY_FILE else path.stem
+    label = name if path == bundled_studies().get(name) else str(path)
+    return _build(read_study_data(path), overrides, path.parent, name, label)
 
 
-def write_study(study: Study, folder: str | os.PathLike[str]) -> Path:
-    folder = Path(folder)
-    folder.mkdir(parents=True, exist_ok=True)
-    data: dict[str, Any] = {"format": 1}
+def _find_study_file(source: PathLike) -> Path | None:
+    """None if the source is a network."""
+    text, path, studies = os.fspath(source), Path(source), bundled_studies()
+    is_folder = bool(text) and os.path.isfile(path / _STUDY_FILE)
+    if isinstance(source, str) and (text in studies or is_network_name(text)):
+        if is_folder:
+            warn(f"'{text}' is the bundled one. For the folder of that name, write ./{text}/{_STUDY_FILE}.")
+        return studies.get(text)
+    if is_folder:
+        return path / _STUDY_FILE
+    if path.name.lower().endswith((".toml", ".toml.txt")):  # Notepad adds the .txt
+        return path
+    if not text or not os.path.exists(path):
+        if text in studies:  # a command line may have made a Path of the name
+            return studies[text]
+        if path.suffix or len(path.parts) > 1:
+            raise missing_file(path)
+        known = [*studies, *bundled_networks()]
+        raise InputError(
+            f"{shown(text)} is not a file, or a bundled study or network. {suggest(text, known)}"
+        )
+    from eedopf.io.networks import is_network
+
+    if not is_network(text):
+        raise InputError(
+            f"{path} is not a study or a network. Give a .toml file, a folder with a {_STUDY_FILE}, or a "
+            "network file. `eedopf init` writes a study that can name your unit table."
+        )
+    return None
+
+
+def _changed(study: Study, overrides: dict[str, Any]) -> Study:
+    data = study.settings.model_dump(mode="json", exclude_defaults=True)
+    # Units that a network supplied do not outlive it.
+    follow_network = not study.has_costs or study.units.source == study.source
+    if study.has_costs and not (follow_network and "network" in overrides):
+        data["units"] = study.units
+    if study.objective_function:
+        overrides = {"objective.minimize": study.objective_function} | overrides
+    return _build(data, {"network": study.network} | overrides, Path(), study.name, study.source)
+
+
+def _build(data: dict[str, Any], overrides: dict[str, Any], folder: Path, name: str, source: str) -> Study:
+    function = overrides.get("objective.minimize") if callable(overrides.get("objective.minimize")) else None
+    if function:
+        overrides["objective.minimize"] = "custom"
+    overrides.pop("format", None)
+    late = {key: overrides.pop(key) for key in list(overrides) if reaches_into_table(key)}
+    data = with_overrides(upgraded(data, source), overrides)
+    parts = PartReader(source, folder, overrides.keys(), [])
+    network_source = data.pop("network", None)
+    units = parts.attempt(parts.units, data.pop("units", None))
+    parts.inline_tables(data, units)
+    settings = parts.attempt(parse_settings, data if parts.errors else with_overrides(data, late), source)
+    network = parts.attempt(parts.network, network_source)
+    if parts.errors or settings is None:
+        raise InputError("\n".join(dict.fromkeys(parts.errors)))
+    return Study._from_parts(network, units, settings, name, source, function)
+
+
+def write_study(study: Study, folder: PathLike) -> Path:
+    """Writes study.toml with every setting, and beside it all the data that it needs. Returns its path."""
+    folder = make_folder(folder)
+    data: dict[str, Any] = {"format": STUDY_FORMAT}
     if study.network is not None:
         from eedopf.io.pandapower_files import net_to_json_text
 
-        data["network"] = "network.json"
-        (folder / "network.json").write_text(net_to_json_text(study.network), encoding="utf-8")
+        data["network"] = write_text(net_to_json_text(study.network), folder / "network.json").name
     if study.has_costs:
         data["units"] = write_csv(study.units.to_frame(), folder / "units.csv").name
-    data |= study.settings.model_dump(mode="json", exclude_none=True)
-    (folder / "study.toml").write_text(tomli_w.dumps(data), encoding="utf-8")
-    return folder / "study.toml"
+    data |= _settings_data(study)
+    holders = {"": data["losses"]} | {f"_area{number}": area for number, area in enumerate(data["areas"], 1)}
+    for suffix, holder in holders.items():
+        if holder.get("b"):  # a large matrix would pass the study file's size limit
+            holder["b"] = write_rows(holder["b"], folder / f"b{suffix}.csv").name
+    # Written last, so that a folder with a study file has all of its parts.
+    return write_text(tomli_w.dumps(data), folder / _STUDY_FILE)
+
+
+def _settings_data(study: Study) -> dict[str, Any]:
+    return study.settings.model_dump(mode="json", exclude_none=True)
 
 
 def study_fingerprint(study: Study) -> str:
-    parts = [study.settings.model_dump(mode="json"), study.units.to_frame().to_csv()]
-    if study.network is not None:
-        from eedopf.io.pandapower_files import net_to_json_text
+    """A hash of the settings, units and network, whichever files and spellings they came from."""
+    net = study.network or {}
+    tables = {"units": study.units.to_frame()} | {
+        f"net.{name}": table
+        for name, table in net.items()
+        if isinstance(table, pd.DataFrame) and len(table) and not name.startswith(("_", "res_"))
+    }
+    content = {
+        "settings": _settings_data(study),
+        "function": getattr(study.objective_function, "__qualname__", None),
+        "net": {name: _canonical(net.get(name) or None) for name in _NET_SETTINGS},
+        **{name: _table_content(table) for name, table in tables.items()},
+    }
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
-        parts.append(net_to_json_text(study.network))
-    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
+
+def _table_content(table: pd.DataFrame) -> list[Any]:
+    columns = {str(name): _canonical(cells.tolist()) for name, cells in table.items() if name != "geo"}
+    filled = {name: cells for name, cells in columns.items() if any(cell is not None for cell in cells)}
+    return [_canonical(table.index.tolist()), filled]
+
+
+def _canonical(value: Any) -> Any:
+    """The same for values that a trip through a file leaves equal, whatever their types."""
+    if isinstance(value, str):
+        return value or None
+    if isinstance(value, int | float | np.number | np.bool_):
+        return None if np.isnan(number := float(value)) else number + 0.0
+    if isinstance(value, list | tuple | np.ndarray):
+        return [_canonical(item) for item in value]
+    if isinstance(value, Mapping):
+        return {str(key): _canonical(item) for key, item in value.items()}
+    return None

@@ -1,15 +1,17 @@
 """Turns plain data into settings, with errors in a study file's own terms."""
 
-import copy
 from collections.abc import Mapping
 from typing import Any, get_args
 
+import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from eedopf.errors import InputError, raise_faults, suggest
 from eedopf.model.settings import Settings
+from eedopf.model.unit_columns import plain_name
 
 _FILE_KEYS = ("format", "network", "units")
+_BY_POLLUTANT = ("pollutants", "price_penalty", "emission_caps")
 _CHOICES = {
     "voltage": "true, false or [minimum, maximum] in per unit",
     "taps": "true, false or [[controls.taps]] tables",
@@ -21,7 +23,9 @@ _CHOICES = {
 
 def parse_settings(data: Mapping[str, Any], source: object) -> Settings:
     try:
-        return Settings.model_validate(data)
+        return Settings.model_validate(_with_plain_pollutants(_plain(dict(data)), source))
+    except OverflowError:
+        raise InputError(f"{source}: a number in it is too large. Check its digits.") from None
     except ValidationError as error:
         details = error.errors()
     faults: dict[str, tuple[int, str]] = {}
@@ -38,20 +42,49 @@ def parse_settings(data: Mapping[str, Any], source: object) -> Settings:
     raise AssertionError("a validation error has at least one fault")
 
 
+def _plain(value: Any) -> Any:
+    """A copy in which arrays and tuples are lists. A net or a table stays the object that it is."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [item if type(item) is float else _plain(item) for item in value]
+    return {key: _plain(item) for key, item in value.items()} if type(value) is dict else value
+
+
+def _with_plain_pollutants(data: dict[str, Any], source: object) -> dict[str, Any]:
+    """Spells pollutants as the unit table's columns are spelt, so that NOx and nox are one."""
+    areas = data["areas"] if isinstance(data.get("areas"), list) else []
+    for section in (data.get("objective"), data.get("limits"), *areas):
+        for key in _BY_POLLUTANT if isinstance(section, dict) else ():
+            named = section.get(key)
+            if isinstance(named, dict | list) and all(isinstance(name, str) for name in named):
+                names = list(map(plain_name, named))
+                if len(set(names)) < len(names):
+                    raise InputError(f"{source}: {key}: it names a pollutant twice. Keep one.")
+                section[key] = (
+                    dict(zip(names, named.values(), strict=True)) if isinstance(named, dict) else names
+                )
+    return data
+
+
 def with_overrides(data: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     """A copy with each dotted key set. A number in a key counts a list's entries from 1; None resets."""
-    changed = copy.deepcopy(dict(data))
+    changed = _plain(dict(data))
     for key, value in overrides.items():
         *parents, last = key.split(".")
+        if parents and parents[-1] in _BY_POLLUTANT:
+            last = plain_name(last)
         holder: Any = changed
         for part in parents:
             slot = _slot(holder, part, key)
             holder = holder.setdefault(slot, {}) if isinstance(holder, dict) else holder[slot]
         slot = _slot(holder, last, key)
+        if isinstance(holder, dict) and parents and parents[-1] in _BY_POLLUTANT:
+            slot = next((name for name in holder if plain_name(name) == last), last)
         if value is None and isinstance(holder, dict):
             holder.pop(slot, None)
         else:
-            holder[slot] = value
+            holder[slot] = _plain(value)
     return changed
 
 

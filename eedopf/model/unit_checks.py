@@ -1,7 +1,8 @@
 """Checks of a unit table, which report all of its faults together."""
 
-from collections.abc import Sequence
-from itertools import pairwise
+from collections.abc import Iterator, Sequence
+from difflib import SequenceMatcher
+from itertools import combinations, pairwise
 
 import numpy as np
 import pandas as pd
@@ -12,9 +13,11 @@ from eedopf.model.unit_columns import (
     COST_CURVES,
     CURVE_COLUMN,
     ELEMENTS,
+    LETTER_COLUMN,
     NUMBER_COLUMNS,
     TEXT_COLUMNS,
     parse_pairs,
+    plain_name,
 )
 from eedopf.size_limits import MAX_UNITS, refuse_above
 
@@ -46,7 +49,8 @@ def checked_table(
     refuse_above(source, len(raw), MAX_UNITS, "units", "Merge like units into one.")
     labels = [f"row {row + 1}" for row in range(len(raw))] if row_labels is None else row_labels
     faults = _Faults(labels, earlier_faults)
-    faults.messages += _column_faults(raw)
+    raw = raw.set_axis([plain_name(str(name)) for name in raw.columns], axis="columns")
+    faults.messages += [*_column_faults(raw), *_curve_name_faults(raw)]
     if not len(raw):
         faults.messages.append("it has no units. Add one row a unit.")
     table = _typed(raw.loc[:, ~raw.columns.duplicated()], faults)
@@ -65,7 +69,7 @@ def _is_known(name: object) -> bool:
 def _column_faults(raw: pd.DataFrame) -> list[str]:
     faults = [f"column '{name}' appears twice. Keep one." for name in raw.columns[raw.columns.duplicated()]]
     unknown = [str(name) for name in raw.columns if not _is_known(name)]
-    if letters := [name for name in unknown if name.lower() in list("abcdef")]:
+    if letters := [name for name in unknown if LETTER_COLUMN.fullmatch(name)]:
         faults.append(
             f"columns {', '.join(letters)}: papers disagree on which letter is the constant term. Rename "
             "them cost_c0 (constant), cost_c1 (times P), cost_c2 (times P squared), valve_e, valve_f."
@@ -77,6 +81,34 @@ def _column_faults(raw: pd.DataFrame) -> list[str]:
     if not has_cost and not letters:
         faults.append("it has no cost. Add cost_c0, cost_c1 and cost_c2, where ck multiplies P^k.")
     return faults
+
+
+def _terms_by_curve(table: pd.DataFrame) -> dict[str, list[str]]:
+    terms: dict[str, list[str]] = {}
+    for name in table.columns:
+        if match := CURVE_COLUMN.fullmatch(name):
+            terms.setdefault(match["curve"], []).append(name.removeprefix(match["curve"]))
+    return terms
+
+
+def _curve_name_faults(raw: pd.DataFrame) -> Iterator[str]:
+    """Any name makes a pollutant, so a slip in one would silently take a term from its curve."""
+
+    def likeness(first: str, second: str) -> float:
+        return 1.0 if sorted(first) == sorted(second) else SequenceMatcher(None, first, second).ratio()
+
+    pollutants = {curve: terms for curve, terms in _terms_by_curve(raw).items() if curve not in COST_CURVES}
+    slips = {curve: "cost" for curve in pollutants if "cost" in curve or likeness(curve, "cost") >= 0.75}
+    for pair in combinations(pollutants, 2):
+        whole, part = sorted(pair, key=lambda curve: -len(pollutants[curve]))
+        if not set(pollutants[whole]) & set(pollutants[part]) and likeness(whole, part) > 0.65:
+            slips.setdefault(part, whole)
+    for curve, meant in slips.items():
+        for term in pollutants[curve]:
+            yield (
+                f"column '{curve}{term}' would make a pollutant '{curve}'. Did you mean '{meant}{term}'? "
+                "If not, name the pollutant more distinctly."
+            )
 
 
 def _text(cell: object) -> str:
@@ -148,8 +180,14 @@ def _check_curves(table: pd.DataFrame, faults: _Faults) -> None:
         if name in ("cost_c0", "cost_c1", "cost_c2"):
             empty = np.isnan(column(table, name)) & ~np.asarray(has_points)
             faults.where(empty, name, "it is empty or NaN. Write the coefficient, or 0.")
-    curves = {match["curve"] for name in table.columns if (match := CURVE_COLUMN.fullmatch(name))}
-    for curve in sorted(curves):
+    for curve, terms in _terms_by_curve(table).items():
+        if curve not in COST_CURVES:
+            # A unit that emits nothing leaves the whole curve empty.
+            lower = [curve + term for term in terms if term in ("_c0", "_c1", "_c2")]
+            emits = table[lower].notna().any(axis="columns").to_numpy()
+            for name in lower:
+                empty = emits & np.isnan(column(table, name))
+                faults.where(empty, name, "it is empty or NaN. Write the coefficient, or 0.")
         coef, rate = f"{curve}_exp_coef", f"{curve}_exp_rate"
         if curve in COST_CURVES and (coef in table or rate in table):
             faults.messages.append(f"column '{coef}': only a pollutant has an exponential term. Remove it.")

@@ -1,6 +1,7 @@
 """The unit table's columns, and the text forms of its list-valued cells."""
 
 import re
+import unicodedata
 
 TEXT_COLUMNS = ("name", "area", "element", "zones", "cost_points")
 NUMBER_COLUMNS = (
@@ -22,7 +23,18 @@ COST_CURVES = ("cost", "q_cost")
 # `<curve>_c2`, `<curve>_exp_coef`: the curve is the cost, the reactive cost, or else a pollutant.
 CURVE_COLUMN = re.compile(r"(?P<curve>[^\W\d_]\w*?)_(?:c(?P<power>1?\d)|exp_coef|exp_rate)")
 
+# `a`, `b_i`, `gamma`, `c1`, `nox_a`: a coefficient whose power of P differs from paper to paper.
+LETTER_COLUMN = re.compile(
+    r"((\w*cost|fuel|emissions?|[ns]ox|[cs]o2)_)?"
+    r"([a-f]|alpha|beta|gamma|delta|eta|zeta|xi|lambda|[\u03b1-\u03c9])(_?i|_?\d)?"
+)
+
 _UNSIGNED = r"(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
+
+
+def plain_name(text: str) -> str:
+    """A column's or a pollutant's name as the package spells it: `NOx` is nox, and `PM2.5` is pm2_5."""
+    return re.sub(r"[\W_]+", "_", unicodedata.normalize("NFKC", text).lower()).strip("_")
 
 
 def parse_pairs(text: str, joint: str) -> list[tuple[float, float]] | None:

@@ -1,18 +1,111 @@
 """Reads a unit table."""
 
-import os
+import re
 
 import pandas as pd
 
-from eedopf.io.tables.writing import unguard
-from eedopf.model.unit_columns import TEXT_COLUMNS
+from eedopf.io.tables.headings import MVAR, MW, Column, UnitFactors, squash
+from eedopf.io.tables.numbers import NumberReader, is_blank, tidy
+from eedopf.io.tables.reading import Table, scan_table
+from eedopf.io.tables.text import PathLike, shown
+from eedopf.model.unit_columns import CURVE_COLUMN, LETTER_COLUMN, plain_name
 from eedopf.model.units import Units
+from eedopf.size_limits import MAX_UNITS
+
+_RAMP: UnitFactors = {**MW, "mwh": 1.0, "mwhr": 1.0, "mwperh": 1.0}
 
 
-def load_units(path: str | os.PathLike[str]) -> pd.DataFrame:
+def _limit(name: str, quantity: str, end: str, units: UnitFactors, others: str = "") -> Column:
+    ends = {"min": ("min", "minimum"), "max": ("max", "maximum")}[end]
+    words = [quantity, f"{quantity}g", f"{quantity}i", f"{quantity}gi", f"{quantity}gen"]
+    words += ["power", "output", "gen", "generation"] if quantity == "p" else []
+    spellings = [f"{word}_{end} {end}_{word}" for word in words for end in ends]
+    return Column(name, " ".join([*spellings, others]), units=units)
+
+
+P_MIN = _limit("p_min_mw", "p", "min", MW, "mw_min min_mw")
+P_MAX = _limit("p_max_mw", "p", "max", MW, "mw_max max_mw")
+Q_MIN = _limit("q_min_mvar", "q", "min", MVAR, "mvar_min min_mvar")
+Q_MAX = _limit("q_max_mvar", "q", "max", MVAR, "mvar_max max_mvar")
+UNIT_NAME = Column(
+    "name",
+    "unit_name gen_name generator_name",
+    "text",
+    fallbacks="unit units generator gen plant id no unit_no unit_id unit_number gen_no gen_id generator_no",
+)
+_COLUMNS = (
+    UNIT_NAME,
+    Column("bus", "bus_no bus_number bus_id bus_index gen_bus node", "whole"),
+    P_MIN,
+    P_MAX,
+    Column("cost_c0", "cp0_eur"),
+    Column("cost_c1", "cp1_eur_per_mw"),
+    Column("cost_c2", "cp2_eur_per_mw2"),
+    Column("cost_c3", "cp3_eur_per_mw3"),
+    Q_MIN,
+    Q_MAX,
+    Column("area", "area_no area_name area_id", "text"),
+    Column("valve_e", "valve_point_e"),
+    Column("valve_f", "valve_point_f"),
+    Column("zones", "poz pozs prohibited_zone prohibited_zones prohibited_operating_zones", "text"),
+    Column("p_prev_mw", "p_previous previous_output p_initial p_init p0 pi0", units=MW),
+    Column("ramp_up_mw", "up_ramp ramp_up_rate ramp_up_limit ur uri ru", units=_RAMP),
+    Column("ramp_down_mw", "down_ramp ramp_dn ramp_down_rate ramp_down_limit dr dri rd", units=_RAMP),
+    Column("cost_points", kind="text"),
+    Column("element", kind="text"),
+    Column("element_index", kind="whole"),
+)
+_TERM = r"(?P<term>c_?1?\d|exp_?(?:coef|coeff|coefficient|rate))"
+_CURVE = re.compile(rf"(?P<curve>[^\W\d_]\w*?_|q_?cost|cost|emissions?|[ns]ox|[cs]o2){_TERM}")
+_COST_NAMES = {"costs": "cost", "fuel_cost": "cost", "qcost": "q_cost"}
+_NUMBER_IN_TEXT = re.compile(r"\d+(?:[.,]\d+)*(?:[eE][-+]?\d+)?")
+_BRACKETED_PAIR = re.compile(r"[\[(] *([\d.]+)(?: *[,;-] *| +)([\d.]+) *[\])],?")
+_DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[-. ]+[^\W\d_]{3}|[^\W\d_]{3}[-. ]+\d\d")
+
+
+def load_units(path: PathLike) -> pd.DataFrame:
+    """A checked unit table from a CSV or xlsx file, under the standard column names."""
     return read_units(path).to_frame()
 
 
-def read_units(path: str | os.PathLike[str]) -> Units:
-    texts = dict.fromkeys(TEXT_COLUMNS, unguard)
-    return Units(pd.read_csv(path, converters=texts, float_precision="round_trip"), path)
+def read_units(path: PathLike) -> Units:
+    table = scan_table(path, _COLUMNS, sheet="units", other=_curve_column, most_rows=MAX_UNITS)
+    if "c0" in table.frame:  # with a c0, the digits can only be powers
+        table.frame = table.frame.rename(columns=lambda name: re.sub(r"^(?=c\d$)", "cost_", name))
+    for name in ("zones", "cost_points"):
+        if name in table.frame:
+            table.frame[name] = [_pairs(text, row, name, table) for row, text in enumerate(table.frame[name])]
+    return Units(table.frame, table.source, table.row_labels, table.faults)
+
+
+def _curve_column(heading: str) -> Column | None:
+    name = plain_name(heading)
+    if not CURVE_COLUMN.fullmatch(name) and (parts := _CURVE.fullmatch(name)):
+        term = squash(parts["term"])
+        term = term if term[0] == "c" else "exp_rate" if term.endswith("rate") else "exp_coef"
+        name = f"{parts['curve'].rstrip('_')}_{term}"
+    if parts := CURVE_COLUMN.fullmatch(name):
+        curve = parts["curve"]
+        return Column(_COST_NAMES.get(curve, curve) + name.removeprefix(curve))
+    # Passed on for the unit checks to refuse: as an unknown column it would only be warned of.
+    return Column(name) if LETTER_COLUMN.fullmatch(name) else None
+
+
+def _pairs(text: str, row: int, name: str, table: Table) -> str:
+    """`[210, 240] [350, 380]`, or dashes and decimal commas, as `210-240 350-380`."""
+    if is_blank(text):
+        return ""
+    if _DATE.match(text):
+        cure = "Format the column as text, and type it again as 10-12."
+        table.add_fault(row, name, f"{shown(text)} is what a spreadsheet makes of a range: a date. {cure}")
+        return ""
+    text = tidy(text)
+    if name == "zones":
+        text = _BRACKETED_PAIR.sub(r"\1-\2 ", text).replace(" to ", "-")
+    text = text.replace(", ", " ")
+    numbers = NumberReader(_NUMBER_IN_TEXT.findall(text))
+    try:
+        return _NUMBER_IN_TEXT.sub(lambda n: repr(numbers.read(n[0])) if "," in n[0] else n[0], text).strip()
+    except ValueError as error:
+        table.add_fault(row, name, f"{error} Put a space between two pairs.")
+        return ""

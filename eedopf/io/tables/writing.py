@@ -34,13 +34,27 @@ def write_rows(rows: Iterable[Iterable[object]], path: str | os.PathLike[str]) -
     lines = [[_cell(value) for value in row] for row in rows]
     # Excel needs the byte-order mark to see UTF-8; without it, plain ASCII suits every other reader.
     plain = all(cell.isascii() for line in lines for cell in line)
-    with replacing(Path(path), "utf-8" if plain else "utf-8-sig") as file:
+    with _replacing(Path(path), "utf-8" if plain else "utf-8-sig") as file:
         csv.writer(file).writerows(lines)
     return Path(path)
 
 
+def write_text(text: str, path: Path) -> Path:
+    with _replacing(path) as file:
+        file.write(text)
+    return path
+
+
+def make_folder(folder: str | os.PathLike[str]) -> Path:
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot make this folder ({error.strerror}). Choose another.") from error
+    return Path(folder)
+
+
 @contextmanager
-def replacing(path: Path, encoding: str = "utf-8") -> Iterator[TextIO]:
+def _replacing(path: Path, encoding: str = "utf-8") -> Iterator[TextIO]:
     """A text file that takes the path's place only once it is whole."""
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:

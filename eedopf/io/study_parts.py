@@ -1,0 +1,162 @@
+"""Reads the network and the tables that a study's keys point to."""
+
+import copy
+import math
+import os
+import re
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from eedopf.catalog import bundled_networks
+from eedopf.errors import InputError, raise_faults, suggest
+from eedopf.io.tables.branch_columns import FROM_BUS, RATING_SPELLINGS, TO_BUS
+from eedopf.io.tables.headings import MVA, MW, Column
+from eedopf.io.tables.matrices import read_matrix, read_vector
+from eedopf.io.tables.reading import scan_table
+from eedopf.io.tables.text import shown
+from eedopf.io.tables.units import read_units
+from eedopf.model.arrays import Net, column
+from eedopf.model.units import Units
+
+_Part = TypeVar("_Part")
+_TIE_COLUMNS = (
+    Column("from_area", "from area_from", "text", required=True),
+    Column("to_area", "to area_to", "text", required=True),
+    Column("min_mw", "minimum p_min t_min", units=MW),
+    Column("max_mw", "maximum p_max t_max limit capacity", units=MW, required=True),
+    Column("loss_ratio", "loss_share", units={"": 1.0, "pu": 1.0, "percent": 0.01}),
+)
+_RATING_COLUMNS = (FROM_BUS, TO_BUS, Column("rating_mva", RATING_SPELLINGS, units=MVA, required=True))
+_NETWORK_KEYS = ("buses", "lines", "base_mva", "base_kv")
+
+
+def is_net(value: object) -> bool:
+    return isinstance(value, Mapping) and isinstance(value.get("bus"), pd.DataFrame)
+
+
+def is_network_name(text: str) -> bool:
+    return text.startswith("pandapower:") or text in bundled_networks()
+
+
+@dataclass
+class PartReader:
+    """Reads one study's parts, and keeps their errors so that all are reported at once."""
+
+    source: str
+    folder: Path
+    overridden: Collection[str]  # keys whose paths are relative to the working folder
+    errors: list[str]
+
+    def attempt(self, read: Callable[..., _Part], *arguments: Any) -> _Part | None:
+        try:
+            return read(*arguments)
+        except InputError as error:
+            self.errors.append(str(error))
+            return None
+
+    def path(self, key: str, value: object) -> Path:
+        if not isinstance(value, str | os.PathLike) or not str(value).strip() or "\0" in str(value):
+            raise InputError(
+                f"{self.source}: {key}: {shown(value)} is not a path. Give a file's name in quotes."
+            )
+        is_override = any(f"{key}.".startswith(f"{other}.") for other in self.overridden)
+        folder = Path() if is_override else self.folder
+        if os.path.lexists(folder / value):
+            return folder / value
+        return folder / os.path.expanduser(str(value).strip().replace("\\", "/"))
+
+    def units(self, value: object) -> Units | None:
+        if value is None or isinstance(value, Units):
+            return value
+        return Units(value) if isinstance(value, pd.DataFrame) else read_units(self.path("units", value))
+
+    def network(self, value: Any) -> Net | None:
+        if value is None or is_net(value):
+            return copy.deepcopy(value)
+        if isinstance(value, Mapping):
+            return self._network_tables(value)
+        if not (isinstance(value, str) and is_network_name(value)):
+            path = self.path("network", value)
+            if not os.path.exists(path):
+                hint = "Check the path." if path.suffix else suggest(value, bundled_networks())
+                raise InputError(
+                    f"{self.source}: network: '{path}' is not a file or a bundled network. {hint}"
+                )
+            value = path
+        from eedopf.io.networks import load_network
+
+        return load_network(value)
+
+    def _network_tables(self, keys: Mapping[str, Any]) -> Net:
+        faults = [
+            f"network.{key}: unknown key. {suggest(key, _NETWORK_KEYS)}"
+            for key in keys
+            if key not in _NETWORK_KEYS
+        ]
+        faults += [
+            f"network.{key}: it is missing. Give the table's file."
+            for key in _NETWORK_KEYS[:2]
+            if key not in keys
+        ]
+        raise_faults(self.source, faults)
+        from eedopf.io.network_tables import read_network_tables
+
+        buses, lines = (self.path(f"network.{key}", keys[key]) for key in _NETWORK_KEYS[:2])
+        return read_network_tables(buses, lines, keys.get("base_mva", 100.0), keys.get("base_kv"))
+
+    def inline_tables(self, data: dict[str, Any], units: Units | None) -> None:
+        """Replaces each table file's name in the settings by its content."""
+        names, areas = (units.names, units.areas) if units else ((), ())
+        holders = [("losses", data.get("losses"), names)]
+        for number, area in enumerate(data["areas"] if isinstance(data.get("areas"), list) else (), 1):
+            label = str(area.get("name")) if isinstance(area, dict) else None
+            holders.append(
+                (f"areas.{number}", area, tuple(n for n, a in zip(names, areas, strict=True) if a == label))
+            )
+        for key, holder, members in holders:
+            self._inline(holder, f"{key}.b", lambda path, names: read_matrix(path, names).tolist(), members)
+            self._inline(holder, f"{key}.b0", lambda path, names: read_vector(path, names).tolist(), members)
+        self._inline(data, "ties", _read_ties)
+        self._inline(data.get("limits"), "limits.ratings", _read_ratings)
+
+    def _inline(self, holder: object, key: str, read: Callable[..., object], *arguments: Any) -> None:
+        name = key.rpartition(".")[2]
+        if isinstance(holder, dict) and isinstance(holder.get(name), str | os.PathLike):
+            value = holder.pop(name)
+            if (content := self.attempt(lambda: read(self.path(key, value), *arguments))) is not None:
+                holder[name] = content
+
+
+def reaches_into_table(key: str) -> bool:
+    """Whether an override, such as ties.2.max_mw, changes one entry of what may still be a file."""
+    return bool(re.match(r"(ties|limits\.ratings|losses\.b0?|areas\.\d+\.b0?)\.", key))
+
+
+def _read_ties(path: Path) -> list[dict[str, Any]]:
+    return _records(path, _TIE_COLUMNS, "ties")
+
+
+def _read_ratings(path: Path) -> list[dict[str, Any]]:
+    return _records(path, _RATING_COLUMNS, "ratings")
+
+
+def _records(path: Path, columns: Sequence[Column], sheet: str) -> list[dict[str, Any]]:
+    table = scan_table(path, columns, sheet=sheet)
+    frame = table.frame
+    for name in ("min_mw", "max_mw", "loss_ratio", "rating_mva"):
+        values = column(frame, name, 0.0)
+        table.add_faults((values < 0) | (values == math.inf), name, "it must be finite and not negative.")
+    table.add_faults(
+        column(frame, "min_mw") > column(frame, "max_mw"), "min_mw", "it is above max_mw. Are they swapped?"
+    )
+    table.add_faults(column(frame, "loss_ratio") >= 1, "loss_ratio", "it is 1 or more. Write 0.13 for 13%.")
+    if not len(frame):
+        table.faults.append("it has a header and no data. Add its rows, or remove it from the study.")
+    raise_faults(table.source, table.faults)
+    return [
+        {name: value for name, value in row.items() if not pd.isna(value)} for row in frame.to_dict("records")
+    ]
