@@ -1,0 +1,1 @@
+"""Batched Newton-Raphson power flow, with candidates as vector lanes."""

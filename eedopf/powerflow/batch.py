@@ -1,0 +1,303 @@
+"""The kernel's way in and out: set-points to lanes, Newton, Q limits, and results to rows."""
+
+from typing import Any
+
+import numpy as np
+
+from eedopf.grid.taps import TapLaw
+from eedopf.powerflow.lanes import (
+    ALL_LANES,
+    LANES,
+    abs2,
+    conj,
+    fabs,
+    fma,
+    gather,
+    lanes,
+    load,
+    pair,
+    scatter,
+    sqrt,
+    store,
+    where,
+)
+from eedopf.powerflow.machine_code import EntryPoint, inline, kernel
+from eedopf.powerflow.newton import iterate, refactor, zip_injection
+from eedopf.powerflow.plan import (
+    CONVERGED,
+    DIVERGED,
+    FIRST_POWER,
+    ITERATIONS,
+    LOSS_MW,
+    NEEDS_PIVOTING,
+    STATUS,
+)
+from eedopf.powerflow.setpoints import EXT_GRID_VM, GEN_P, GEN_VM, SHUNT_STEP
+from eedopf.powerflow.trigonometry import angle_of, unit_phasor
+
+# What a batch asks Python to look into, as bits.
+SOME_NEED_PIVOTING, VOLTAGES_CLASH, FIXED_STEP_VARIED = 1, 2, 4
+
+_RATIO, _STAR_POINT, _ANGLE = int(TapLaw.RATIO), int(TapLaw.STAR_POINT), int(TapLaw.ANGLE)
+
+
+@kernel
+def _load_injections(tables: Any, first: Any, elements: Any, scheduled: Any) -> None:
+    for node in range(len(elements.fixed_injection)):
+        store(scheduled, node, load(elements.fixed_injection, node))
+    for place in range(len(elements.term_start) - 1):
+        table = tables[place]
+        for k in range(elements.term_start[place], elements.term_start[place + 1]):
+            term = elements.terms[k]
+            value = lanes(table[0, term.column]) if len(table) == 1 else gather(table, first, term.column)
+            store(scheduled, term.node, fma(term.factor, value, load(scheduled, term.node)))
+
+
+@kernel
+def _load_voltages(tables: Any, first: Any, elements: Any, start: Any, work: Any) -> Any:
+    """Start from the base case at each lane's set-points. Returns the lanes that are valid, and that clash."""
+    state = work.state
+    for node in range(len(start)):
+        store(state.voltage, node, load(start, node))
+        store(state.wanted, node, load(state.scheduled, node))
+    valid, clashing = ALL_LANES, 0
+    for k in range(len(elements.regulators)):
+        regulator = elements.regulators[k]
+        gen, node = regulator.row - elements.ext_grid_count, regulator.node
+        if gen < 0:
+            vm = gather(tables[EXT_GRID_VM], first, regulator.row)
+        elif gen < elements.gen_count:
+            vm = gather(tables[GEN_VM], first, gen)
+        else:
+            vm = lanes(regulator.vm_pu)
+        valid &= (vm > 0.0) & (vm < np.inf)
+        if k > 0 and elements.regulators[k - 1].node == node:
+            other = load(work.vm_set, node)
+            clashing |= fabs(vm - other) > 1e-8 + 1e-5 * other
+        phasor = start[node]
+        store(state.voltage, node, phasor * (vm * (1 / np.sqrt(phasor.real**2 + phasor.imag**2))))
+        store(work.vm_set, node, vm)
+        state.held[node], work.limited[k] = ALL_LANES, 0
+    return valid, clashing & valid
+
+
+@kernel
+def tap_gain(changer: Any, position: Any) -> Any:
+    """`TapChanger.gain`, in lanes."""
+    offset = (where(position == position, position, changer.blank) - changer.neutral) * changer.step
+    if changer.law == _RATIO:
+        return conj(1.0 + offset) * (1.0 / abs2(1.0 + offset))
+    if changer.law == _STAR_POINT:
+        return 1.0 + offset
+    if changer.law == _ANGLE:
+        return unit_phasor(-offset.real)
+    square = offset.real * offset.real
+    return pair(1.0 - 0.5 * square, -offset.real * sqrt(1.0 - 0.25 * square))
+
+
+@inline
+def _set_extra(state: Any, k: Any, row: Any, column: Any, block: Any, admittance: Any) -> None:
+    extra = state.extras[k]
+    extra.row, extra.column, extra.block = row, column, block
+    store(state.extra_admittance, k, admittance)
+
+
+@kernel
+def _load_admittances(tables: Any, first: Any, elements: Any, state: Any) -> Any:
+    """List what taps and steps add to Ybus, which is exactly 0 in a lane that keeps the net's own."""
+    count = 0
+    for k in range(len(elements.shunts)):
+        shunt = elements.shunts[k]
+        step = gather(tables[SHUNT_STEP], first, shunt.column)
+        if (step == shunt.step) != ALL_LANES:
+            _set_extra(state, count, shunt.node, shunt.node, shunt.node, (step - shunt.step) * shunt.per_step)
+            count += 1
+    for k in range(len(elements.changers)):
+        tap = elements.changers[k]
+        table = tables[tap.table]
+        if len(table) == 1 and table[0, tap.column] == tap.position:
+            continue
+        position = gather(table, first, tap.column)
+        if (position == tap.position) == ALL_LANES:
+            continue
+        gain, own = tap_gain(tap, position), tap_gain(tap, lanes(tap.position))
+        _set_extra(state, count, tap.near, tap.near, tap.near_near, tap.y_near * (abs2(gain) - abs2(own)))
+        _set_extra(state, count + 1, tap.near, tap.far, tap.near_far, tap.y_near_far * conj(gain - own))
+        _set_extra(state, count + 2, tap.far, tap.near, tap.far_near, tap.y_far_near * (gain - own))
+        count += 3
+    return count
+
+
+@kernel
+def _check_fixed(tables: Any, first: Any, fixed: Any) -> Any:
+    """The lanes that are valid, and those that move a tap or step which cannot vary."""
+    valid, moved = ALL_LANES, 0
+    for k in range(len(fixed)):
+        value, own = gather(tables[fixed[k].table], first, fixed[k].column), fixed[k].own
+        finite = fabs(value) < np.inf
+        if np.isnan(own):
+            moved |= finite & ~(value == 0.0)
+        else:
+            valid &= finite
+            moved |= finite & ~(value == own)
+    return valid, moved
+
+
+@kernel
+def _share_reactive_power(regulators: Any, work: Any) -> None:
+    """As runpp does: the regulators that are not at a limit go equally far through their ranges."""
+    first = 0
+    while first < len(regulators):
+        node, last = regulators[first].node, np.int64(regulators[first].end)
+        lacking = -load(work.state.residual, node).imag
+        if last == first + 1:
+            store(work.q, first, where(work.limited[first], load(work.q, first), lacking))
+        else:
+            count = lowest = span = lanes(0.0)
+            for k in range(first, last):
+                count += where(work.limited[k], 0.0, 1.0)
+                lowest += where(work.limited[k], 0.0, regulators[k].min_q)
+                span += where(work.limited[k], 0.0, regulators[k].max_q - regulators[k].min_q)
+            for k in range(first, last):
+                share = (regulators[k].max_q - regulators[k].min_q) / span
+                q = where(
+                    span == 0.0, lacking / count, share * lacking + (regulators[k].min_q - share * lowest)
+                )
+                store(work.q, k, where(work.limited[k], load(work.q, k), q))
+        first = last
+
+
+@kernel
+def _hold_q_limits(regulators: Any, pivots: Any, work: Any, solved: Any) -> Any:
+    """Fix each regulator that is past a Q limit at that limit, and free its voltage. Returns those lanes."""
+    state = work.state
+    changed, first = 0, 0
+    while first < len(regulators):
+        node, last = regulators[first].node, np.int64(regulators[first].end)
+        freed = 0
+        for k in range(first, last):
+            q = load(work.q, k)
+            above, below = q > regulators[k].max_q, q < regulators[k].min_q
+            if not regulators[k].is_slack:
+                freed |= solved & (above | below) & ~np.int64(work.limited[k])
+        for k in range(first, last if freed else first):
+            if not regulators[k].is_slack:
+                q = load(work.q, k)
+                above, below = q > regulators[k].max_q, q < regulators[k].min_q
+                # Once a PV node is freed, its other regulators keep the Q that they have.
+                fixed = freed & ~np.int64(work.limited[k]) & (ALL_LANES if node < pivots else above | below)
+                q = where(fixed & above, regulators[k].max_q, where(fixed & below, regulators[k].min_q, q))
+                store(work.q, k, q)
+                store(state.scheduled, node, load(state.scheduled, node) + pair(0.0, where(fixed, q, 0.0)))
+                store(state.wanted, node, load(state.scheduled, node))
+                work.limited[k] |= fixed
+        if node < pivots:
+            state.held[node] &= ~freed
+        changed |= freed
+        first = last
+    return changed
+
+
+@kernel
+def _loss_pu(network: Any, state: Any, pivots: Any) -> Any:
+    """The sum of all injections, so that generation less demand equals it to round-off."""
+    total = lanes(0j)
+    for node in range(len(network.weight)):
+        total += load(state.scheduled, node)
+    for k in range(len(network.zip_nodes)):
+        node = network.zip_nodes[k].node
+        scheduled = load(state.scheduled, node)
+        total += zip_injection(network.zip_nodes[k], scheduled, load(state.voltage, node)) - scheduled
+    for node in range(pivots, len(network.weight)):
+        total -= load(state.residual, node)
+    return total.real + 0.0 * total.imag  # NaN if a reference node's Q is
+
+
+@kernel
+def _write_powers(tables: Any, first: Any, elements: Any, work: Any, blank: Any, summary: Any) -> None:
+    units = elements.ext_grid_count + elements.gen_count
+    for k in range(len(elements.idle_units)):
+        scatter(summary, first, FIRST_POWER + elements.idle_units[k], blank)
+        scatter(summary, first, FIRST_POWER + units + elements.idle_units[k], blank)
+    for k in range(len(elements.regulators)):
+        regulator = elements.regulators[k]
+        if regulator.row >= units:
+            continue
+        p_mw = blank
+        if regulator.p_kept != 0:
+            p_mw += regulator.p_kept * gather(tables[GEN_P], first, regulator.row - elements.ext_grid_count)
+        if regulator.is_slack:
+            p_mw -= (regulator.p_share * elements.sn_mva) * load(work.state.residual, regulator.node).real
+        scatter(summary, first, FIRST_POWER + regulator.row, p_mw)
+        scatter(
+            summary, first, FIRST_POWER + units + regulator.row, fma(load(work.q, k), elements.sn_mva, blank)
+        )
+
+
+@kernel
+def _write_voltages(first: Any, nodes: Any, work: Any, blank: Any, vm_pu: Any, va_degree: Any) -> None:
+    for column in range(len(nodes)):
+        node = nodes[column]
+        vm = va = lanes(np.nan)
+        if node >= 0:
+            voltage = load(work.state.voltage, node)
+            vm, va = sqrt(abs2(voltage)), angle_of(voltage)
+            if work.state.held[node]:
+                vm = where(work.state.held[node], load(work.vm_set, node), vm)
+        scatter(vm_pu, first, column, vm + blank)
+        scatter(va_degree, first, column, fma(va, 180 / np.pi, blank))
+
+
+@EntryPoint
+def solve_rows(tables: Any, plan: Any, work: Any, outputs: Any, first_row: Any, end_row: Any) -> Any:
+    """Solve rows `first_row` to `end_row` into (vm_pu, va_degree, summary). Returns the bits above."""
+    network, pattern, elements, start, settings = plan
+    vm_pu, va_degree, summary = outputs
+    state, pivots, buses = work.state, len(pattern.start) - 1, vm_pu.shape[1]
+    helpers = len(elements.reported_nodes) - buses
+    notes = 0
+    for first in range(first_row, end_row, LANES):
+        _load_injections(tables, first, elements, state.scheduled)
+        valid, clashing = _load_voltages(tables, first, elements, start.voltage, work)
+        finite, moved = _check_fixed(tables, first, elements.fixed)
+        extra_count = _load_admittances(tables, first, elements, state)
+
+        converged = active = valid & finite
+        broken, iterations, shared_factors = 0, lanes(0.0), start.factors
+        while active:
+            solved, failed, jacobians = iterate(
+                network, pattern, settings, state, extra_count, active, shared_factors
+            )
+            converged &= solved | ~active
+            broken |= failed
+            iterations += jacobians
+            _share_reactive_power(elements.regulators, work)
+            active = (
+                _hold_q_limits(elements.regulators, pivots, work, solved) if settings.enforce_q_lims else 0
+            )
+            shared_factors = shared_factors[:0]
+
+        loss_mw = _loss_pu(network, state, pivots) * elements.sn_mva + elements.dc_loss_mw
+        converged &= fabs(loss_mw) < np.inf
+        broken &= ~converged
+        blank = where(converged, 0.0, np.nan)
+        scatter(summary, first, STATUS, where(converged, CONVERGED, where(broken, NEEDS_PIVOTING, DIVERGED)))
+        scatter(summary, first, ITERATIONS, iterations)
+        scatter(summary, first, LOSS_MW, loss_mw + blank)
+        _write_powers(tables, first, elements, work, blank, summary)
+        _write_voltages(first, elements.reported_nodes[:buses], work, blank, vm_pu, va_degree)
+        if helpers:
+            tail = summary.shape[1] - helpers
+            helper_vm, helper_va = summary[:, tail - helpers : tail], summary[:, tail:]
+            _write_voltages(first, elements.reported_nodes[buses:], work, blank, helper_vm, helper_va)
+        notes |= SOME_NEED_PIVOTING * (broken != 0) | VOLTAGES_CLASH * (clashing != 0)
+        notes |= FIXED_STEP_VARIED * (moved != 0)
+    return notes
+
+
+@EntryPoint
+def factorize_start(tables: Any, plan: Any, work: Any) -> Any:
+    """Leave the factors at the start in `work`, and say whether they are sound."""
+    _load_injections(tables, 0, plan.elements, work.state.scheduled)
+    _load_voltages(tables, 0, plan.elements, plan.start.voltage, work)
+    return refactor(plan.network, plan.pattern, work.state, 0) & 1 == 0

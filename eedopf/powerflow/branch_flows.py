@@ -1,0 +1,90 @@
+"""Branch powers and loadings from solved voltages."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from eedopf.grid.arrays import Grid
+from eedopf.powerflow.batch import tap_gain
+from eedopf.powerflow.lanes import LANES, abs2, conj, fma, gather, lanes, larger, load, scatter, sqrt, store
+from eedopf.powerflow.machine_code import EntryPoint
+from eedopf.powerflow.plan import helper_nodes, records
+from eedopf.powerflow.setpoints import TAP_POS
+from eedopf.powerflow.trigonometry import unit_phasor
+
+POWERS, CURRENT_LOADING, APPARENT_LOADING = range(3)
+
+_BRANCH = np.dtype(
+    [
+        *((name, np.int32) for name in ("from_column", "to_column", "changer")),
+        ("tap_at_from_end", np.bool_),
+        *((name, np.complex128) for name in ("yff", "yft", "ytf", "ytt")),  # at the neutral tap
+        *((name, np.float64) for name in ("from_weight", "to_weight")),  # (100 / rating in per unit)**2
+    ],
+    align=True,
+)
+
+
+class BranchPlan(NamedTuple):
+    branches: np.ndarray  # per row of the branch table. Columns count buses, then helper nodes; -1 is none.
+    changers: np.ndarray
+    sn_mva: float
+
+
+def plan_branches(grid: Grid, changers: np.ndarray) -> BranchPlan:
+    source, ratings = grid.branches, grid.ratings
+    nodes = np.r_[grid.node_of_bus, helper_nodes(grid)]
+    column = np.zeros(grid.node_count, np.int64)
+    column[nodes[nodes >= 0]] = np.flatnonzero(nodes >= 0)
+    # One spare entry at the end stands for every unsupplied branch.
+    admittances = np.pad([source.yff, source.yft, source.ytf, source.ytt], ((0, 0), (0, 1)))
+    changer, at_from_end = np.full(admittances.shape[1], -1), np.zeros(admittances.shape[1], bool)
+    for place, tap in enumerate([*grid.trafo_taps.changers.values(), *grid.trafo3w_taps.changers.values()]):
+        admittances[:, tap.branch] = tap.neutral_admittances
+        changer[tap.branch], at_from_end[tap.branch] = place, tap.at_from_end
+    weights = (100 * grid.sn_mva / np.array([ratings.from_mva, ratings.to_mva])) ** 2
+    weights = np.where(np.isnan(weights).all(axis=0) | (ratings.branch < 0), np.nan, np.nan_to_num(weights))
+    columns: dict[str, object] = {
+        "from_column": np.r_[column[source.from_node], -1][ratings.branch],
+        "to_column": np.r_[column[source.to_node], -1][ratings.branch],
+        "changer": changer[ratings.branch],
+        "tap_at_from_end": at_from_end[ratings.branch],
+        **dict(zip(("yff", "yft", "ytf", "ytt"), admittances[:, ratings.branch], strict=True)),
+        **dict(zip(("from_weight", "to_weight"), weights, strict=True)),
+    }
+    return BranchPlan(records(_BRANCH, columns, len(ratings.branch)), changers, grid.sn_mva)
+
+
+@EntryPoint
+def compute_branches(tables: Any, plan: Any, voltage: Any, wanted: Any, out: Any) -> None:
+    """Fill `out`, shaped (quantities, rows, branches): p_from, q_from, p_to, q_to, or one loading."""
+    vm_pu, va_degree, loss_mw = tables[0], tables[1], tables[2]
+    for first in range(0, out.shape[1], LANES):
+        for column in range(vm_pu.shape[1]):
+            angle = gather(va_degree, first, column) * (np.pi / 180)
+            store(voltage, column, unit_phasor(angle) * gather(vm_pu, first, column))
+        dead = lanes(0j) * gather(loss_mw, first, 0)  # NaN where the row did not converge
+        for row in range(len(plan.branches)):
+            branch = plan.branches[row]
+            v_from = v_to = dead
+            if branch.from_column >= 0:
+                v_from, v_to = load(voltage, branch.from_column), load(voltage, branch.to_column)
+            inner_from, inner_to = v_from, v_to
+            if branch.changer >= 0:
+                tap = plan.changers[branch.changer]
+                gain = tap_gain(tap, gather(tables[3 + tap.table - TAP_POS], first, tap.column))
+                inner_from, inner_to = (
+                    (v_from * gain, v_to) if branch.tap_at_from_end else (v_from, v_to * gain)
+                )
+            s_from = inner_from * conj(fma(branch.yff, inner_from, branch.yft * inner_to))
+            s_to = inner_to * conj(fma(branch.ytf, inner_from, branch.ytt * inner_to))
+            if wanted == POWERS:
+                scatter(out[0], first, row, s_from.real * plan.sn_mva)
+                scatter(out[1], first, row, s_from.imag * plan.sn_mva)
+                scatter(out[2], first, row, s_to.real * plan.sn_mva)
+                scatter(out[3], first, row, s_to.imag * plan.sn_mva)
+                continue
+            at_from, at_to = abs2(s_from) * branch.from_weight, abs2(s_to) * branch.to_weight
+            if wanted == CURRENT_LOADING:
+                at_from, at_to = at_from / abs2(v_from), at_to / abs2(v_to)
+            scatter(out[0], first, row, sqrt(larger(at_from, at_to)))

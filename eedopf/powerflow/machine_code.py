@@ -1,0 +1,91 @@
+"""Compile kernel functions once, and keep their machine code on disk wherever that is possible."""
+
+import hashlib
+import threading
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+
+# Kernels allocate nothing, so numba's reference counting, which is atomic, is switched off.
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "boundscheck": False,
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+}
+_TABLE = numba.types.Array(numba.float64, 2, "A", readonly=True, aligned=False)
+_COMPILING = threading.Lock()
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """A function that only other kernel code calls."""
+    return numba.njit(function, no_cpython_wrapper=True, **_OPTIONS)
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """A kernel function that is small, or hot enough to be worth merging into its callers."""
+    return numba.njit(function, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
+
+
+class EntryPoint:
+    """A kernel function that Python calls. Its first argument is a tuple of 2-D float64 arrays.
+
+    Those may have any strides, and be read-only. Every other argument must always have the same type:
+    calls go straight to the machine code, since numba's type dispatch would take as long as a small solve.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        # numba checks only the file that defines a cached function, not the files of those that it calls.
+        function.__qualname__ += f"_{_source_digest()}"
+        self._function = function
+        self._dispatcher: Any = None
+        self._code: Any = None
+
+    def __call__(self, tables: tuple[np.ndarray, ...], *rest: Any) -> Any:
+        if self._code is None:
+            with _COMPILING:
+                if self._code is None:
+                    self._compile((numba.types.UniTuple(_TABLE, len(tables)), *map(numba.typeof, rest)))
+        return self._code(tables, *rest)
+
+    @property
+    def origin(self) -> str:
+        """Where the machine code came from: "disk", "compiled", or "" before the first call."""
+        if self._dispatcher is None:
+            return ""
+        return "disk" if self._dispatcher.stats.cache_hits else "compiled"
+
+    def _compile(self, signature: tuple[Any, ...]) -> None:
+        try:
+            dispatcher = numba.njit(self._function, cache=True, **_OPTIONS)
+        except RuntimeError:  # no folder is writable
+            dispatcher = numba.njit(self._function, **_OPTIONS)
+        try:
+            dispatcher.compile(signature)
+        except Exception:  # a damaged cache file or a full disk; any other fault recurs below
+            if not dispatcher.signatures:
+                dispatcher = self._replace_cached(dispatcher, signature)
+        self._dispatcher = dispatcher
+        self._code = dispatcher.overloads[signature].entry_point
+
+    def _replace_cached(self, dispatcher: Any, signature: tuple[Any, ...]) -> Any:
+        try:
+            dispatcher.recompile()  # empties the cache's index
+            dispatcher.compile(signature)
+        except OSError:
+            dispatcher = numba.njit(self._function, **_OPTIONS)
+            dispatcher.compile(signature)
+        return dispatcher
+
+
+@cache
+def _source_digest() -> str:
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:12]

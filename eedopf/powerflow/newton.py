@@ -1,0 +1,152 @@
+"""Newton-Raphson for one group of lanes.
+
+Every decision is made per lane, from that lane's own numbers. A lane that has converged, or that waits
+for new factors, is frozen. So no candidate's result depends on the others in its group.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from eedopf.powerflow.block_lu import factorize, take_step
+from eedopf.powerflow.lanes import abs2, conj, fma, lanes, larger, load, pair, sqrt, store, times_j, where
+from eedopf.powerflow.machine_code import inline, kernel
+
+# Mismatches are compared as sums of squares.
+_WORTH_ANOTHER_STEP = 0.25  # a step must at least halve the mismatch for its factors to be used again
+_PROGRESS = 0.8
+_MOST_SETBACKS = 3  # Jacobians that bring no progress on the best mismatch so far
+
+
+@inline
+def _scale_parts(power: Any, factors: Any) -> Any:
+    return pair(power.real * factors.real, power.imag * factors.imag)
+
+
+@inline
+def zip_injection(shares: Any, scheduled: Any, voltage: Any) -> Any:
+    square = abs2(voltage)
+    return _scale_parts(
+        scheduled, shares.constant + shares.current * sqrt(square) + shares.impedance * square
+    )
+
+
+@inline
+def _extra_power(state: Any, k: Any) -> Any:
+    extra = state.extras[k]
+    current = load(state.extra_admittance, k) * load(state.voltage, extra.column)
+    return load(state.voltage, extra.row) * conj(current)
+
+
+@kernel
+def _mismatch(network: Any, state: Any, extra_count: Any, pivots: Any) -> Any:
+    """Store each node's mismatch. Returns their largest square and their sum of squares, in tolerances."""
+    voltage, wanted = state.voltage, state.wanted
+    for k in range(extra_count):
+        store(wanted, state.extras[k].row, load(state.scheduled, state.extras[k].row))
+    for k in range(len(network.zip_nodes)):
+        node = network.zip_nodes[k].node
+        store(
+            wanted,
+            node,
+            zip_injection(network.zip_nodes[k], load(state.scheduled, node), load(voltage, node)),
+        )
+    for k in range(extra_count):
+        store(wanted, state.extras[k].row, load(wanted, state.extras[k].row) - _extra_power(state, k))
+
+    worst = total = lanes(0.0)
+    for node in range(len(network.weight)):
+        current = lanes(0j)
+        for entry in range(network.start[node], network.start[node + 1]):
+            current = fma(load(network.admittance, entry), load(voltage, network.column[entry]), current)
+        residual = fma(-load(voltage, node), conj(current), load(wanted, node))
+        store(state.residual, node, residual)
+        if node < pivots:
+            error = (
+                abs2(pair(residual.real, where(state.held[node], 0.0, residual.imag))) * network.weight[node]
+            )
+            worst, total = larger(worst, error), total + error
+    return worst, total
+
+
+@inline
+def _add_to_block(blocks: Any, block: Any, by_angle: Any, by_magnitude: Any) -> None:
+    store(blocks, 2 * block, load(blocks, 2 * block) + by_angle)
+    store(blocks, 2 * block + 1, load(blocks, 2 * block + 1) + by_magnitude)
+
+
+@kernel
+def refactor(network: Any, pattern: Any, state: Any, extra_count: Any) -> Any:
+    """Build and factorize the Jacobian. Returns the lanes that would need pivoting.
+
+    The term T = V_i conj(Y_ij V_j) of node i's power has the derivatives (-jT, T) by node j's angle and
+    relative magnitude, and (jT, T) by node i's.
+    """
+    voltage, blocks = state.voltage, state.factors
+    pivots = len(pattern.start) - 1
+    for k in range(len(network.fill)):
+        store(blocks, 2 * network.fill[k], 0j)
+        store(blocks, 2 * network.fill[k] + 1, 0j)
+    for node in range(pivots):
+        own, power = load(voltage, node), lanes(0j)
+        for entry in range(network.start[node], network.start[node + 1]):
+            term = own * conj(load(network.admittance, entry) * load(voltage, network.column[entry]))
+            store(blocks, 2 * network.block[entry], -times_j(term))
+            store(blocks, 2 * network.block[entry] + 1, term)
+            power += term
+        _add_to_block(blocks, node, times_j(power), power)
+    for k in range(extra_count):
+        if state.extras[k].row < pivots:
+            term = _extra_power(state, k)
+            _add_to_block(blocks, state.extras[k].block, -times_j(term), term)
+            _add_to_block(blocks, state.extras[k].row, times_j(term), term)
+    for k in range(len(network.zip_nodes)):
+        shares = network.zip_nodes[k]
+        square = abs2(load(voltage, shares.node))
+        slope = shares.current * sqrt(square) + shares.impedance * (2.0 * square)
+        slot = 2 * shares.node + 1
+        store(blocks, slot, load(blocks, slot) - _scale_parts(load(state.scheduled, shares.node), slope))
+    return factorize(pattern, blocks, state.held, network.scale)
+
+
+@kernel
+def iterate(
+    network: Any, pattern: Any, settings: Any, state: Any, extra_count: Any, active: Any, shared_factors: Any
+) -> Any:
+    """Solve the active lanes, starting with `shared_factors` unless those are empty.
+
+    Returns the lanes that converged, those whose factorization broke down, and each lane's count of Jacobians.
+    """
+    pivots = len(pattern.start) - 1
+    worst, total = _mismatch(network, state, extra_count, pivots)
+    active &= total < np.inf
+    converged = active & (worst < 1.0)
+    active &= ~converged
+    broken = 0
+    jacobians = setbacks = lanes(0.0)
+    best = lanes(np.inf)
+    for iteration in range(settings.max_iterations):
+        if not active:
+            break
+        is_shared = iteration == 0 and len(shared_factors) > 0
+        if not is_shared:
+            broken |= active & refactor(network, pattern, state, extra_count)
+        jacobians += where(active, 1.0, 0.0)
+        moving, first_step = active, active
+        while moving:
+            if is_shared:
+                take_step(pattern, shared_factors, state.residual, state.voltage, moving)
+            else:
+                take_step(pattern, state.factors, state.residual, state.voltage, moving)
+            before = total
+            worst, total = _mismatch(network, state, extra_count, pivots)
+            converged |= moving & (worst < 1.0) & (total < np.inf)
+            contraction, forecast = total / before, worst
+            for _ in range(settings.patience):
+                forecast *= contraction
+            moving &= ~converged & (contraction < _WORTH_ANOTHER_STEP) & (first_step | (forecast < 1.0))
+            first_step = 0
+        progress = total < _PROGRESS * best
+        best, setbacks = where(progress, total, best), where(progress, setbacks, setbacks + 1.0)
+        active &= ~converged & (total < np.inf) & (setbacks < _MOST_SETBACKS)
+    return converged, broken, jacobians

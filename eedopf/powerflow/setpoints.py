@@ -1,0 +1,96 @@
+"""The arrays that a batch may vary, and their checks."""
+
+from typing import Any
+
+import numpy as np
+
+from eedopf.errors import InputError
+from eedopf.grid.arrays import Floats, Grid
+
+Tables = tuple[Floats, ...]  # one (rows, columns) or (1, columns) array per name below
+
+NAMES = (
+    "gen_p_mw",
+    "load_p_mw",
+    "load_q_mvar",
+    "sgen_p_mw",
+    "sgen_q_mvar",
+    "storage_p_mw",
+    "storage_q_mvar",
+    "ext_grid_vm_pu",
+    "gen_vm_pu",
+    "tap_pos",
+    "trafo3w_tap_pos",
+    "shunt_step",
+)
+# The element and the complex unit of each of the first arrays.
+INJECTIONS = (
+    ("gen", 1),
+    ("load", 1),
+    ("load", 1j),
+    ("sgen", 1),
+    ("sgen", 1j),
+    ("storage", 1),
+    ("storage", 1j),
+)
+ELEMENTS = (*(element for element, _ in INJECTIONS), "ext_grid", "gen", "trafo", "trafo3w", "shunt")
+GEN_P, SGEN_Q = NAMES.index("gen_p_mw"), NAMES.index("sgen_q_mvar")
+EXT_GRID_VM, GEN_VM, TAP_POS, TRAFO3W_TAP_POS, SHUNT_STEP = range(len(INJECTIONS), len(NAMES))
+
+_FLOAT = np.dtype(np.float64)
+
+
+def own_setpoints(grid: Grid) -> Tables:
+    """The net's own values, one row each."""
+    powers = [
+        getattr(getattr(grid, element), "p_mw" if unit == 1 else "q_mvar") for element, unit in INJECTIONS
+    ]
+    voltages = np.split(grid.regulators.vm_pu, np.cumsum([len(grid.ext_grid.node), len(grid.gen.node)]))[:2]
+    steps = [grid.trafo_taps.position, grid.trafo3w_taps.position, grid.shunt.step]
+    return tuple(np.array(values, float, ndmin=2) for values in (*powers, *voltages, *steps))
+
+
+def complete(given: tuple[Any, ...], own: Tables) -> tuple[Tables, int]:
+    """The batch's arrays, the net's own wherever none is given, and the number of rows."""
+    tables, rows, sized_by = list(own), 1, ""
+    for place, values in enumerate(given):
+        if values is None:
+            continue
+        if type(values) is not np.ndarray or values.dtype != _FLOAT:
+            values = _as_floats(values, NAMES[place])
+        shape, columns = values.shape, own[place].shape[1]
+        if len(shape) not in (1, 2) or shape[-1] != columns:
+            raise InputError(
+                f"{NAMES[place]} has shape {shape}, but net.{ELEMENTS[place]} has {columns} rows. "
+                f"Pass an array of shape (candidates, {columns}) or ({columns},)."
+            )
+        if len(shape) == 1:
+            values = values[None]
+        elif shape[0] != 1:
+            if sized_by and shape[0] != rows:
+                raise InputError(
+                    f"{NAMES[place]} has {shape[0]} rows, but {sized_by} has {rows}. "
+                    "Give each array one row per candidate."
+                )
+            rows, sized_by = shape[0], NAMES[place]
+        tables[place] = values
+    return tuple(tables), rows
+
+
+def one_row(tables: Tables, row: int) -> list[Floats]:
+    return [table[min(row, len(table) - 1)] for table in tables]
+
+
+def regulator_vm_pu(grid: Grid, values: list[Floats]) -> Floats:
+    """One candidate's set-point for each of `grid.regulators`."""
+    given = np.r_[values[EXT_GRID_VM], values[GEN_VM]]
+    return np.r_[given, grid.regulators.vm_pu[len(given) :]]
+
+
+def _as_floats(values: Any, name: str) -> Floats:
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("it is complex")
+        return np.asarray(values, _FLOAT)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be a rectangular array of real numbers: {error}") from error

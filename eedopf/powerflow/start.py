@@ -1,0 +1,62 @@
+"""The voltages from which every candidate starts."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from eedopf.grid.arrays import Complexes, Floats, Grid
+from eedopf.powerflow.pivoting import newton
+
+_MAX_ITERATIONS = 20
+
+
+def find_start(grid: Grid, ybus: sparse.csr_array, tolerance_pu: Floats) -> tuple[Complexes, str]:
+    """The voltages, and their origin: "base case", "balanced case", "light load" or "flat"."""
+    held = np.isfinite(grid.vm_set_pu)
+    vm = np.where(held, grid.vm_set_pu, np.nanmean(grid.vm_set_pu))
+    for origin, scheduled in _schedules(grid):
+        guess = vm * np.exp(1j * _dc_angles(grid, scheduled.real - grid.node_admittance_pu().real))
+        if solved := newton(grid, ybus, scheduled, guess, held, tolerance_pu, _MAX_ITERATIONS):
+            return solved[0], origin
+    return vm * np.exp(1j * _dc_angles(grid, np.zeros(grid.node_count))), "flat"
+
+
+def _schedules(grid: Grid) -> Iterator[tuple[str, Complexes]]:
+    """The net's own injections, then easier ones. OPF cases often leave most of the demand to the slack."""
+    own = grid.injection_mva() / grid.sn_mva
+    yield "base case", own
+    live = grid.gen.node >= 0
+    generation = np.bincount(grid.gen.node[live], (grid.gen.factor * grid.gen.p_mw)[live], grid.node_count)
+    others = own - generation / grid.sn_mva
+    weight = np.maximum(generation, 0) + 1e-6 * np.isfinite(grid.vm_set_pu)
+    weight /= np.bincount(grid.island, weight)[grid.island]
+    balanced = others - weight * np.bincount(grid.island, others.real)[grid.island]
+    yield "balanced case", balanced
+    yield "light load", 0.5 * balanced
+
+
+def _dc_angles(grid: Grid, p_pu: Floats) -> Floats:
+    """A DC power flow, which carries the transformers' phase shifts through the net."""
+    branches, count = grid.branches, len(grid.branches.yft)
+    susceptance = np.abs(branches.yft)
+    # yft / ytf is exp(2j shift). Of its two roots, take the one that leaves a resistance above 0 ...
+    shift = np.angle(branches.yft / branches.ytf) / 2
+    series = -branches.yft * np.exp(-1j * shift)
+    # ... or, better, that agrees with the branch's own admittance.
+    shift += np.pi * ((series * np.conj(branches.ytt)).real < 0)
+    shift = np.angle(np.exp(1j * shift))
+    susceptance *= np.where(branches.ytt.imag > np.abs(branches.ytt.real), -1, 1)  # series capacitors
+    places = np.tile(np.arange(count), 2), np.r_[branches.from_node, branches.to_node]
+    incidence = sparse.csr_array((np.repeat([1.0, -1.0], count), places), shape=(count, grid.node_count))
+    matrix = (incidence.T @ sparse.diags_array(susceptance) @ incidence).tocsr()
+    angles = np.zeros(grid.node_count)
+    angles[grid.ref_nodes] = np.radians(grid.ref_va_degree)
+    free = np.setdiff1d(np.arange(grid.node_count), grid.ref_nodes)
+    unbalanced = p_pu + incidence.T @ (susceptance * shift) - matrix @ angles
+    try:
+        angles[free] = splu(matrix[free][:, free].tocsc()).solve(unbalanced[free])
+    except RuntimeError:  # singular, as when a capacitor cancels a line
+        angles[free] = angles[grid.ref_nodes[0]]
+    return angles
