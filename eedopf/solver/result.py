@@ -103,22 +103,27 @@ class Result:
         return f"Result({self.study.title!r}: {self._headline}, loss {self.loss_mw:.5g} MW)"
 
     def _repr_html_(self) -> str:
-        lines = [
+        totals = [
             f"Loss {self.loss_mw:.5g} MW",
             *(f"{name} {own:.6g}" for name, own in self.emissions.items()),
         ]
-        parts = [
-            f"<p><b>{html.escape(self.study.title)}</b>: {html.escape(self._headline)}<br>",
-            f"{html.escape(', '.join(lines))}. {html.escape(self.optimizer)}, seed {self.seed}.</p>",
-        ]
-        for title, table in (("Units", self.units), ("Broken limits", self.violations)):
-            if len(table):
-                shown = table.dropna(axis=1, how="all").to_html(
-                    index=False, max_rows=30, float_format="{:.5g}".format
-                )
-                parts.append(f"<p><b>{title}</b></p>{shown}")
-        # Jupyter would typeset whatever lies between two dollar signs.
-        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts).replace("$", "<span>$</span>")}</div>'
+        details = f"{', '.join(totals)}. {self.optimizer}, seed {self.seed}."
+        lead = (
+            f"<b>{html.escape(self.study.title)}</b>: {html.escape(self._headline)}<br>{html.escape(details)}"
+        )
+        return notebook_html(lead, {"Units": self.units, "Broken limits": self.violations})
+
+
+def notebook_html(lead_html: str, tables: Mapping[str, pd.DataFrame]) -> str:
+    parts = [f"<p>{lead_html}</p>"]
+    for title, table in tables.items():
+        if len(table):
+            shown = table.dropna(axis=1, how="all")
+            rows = shown.to_html(index=False, max_rows=30, na_rep="", float_format="{:.7g}".format)
+            parts.append(f"<p><b>{html.escape(title)}</b></p>{rows}")
+    # Jupyter would typeset whatever lies between two dollar signs.
+    body = "".join(parts).replace("$", "<span>$</span>")
+    return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 
 
 def _stored_fields() -> list[str]:

@@ -1,0 +1,83 @@
+"""One look for every figure. Figures are made without pyplot, so no global state changes."""
+
+import io
+import re
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+    "#F0E442",
+)
+GREY, BLACK = "#777777", "#000000"
+PALETTE = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, BLACK, GREY)
+MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*", "<")
+LINE_STYLES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+DPI = 150
+
+_STYLE: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=PALETTE),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": "#E4E4E4",
+    "legend.frameon": False,
+    "svg.hashsalt": "eedopf",
+    "text.usetex": False,
+    "text.parse_math": True,  # `literal` relies on it
+}
+
+
+class _NotebookFigure(Figure):
+    """Shows itself in Jupyter even if pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        return render(self, "png")
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Wrap the drawing of a figure in this, or decorate its function with `@styled()`."""
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def new_figure(width_in: float = 7.0, height_in: float = 3.6) -> Figure:
+    return _NotebookFigure(figsize=(width_in, height_in), dpi=100, layout="constrained")
+
+
+def literal(text: object) -> str:
+    """Text that matplotlib draws as it is: no mathematics between dollars, no legend entry hidden by `_`."""
+    shown = re.sub(r"[\x00-\x09\x0b-\x1f]", "?", str(text)).replace("$", r"\$")
+    return f" {shown}" if shown.startswith("_") else shown
+
+
+def render(figure: Figure, kind: str) -> bytes:
+    buffer = io.BytesIO()
+    with styled():
+        figure.savefig(buffer, format=kind, dpi=DPI, metadata={"Date": None} if kind == "svg" else None)
+    return buffer.getvalue()
+
+
+def save_figures(figures: Mapping[str, Figure], folder: Path) -> None:
+    """Each as PNG and SVG."""
+    folder.mkdir(exist_ok=True)
+    for name, figure in figures.items():
+        for kind in ("png", "svg"):
+            (folder / f"{name}.{kind}").write_bytes(render(figure, kind))
