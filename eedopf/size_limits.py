@@ -10,6 +10,7 @@ MAX_BUSES = 200_000
 MAX_UNITS = 20_000
 MAX_POPULATION = 100_000
 MAX_POPULATION_VALUES = 50_000_000  # population x controls
+MAX_RUNS = 100_000  # solves in one experiment
 
 
 def refuse_above(source: object, count: int, limit: int, what: str, cure: str) -> None:

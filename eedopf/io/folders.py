@@ -40,6 +40,7 @@ def staged_folder(folder: Path, overwrite: bool = False) -> Iterator[Path]:
     with writing(folder):
         _refuse_if_taken(folder, overwrite)
         target = folder.resolve()
+        # The working folder, for one, can be filled but not replaced.
         in_place = target.exists() and not _can_swap(target)
         stage = (target if in_place else target.parent) / f".partial-{uuid.uuid4().hex[:8]}"
         stage.mkdir(parents=True)
@@ -47,6 +48,19 @@ def staged_folder(folder: Path, overwrite: bool = False) -> Iterator[Path]:
             yield stage
             (stage / MARKER).touch()
             _move_entries(stage, target) if in_place else _swap(stage, target, overwrite)
+        finally:
+            shutil.rmtree(stage, ignore_errors=True)
+
+
+@contextmanager
+def updated_folder(folder: Path) -> Iterator[Path]:
+    """Yields an empty folder whose entries then join `folder`, each whole."""
+    with writing(folder):
+        stage = folder / f".partial-{uuid.uuid4().hex[:8]}"
+        stage.mkdir()
+        try:
+            yield stage
+            _move_entries(stage, folder)
         finally:
             shutil.rmtree(stage, ignore_errors=True)
 
@@ -95,7 +109,6 @@ def _swap(stage: Path, target: Path, overwrite: bool) -> None:
 
 
 def _move_entries(stage: Path, target: Path) -> None:
-    """For a folder that cannot itself be replaced, such as the working folder."""
     for entry in sorted(stage.iterdir(), key=lambda own: own.name == MARKER):
         if (target / entry.name).is_dir():
             shutil.rmtree(target / entry.name)
