@@ -37,9 +37,15 @@ _STYLE: dict[Any, Any] = {
     "axes.formatter.useoffset": False,
     "grid.color": "#E4E4E4",
     "legend.frameon": False,
+    "svg.fonttype": "none",  # text stays editable, and is written several times faster than outlines
     "svg.hashsalt": "eedopf",
+    "savefig.bbox": None,
     "text.usetex": False,
     "text.parse_math": True,  # `literal` relies on it
+}
+_FILE_OPTIONS: dict[str, dict[str, Any]] = {
+    "svg": {"metadata": {"Date": None}},
+    "png": {"pil_kwargs": {"compress_level": 2}},
 }
 
 
@@ -58,8 +64,10 @@ def styled() -> Iterator[None]:
         yield
 
 
-def new_figure(width_in: float = 7.0, height_in: float = 3.6) -> Figure:
-    return _NotebookFigure(figsize=(width_in, height_in), dpi=100, layout="constrained")
+def new_figure(width_in: float = 7.0, height_in: float = 3.6, *, automatic_layout: bool = True) -> Figure:
+    """An automatic layout draws the figure three times for each file. Without it, place the axes yourself."""
+    layout = "constrained" if automatic_layout else "none"
+    return _NotebookFigure(figsize=(width_in, height_in), dpi=100, layout=layout)
 
 
 def literal(text: object) -> str:
@@ -71,7 +79,7 @@ def literal(text: object) -> str:
 def render(figure: Figure, kind: str) -> bytes:
     buffer = io.BytesIO()
     with styled():
-        figure.savefig(buffer, format=kind, dpi=DPI, metadata={"Date": None} if kind == "svg" else None)
+        figure.savefig(buffer, format=kind, dpi=DPI, **_FILE_OPTIONS.get(kind, {}))
     return buffer.getvalue()
 
 

@@ -1,0 +1,1 @@
+"""Bus voltages: the profile, the one-line diagram, and the analysis that returns both."""
