@@ -1,0 +1,204 @@
+"""Judges a stated dispatch as it stands: nothing is moved, balanced or repaired."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from eedopf.errors import InputError, suggest
+from eedopf.model.arrays import Floats
+from eedopf.problem.limits import TOLERANCE_PU, Limit, LimitSet, broken
+from eedopf.problem.problem import Problem
+from eedopf.problem.state import State
+from eedopf.problem.unit_limits import output_limits
+from eedopf.solver import tables
+from eedopf.solver.assemble import assemble
+from eedopf.solver.audit_rounding import ROUNDINGS, RoundingBox, rounding_margins
+from eedopf.solver.audit_statement import StatedPoint, Statement, place_statement
+from eedopf.solver.confirm import confirm
+from eedopf.solver.result import Result
+from eedopf.solver.run import Run
+
+
+@dataclass(frozen=True, eq=False)
+class Audited:
+    result: Result  # costs and emissions at the stated outputs; the rest as the network has it
+    within_rounding: pd.DataFrame  # limits that the digits break by no more than rounding explains
+    balance_mw: float  # generation less demand and loss
+    balanced_objective: float | None  # AC: with the slack at the output that the network needs
+    unrounded_objective: float | None  # at a feasible point that rounds to the digits, if one was needed
+    notes: list[str]
+
+
+def audit_dispatch(problem: Problem, statement: Statement, rounding: str = "auto") -> Audited:
+    if rounding not in ROUNDINGS:
+        raise InputError(f"There is no rounding '{rounding}'. {suggest(rounding, ROUNDINGS)}")
+    point = place_statement(problem, statement)
+    margins = rounding_margins(point, "off" if statement.exact else rounding)
+    judge = _Judge(problem, point)
+    solved = assemble(problem, problem.study, Run(point.values[: len(problem.lower)], ("audit",)))
+    state = judge.confirmed(point.values)
+    notes, unrounded = list(point.notes), None
+    if solved.converged:
+        violations, excused, unrounded = judge.verdict(state, margins, notes)
+    else:
+        violations, excused = judge.verdict_without_flow(state, solved.violations, margins)
+    result = replace(
+        _at_stated_outputs(problem, solved, state, point, margins),
+        feasible=solved.converged
+        and bool(np.isfinite(solved.objective))
+        and not violations["enforced"].any(),
+        violations=violations,
+        optimizer="none",
+    )
+    taken_as_exact = rounding == "auto" and not statement.exact and not result.units["rounding_mw"].any()
+    if taken_as_exact and (violations["kind"] == "balance").any():
+        notes.append("Whole MW are taken as exact. If they were rounded, use --rounding literal.")
+    is_ac = state.surplus_mw is None
+    surplus_mw = result.units["p_mw"].to_numpy() - state.p_mw[0] if is_ac else state.surplus_mw
+    balance_mw = float(np.sum(surplus_mw)) if solved.converged else np.nan
+    return Audited(result, excused, balance_mw, solved.objective if is_ac else None, unrounded, notes)
+
+
+class _Judge:
+    """The problem's limits and those on a stated slack, read from states whose `x` is a whole point."""
+
+    def __init__(self, problem: Problem, point: StatedPoint) -> None:
+        self._problem, self._point, self._count = problem, point, len(problem.lower)
+        slacks = {problem.units.names[unit] for unit in _slack_units(problem)}
+        own = [
+            replace(limit, elements="slack") if _is_on_outputs(limit, slacks) else limit
+            for limit in problem.limits.limits
+        ]
+        self._limits = LimitSet([*self._stated_slack_limits(), *own])
+
+    def confirmed(self, values: Floats) -> State:
+        return replace(confirm(self._problem, values[: self._count]).state, x=values[None])
+
+    def verdict(
+        self, state: State, margins: Floats, notes: list[str]
+    ) -> tuple[pd.DataFrame, pd.DataFrame, float | None]:
+        """The broken limits, those that rounding explains, and the objective at the point that does so."""
+        report, unrounded = self._limits.report(state).assign(allowance=0.0), None
+        if margins.any() and len(broken(report)):
+            box = RoundingBox(self._point.values, margins, self._problem.variables, self._limits, self._read)
+            report["allowance"] = box.allowances()
+        excused = report["excess_pu"] - report["allowance"] / self._limits.one_pu <= TOLERANCE_PU
+        at_fault = report["enforced"] & ~(report["excess_pu"] <= TOLERANCE_PU)
+        if at_fault.any() and excused[at_fault].all():
+            unrounded = self._objective_if_feasible(box.feasible_point())
+            if unrounded is None:
+                excused &= ~at_fault
+                notes.append(
+                    "Rounding could explain each broken limit alone, but no dispatch was found that rounds "
+                    "to these digits and meets all limits at once."
+                )
+        unread = report[report["value"].isna() & report["enforced"]]
+        violations = _without_echoes(broken(report[~excused]))
+        if len(unread):
+            violations = pd.concat([unread, violations], ignore_index=True)
+        return violations, _without_echoes(broken(report[excused])), unrounded
+
+    def verdict_without_flow(
+        self, state: State, diverged: pd.DataFrame, margins: Floats
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The limits on what was stated need no power flow, and often say why there is none."""
+        report = broken(self._limits.report(state).assign(allowance=0.0))
+        stated = report["kind"].isin(["active_power", "ramp", "zone", "control"]) & (
+            report["element"] != "slack"
+        )
+        beyond = (report["value"] - report["limit"]).abs() > margins.max(initial=0.0)
+        rows = [
+            *diverged.assign(allowance=0.0).to_dict("records"),
+            *report[stated & beyond].to_dict("records"),
+        ]
+        return pd.DataFrame(rows), report.iloc[:0]
+
+    def _read(self, values: Floats) -> Floats:
+        state = self._problem.model.solve(np.ascontiguousarray(values[:, : self._count]))
+        return self._limits.read(replace(state, x=values))
+
+    def _objective_if_feasible(self, values: Floats | None) -> float | None:
+        if values is None:
+            return None
+        state = self.confirmed(values)
+        if not (state.converged[0] and self._limits.worst_pu(state)[0] <= TOLERANCE_PU):
+            return None
+        return float(self._problem.objective(replace(state, x=state.x[:, : self._count]))[0])
+
+    def _stated_slack_limits(self) -> list[Limit]:
+        problem, slacks, count = self._problem, self._point.slack_units, self._count
+        if problem.network is None or not len(slacks):
+            return []
+        base_mva, names = problem.network.grid.sn_mva, [problem.units.names[unit] for unit in slacks]
+
+        def surplus_mw(state: State) -> Floats:
+            return state.x[:, count:] - state.p_mw[:, slacks]
+
+        def as_stated(limit: Limit) -> Limit:
+            return replace(
+                limit, read=lambda state: limit.read(_with_slack(state, slacks, state.x[:, count:]))
+            )
+
+        is_stated = np.isin(np.arange(len(problem.units)), slacks)
+        own = [
+            limit for limit in output_limits(problem.units, is_stated, base_mva) if not limit.by_construction
+        ]
+        element, indices = ("system", [""]) if len(_slack_units(problem)) == 1 else ("slack", names)
+        return [
+            Limit("balance", element, indices, surplus_mw, 0.0, 0.0, "MW", base_mva),
+            *map(as_stated, own),
+        ]
+
+
+def _slack_units(problem: Problem) -> list[int]:
+    if problem.network is None or problem.study.loss_model != "ac":
+        return []
+    return np.flatnonzero(problem.network.fleet.is_slack).tolist()
+
+
+def _is_on_outputs(limit: Limit, units: set[str]) -> bool:
+    return limit.kind in ("active_power", "ramp", "zone") and set(limit.indices) <= units
+
+
+def _with_slack(state: State, slacks: np.ndarray, slack_mw: Floats) -> State:
+    p_mw = state.p_mw.copy()
+    p_mw[:, slacks] = slack_mw
+    return replace(state, p_mw=p_mw)
+
+
+def _without_echoes(rows: pd.DataFrame) -> pd.DataFrame:
+    """A slack is held to its limits as stated and as needed. In balance, the two are one fault."""
+    if (rows["kind"] == "balance").any():
+        return rows
+    place = rows.assign(element=rows["element"].replace("slack", "unit"), index=rows["index"].astype(str))
+    return rows[
+        ~place.duplicated(["kind", "element", "index", "limit"]) | (place["element"] != "unit")
+    ].reset_index(drop=True)
+
+
+def _at_stated_outputs(
+    problem: Problem, solved: Result, state: State, point: StatedPoint, margins: Floats
+) -> Result:
+    count, variables = len(problem.lower), problem.variables
+    stated = _with_slack(replace(state, x=state.x[:, :count]), point.slack_units, point.values[count:])
+    units = solved.units.copy()
+    for name, column in tables.unit_table(problem, stated, None).items():
+        if name in ("p_mw", "fuel_cost") or str(name).startswith("emission_"):
+            units[name] = column
+    outputs, rounding_mw = variables.of_kind("p_mw"), np.zeros(len(units))
+    rounding_mw[variables.owners[outputs]], rounding_mw[point.slack_units] = margins[outputs], margins[count:]
+    units["rounding_mw"] = rounding_mw
+    if slacks := _slack_units(problem):
+        units["needed_p_mw"] = np.where(np.isin(units.index, slacks), state.p_mw[0], np.nan)
+    return replace(
+        solved,
+        objective=float(problem.objective(stated)[0]),
+        fuel_cost=float(problem.measures.cost(stated)[0]),
+        emissions={name: float(own.total(stated.p_mw)[0]) for name, own in problem.units.emissions.items()},
+        units=units,
+        areas=tables.area_table(problem, stated, units, None),
+        controls=solved.controls.assign(
+            given=[index in point.digits for index in range(count)], rounding=margins[:count]
+        ),
+    )
