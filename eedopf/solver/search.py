@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pandas as pd
 
+from eedopf.exact.outcome import Outcome
 from eedopf.exact.sqp import MOST_VARIABLES, polish_sqp
 from eedopf.model.settings import Optimizer
 from eedopf.optimizers.loop import search
@@ -39,14 +40,22 @@ def run_search(problem: Problem, method: str | type, settings: Optimizer, progre
 def polish(problem: Problem, run: Run) -> Run:
     if run.interrupted:
         return run
+    if problem.objective.function is None:
+        from eedopf.exact.ac.interior import polish_interior  # needs CasADi
+
+        return polished(run, polish_interior(problem, run.x))
     if len(run.x) > MOST_VARIABLES:
         return replace(run, steps=(*run.steps, f"no polish: SQP takes at most {MOST_VARIABLES} controls"))
-    outcome = polish_sqp(problem, run.x)
+    return polished(run, replace(polish_sqp(problem, run.x), steps=["SQP polish"]))
+
+
+def polished(run: Run, outcome: Outcome) -> Run:
     return replace(
         run,
         x=outcome.x,
-        steps=(*run.steps, "SQP polish"),
+        steps=(*run.steps, *outcome.steps),
         x_before_polish=run.x,
         polish_evaluations=outcome.evaluations,
         stop_reason="interrupted" if outcome.interrupted else run.stop_reason,
+        marginal_price=outcome.marginal_price,
     )

@@ -106,4 +106,8 @@ def _run(problem: Problem, method: str | type, settings: Optimizer, progress: Pr
         )
     if method == "lagrange":
         return Run.from_outcome(solve_lagrange(problem))
+    if method == "ipopt":
+        from eedopf.exact.ac.interior import solve_interior  # needs CasADi
+
+        return Run.from_outcome(solve_interior(problem))
     return run_auto(problem, settings, progress)

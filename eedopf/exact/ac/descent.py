@@ -1,0 +1,88 @@
+"""Solves of one program in a row: their count, their fallbacks, and the best point that they found."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from eedopf.exact.ac.controls import Box
+from eedopf.exact.ac.program import Point, Program
+from eedopf.exact.incumbent import Incumbent
+from eedopf.exact.outcome import Outcome
+from eedopf.model.arrays import Floats
+from eedopf.problem.limits import TOLERANCE_PU
+from eedopf.problem.problem import Problem
+
+_SAME = 1e-7  # relative: objectives this near count as one optimum
+
+
+class Descent:
+    """Every point is judged by the problem's own power flow, never by Ipopt's word."""
+
+    def __init__(self, problem: Problem, report: Callable[[float, float], None] | None = None) -> None:
+        self.problem, self.best = problem, Incumbent(problem)
+        self.steps: list[str] = []
+        self.history: list[float] = []
+        self.solves = self.iterations = 0
+        self._report = report
+        self._program: Program | None = None
+        self._priced: tuple[float, Point] | None = None
+
+    @property
+    def program(self) -> Program:
+        if self._program is None:
+            self._program = Program(self.problem)
+        return self._program
+
+    def start_at(self, x: Floats) -> tuple[Floats, Floats]:
+        """The controls of a decision vector, and all variables at its power flow if it has one."""
+        controls, state = self.program.controls, self.best.offer(x)
+        values = controls.join(state.x[0], np.nan_to_num(state.p_mw[0]))
+        values[controls.of_variable] = state.x[0]
+        return values, self.program.start(values, state if state.converged[0] else None)
+
+    def solve(self, box: Box, start: Floats, *, relaxed: bool = False) -> Point:
+        """A local optimum; failing that, the point that breaks the limits least."""
+        program = self.program
+        point = self._count(program.solve(box, start, "cold", relaxed=relaxed))
+        if point.solved:
+            return point
+        nearest = self._count(program.least_excess(box, start, "cold", relaxed=relaxed))
+        if not np.isfinite(nearest.objective):
+            nearest = self._count(program.least_excess(box, program.start(), "careful", relaxed=relaxed))
+        if TOLERANCE_PU < nearest.objective < np.inf:
+            return Point(nearest.values, np.inf, box, nearest.answer)
+        point = self._count(program.solve(box, nearest.answer.z, "careful", relaxed=relaxed))
+        return point if point.solved else Point(nearest.values, np.inf, box, nearest.answer)
+
+    def solve_near(self, box: Box, near: Point, values: Floats | None = None) -> Point:
+        return self._count(self.program.solve_near(box, near, values))
+
+    def outcome(self, interrupted: bool) -> Outcome:
+        prices, best = None, self.best
+        if self._priced is not None and best.feasible:
+            objective, point = self._priced
+            if objective <= best.objective + 10 * _SAME * abs(best.objective) + 1e-9:
+                prices = self.program.prices(point)
+        return Outcome(
+            best.x, best.evaluations + self.iterations, self.history, self.steps, prices, interrupted
+        )
+
+    def _count(self, point: Point) -> Point:
+        self.solves += 1
+        self.iterations += len(point.answer.history)
+        x = point.values[self.program.controls.of_variable]
+        if np.isfinite(x).all():
+            self.best.offer(x)
+            violation, objective = self.best.last
+            as_solved = (
+                point.solved and abs(objective - point.objective) <= 10 * _SAME * abs(objective) + 1e-7
+            )
+            if as_solved and not violation and (self._priced is None or objective < self._priced[0]):
+                self._priced = objective, point
+        if self._report is not None:
+            self._report(self.best.objective, self.best.violation)
+        return point
+
+
+def improves(objective: float, on: float) -> bool:
+    return objective < on and (on == np.inf or objective < on - _SAME * abs(on))
