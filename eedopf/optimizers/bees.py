@@ -29,7 +29,7 @@ class Abc(Colony):
 @dataclass(eq=False, kw_only=True)
 class Hsabc(Abc):
     flowers: Annotated[int, Field(ge=1, le=100)] = 3  # FT, the food sources that a bee tries at once
-    modification_rate: Share = 0.8  # MR
+    modification_rate: Share = 0.9  # MR
 
     def forage(self, x: Floats, i: Ints, k: Ints) -> Floats:
         """H_j = x_kj + phi (x_kj - x_fj)(ho - 1) where R_j < MR, else x_kj; for ho = 2..FT."""

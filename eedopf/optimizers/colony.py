@@ -69,7 +69,7 @@ class Colony(Optimizer):
         if self.phase == "start":
             return self.x
         if self.phase == "scout":
-            self._visited = self.failures.argmax(keepdims=True)
+            self._visited = np.array([self.failures.argmax()])
             return self.place(1)
         if self.phase == "employed":
             self.iteration = self._cycle = self._cycle + 1

@@ -20,7 +20,7 @@ from eedopf.optimizers.swarm import Swarm
 class Mipso(Swarm):
     """The paper's text combines constriction with inertia, and its equation shows constriction alone."""
 
-    population: Population = 100
+    population: Population = 200
     c1: Weight = 2.05
     c2: Weight = 2.05
     w_start: Weight = 0.9

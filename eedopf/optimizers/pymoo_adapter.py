@@ -26,6 +26,7 @@ class PymooOptimizer(Optimizer):
 
     def __post_init__(self) -> None:
         self._span = self.upper - self.lower
+        self._batch: Any = None
         self._restart()
 
     @abstractmethod
@@ -58,7 +59,6 @@ class PymooOptimizer(Optimizer):
         box = Problem(n_var=max(len(self.lower), 2), n_obj=1, n_ieq_constr=1, xl=0.0, xu=1.0)
         # A generator as the seed is used as it is.
         self._running = self.algorithm().setup(box, termination=NoTermination(), seed=self.rng)
-        self._batch: Any = None
 
 
 @dataclass(eq=False, kw_only=True)
