@@ -70,7 +70,8 @@ def load_study(source: PathLike | Study | Net, overrides: Mapping[str, Any] | No
     if path is None:
         name = Path(str(source).removeprefix("pandapower:")).stem
         return _build({"network": source}, overrides, Path(), name, str(source))
-    name = path.resolve().parent.name if path.name.lower() == _STUDY_FILE else path.stem
+    folder = Path(os.path.abspath(source if path.parent.parent == Path(source) else path.parent))
+    name = folder.name if path.name.lower() == _STUDY_FILE else path.stem
     label = name if path == bundled_studies().get(name) else str(path)
     return _build(read_study_data(path), overrides, path.parent, name, label)
 
@@ -78,13 +79,14 @@ def load_study(source: PathLike | Study | Net, overrides: Mapping[str, Any] | No
 def _find_study_file(source: PathLike) -> Path | None:
     """None if the source is a network."""
     text, path, studies = os.fspath(source), Path(source), bundled_studies()
-    is_folder = bool(text) and os.path.isfile(path / _STUDY_FILE)
+    # A result folder keeps its study one level down.
+    inside = [file for file in (path / _STUDY_FILE, path / "study" / _STUDY_FILE) if os.path.isfile(file)]
     if isinstance(source, str) and (text in studies or is_network_name(text)):
-        if is_folder:
-            warn(f"'{text}' is the bundled one. For the folder of that name, write ./{text}/{_STUDY_FILE}.")
+        if inside:
+            warn(f"'{text}' is the bundled one. For the folder of that name, write ./{text}.")
         return studies.get(text)
-    if is_folder:
-        return path / _STUDY_FILE
+    if text and inside:
+        return inside[0]
     if path.name.lower().endswith((".toml", ".toml.txt")):  # Notepad adds the .txt
         return path
     if not text or not os.path.exists(path):

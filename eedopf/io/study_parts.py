@@ -24,8 +24,8 @@ from eedopf.model.units import Units
 
 _Part = TypeVar("_Part")
 _TIE_COLUMNS = (
-    Column("from_area", "from area_from", "text", required=True),
-    Column("to_area", "to area_to", "text", required=True),
+    Column("from_area", "from area_from", "label", required=True),
+    Column("to_area", "to area_to", "label", required=True),
     Column("min_mw", "minimum p_min t_min", units=MW),
     Column("max_mw", "maximum p_max t_max limit capacity", units=MW, required=True),
     Column("loss_ratio", "loss_share", units={"": 1.0, "pu": 1.0, "percent": 0.01}),
@@ -110,13 +110,14 @@ class PartReader:
 
     def inline_tables(self, data: dict[str, Any], units: Units | None) -> None:
         """Replaces each table file's name in the settings by its content."""
-        names, areas = (units.names, units.areas) if units else ((), ())
+        names = list(units.names) if units else []
+        by_area: dict[str, list[str]] = {}
+        for name, label in zip(names, units.areas if units else (), strict=True):
+            by_area.setdefault(label, []).append(name)
         holders = [("losses", data.get("losses"), names)]
         for number, area in enumerate(data["areas"] if isinstance(data.get("areas"), list) else (), 1):
-            label = str(area.get("name")) if isinstance(area, dict) else None
-            holders.append(
-                (f"areas.{number}", area, tuple(n for n, a in zip(names, areas, strict=True) if a == label))
-            )
+            if isinstance(area, dict):
+                holders.append((f"areas.{number}", area, by_area.get(str(area.get("name")), [])))
         for key, holder, members in holders:
             self._inline(holder, f"{key}.b", lambda path, names: read_matrix(path, names).tolist(), members)
             self._inline(holder, f"{key}.b0", lambda path, names: read_vector(path, names).tolist(), members)

@@ -1,5 +1,6 @@
 """Checks that a study's settings, units and network fit one another."""
 
+from collections import Counter
 from collections.abc import Iterator
 
 from eedopf.errors import suggest
@@ -59,9 +60,9 @@ def _loss_faults(settings: Settings, units: Units, loss_model: str, has_network:
     if loss_model == "ac" and not has_network:
         yield 'losses.model: "ac" needs a network. Give one, or choose "kron", "fixed" or "none".'
     holders: list[tuple[str, LossData, int]] = [("losses", losses, len(units))]
+    members = Counter(units.areas)
     holders += [
-        (f"areas.{number}", area, units.areas.count(area.name))
-        for number, area in enumerate(settings.areas, 1)
+        (f"areas.{number}", area, members[area.name]) for number, area in enumerate(settings.areas, 1)
     ]
     for key, data, count in holders:
         if losses.model is None and not has_network and (data.b is not None or data.loss_mw is not None):
@@ -85,15 +86,19 @@ def _loss_faults(settings: Settings, units: Units, loss_model: str, has_network:
 
 
 def _area_faults(settings: Settings, units: Units, loss_model: str) -> Iterator[str]:
-    names = [area.name for area in settings.areas]
+    names: dict[str, int] = {}
     for number, area in enumerate(settings.areas, 1):
-        if area.name in names[: number - 1]:
+        if names.setdefault(area.name, number) != number:
             yield f"areas.{number}.name: '{area.name}' is used twice. Give each area its own name."
         if area.demand_mw is None and loss_model != "ac":
             yield f"areas.{number}.demand_mw: it is missing. Give the area's demand in MW."
-    for unit, name in zip(units.names, units.areas, strict=True):
-        if names and name not in names:
-            yield f"unit '{unit}', column 'area': there is no area '{name}'. {suggest(name, names)}"
+    if names and not any(units.areas):
+        yield "areas: the units are in none. Add an 'area' column to the unit table."
+    elif names:
+        cure = f"Choose from: {', '.join(list(names)[:12])}{', ...' * (len(names) > 12)}."
+        for unit, name in zip(units.names, units.areas, strict=True):
+            if name not in names:
+                yield f"unit '{unit}', column 'area': there is no area '{name}'. {cure}"
     for number, tie in enumerate(settings.ties, 1):
         for end in (tie.from_area, tie.to_area):
             if end not in names:

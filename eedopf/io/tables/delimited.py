@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from itertools import islice
 
@@ -28,30 +28,33 @@ _SAMPLE_CHARACTERS = 2**18
 _LONGEST_LINE = 2**20
 
 
-def split_text(text: str, source: str, likeness: Likeness | None, delimiter: str | None = None) -> Sheet:
+def split_text(text: str, source: str, find_delimiter: Callable[[str], str]) -> Sheet:
     refuse_above(source, max(text.count("\n"), text.count("\r")), MAX_ROWS, "rows", TOO_LARGE)
     if declared := _DECLARED.match(text):
         delimiter, text = declared[1], text[declared.end() :]
-    delimiter = delimiter or _find_delimiter(text[:_SAMPLE_CHARACTERS], likeness)
+    else:
+        delimiter = find_delimiter(text[:_SAMPLE_CHARACTERS])
     if delimiter != " ":
         refuse_above(source, text.count(delimiter), 4 * MAX_CELLS, "cells", TOO_LARGE)
     return Sheet(source, content_rows(_rows(text, delimiter, source), source), delimiter)
 
 
-def _find_delimiter(sample: str, likeness: Likeness | None) -> str:
-    heads = {delimiter: _head(sample, delimiter) for delimiter in _DELIMITERS}
-    if likeness:
-        scores = {delimiter: likeness(head) for delimiter, head in heads.items()}
-        # Spaces also cut a title into words that may look like headings.
-        scores[" "] *= scores[" "] > 1 and max(scores[delimiter] for delimiter in _DELIMITERS[:-1]) < 2
-        if max(scores.values()):
-            return max(scores, key=scores.__getitem__)
+def delimiter_by_header(sample: str, likeness: Likeness) -> str:
+    """The delimiter under which the most headings are recognized."""
+    scores = {delimiter: likeness(_head(sample, delimiter)) for delimiter in _DELIMITERS[:-1]}
+    # Spaces also cut a title into words that may look like headings, so they are the last resort.
+    if max(scores.values()) < 2 <= likeness(_head(sample, " ")):
+        return " "
+    return max(scores, key=scores.__getitem__) if max(scores.values()) else delimiter_by_shape(sample)
+
+
+def delimiter_by_shape(sample: str) -> str:
+    """The delimiter that splits most rows of numbers."""
     for delimiter in "\t;|":
-        if _most([len(row.filled) > 1 for row in _with_digits(heads[delimiter])]):
+        if _most([len(row.filled) > 1 for row in _with_digits(_head(sample, delimiter))]):
             return delimiter
-    spaced = [
-        any(_SPACED_NUMBERS.search(str(cell)) for cell in row.cells) for row in _with_digits(heads[","])
-    ]
+    rows = _with_digits(_head(sample, ","))
+    spaced = [any(_SPACED_NUMBERS.search(str(cell)) for cell in row.cells) for row in rows]
     return " " if _most(spaced) else ","
 
 

@@ -47,7 +47,7 @@ class Column:
 
     name: str
     spellings: str = ""  # other headings, separated by spaces and without their unit
-    kind: Literal["number", "whole", "text"] = "number"
+    kind: Literal["number", "whole", "text", "label"] = "number"  # a label may be a name or a number
     units: UnitFactors | None = None  # None: whatever stands in brackets is a remark
     required: bool = False  # the column, and each of its cells
     fallbacks: str = ""  # headings that count only if no other names this column
@@ -103,8 +103,10 @@ class Vocabulary:
         found = self._stems.get(squash(bare)) or self._exact.get(squash(bare))
         if not found and self.other and (column := self.other(bare)):
             found = Match(column)
+        remark = fold(heading).removeprefix(bare)
+        if found and (found.column.units or {}).get(squash(remark)) == found.factor:
+            return found  # the unit is stated twice, as in p_max_mw (MW)
         if found and found.column.units is None:
-            remark = fold(heading).removeprefix(bare)
             if found.column.kind == "number" and (states_scale(heading) or _OTHER_BASE.search(remark)):
                 return Match(
                     found.column, fault="it is scaled, or not per MW. Give plain values, for P in MW."

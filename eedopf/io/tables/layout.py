@@ -1,6 +1,7 @@
 """Finds the header and the data among a sheet's titles, unit rows, totals and footnotes."""
 
 import math
+import re
 from collections import Counter
 from dataclasses import dataclass
 from itertools import chain, islice, zip_longest
@@ -13,6 +14,8 @@ from eedopf.io.tables.text import shown
 from eedopf.size_limits import refuse_above
 
 MOST_HEADINGS = 500
+_MOST_FOOTER_ROWS = 20
+_UNIT_SYMBOL = re.compile(r"^\W*[$\u20ac]\W*$|/ ?(h|hr|mwh?)\b", re.IGNORECASE)
 _TOTALS = ("total", "totals", "sum", "grandtotal")
 
 
@@ -38,7 +41,7 @@ def find_header(head: list[Row], vocabulary: Vocabulary) -> tuple[int, int, list
     best: tuple[int, int, list[Cell]] = (0, 0, [])
     for position, row in enumerate(head):
         cells = row.cells
-        if position and _states_units(row):
+        if position and _states_units(row) and header_score(cells, vocabulary) < 2:
             cells = _with_units(head[position - 1].cells, cells)
         score = header_score(cells, vocabulary)
         # A row of units completes the header above it; a lone title word gives way to a header below.
@@ -49,8 +52,9 @@ def find_header(head: list[Row], vocabulary: Vocabulary) -> tuple[int, int, list
 
 
 def _states_units(row: Row) -> bool:
-    filled = row.filled[:MOST_HEADINGS]
-    return not any(map(looks_numeric, filled)) and any(squash(str(cell)) in UNIT_WORDS for cell in filled)
+    texts = [str(cell) for cell in row.filled[:MOST_HEADINGS]]
+    is_unit = (squash(text) in UNIT_WORDS or _UNIT_SYMBOL.search(text[:40]) for text in texts)
+    return not any(map(looks_numeric, texts)) and any(is_unit)
 
 
 def _with_units(names: list[Cell], units: list[Cell]) -> list[Cell]:
@@ -110,7 +114,8 @@ def _refuse_unusable(source: str, head: list[Row], score: int, vocabulary: Vocab
 
 
 def _without_footer(rows: list[Row], score: int, sheet: Sheet) -> list[Row]:
-    while len(rows) > 1 and (kind := _footer_kind(rows, score, sheet.delimiter)):
+    fewest = max(len(rows) - _MOST_FOOTER_ROWS, 1)
+    while len(rows) > fewest and (kind := _footer_kind(rows, score, sheet.delimiter)):
         row = rows.pop()
         warn(f"{sheet.source}: row {row.number} ({shown(row.filled[0])}) looks like {kind}, and is left out.")
     return rows
@@ -122,7 +127,7 @@ def _footer_kind(rows: list[Row], score: int, delimiter: str) -> str:
     if looks_numeric(first):
         return ""
     if squash(str(first)) in _TOTALS:
-        return "a total" if _adds_up(last, rows[:-1], delimiter) else ""
+        return "a total" if len(rows) > 2 and _adds_up(last, rows[:-1], delimiter) else ""
     is_prose = " " in str(first) and len(str(first)) > 12
     set_apart = last.number > rows[-2].number + 1
     return "a footnote" if len(last.filled) == 1 < score and (is_prose or set_apart) else ""

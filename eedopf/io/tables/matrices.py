@@ -11,13 +11,14 @@ from eedopf.errors import InputError, raise_faults
 from eedopf.io.tables.files import open_sheet
 from eedopf.io.tables.layout import cell_text
 from eedopf.io.tables.numbers import NumberReader, is_blank, looks_numeric, states_scale
-from eedopf.io.tables.sheets import Cell, Row, Sheet, column_letters
+from eedopf.io.tables.sheets import Cell, Row, Sheet, column_letters, is_error_value
 from eedopf.io.tables.text import PathLike, shown
 from eedopf.io.tables.writing import unguard
 from eedopf.model.arrays import Floats
 
 _MOST_FAULTS = 1000
 _ROWS_SAMPLED = 9
+_NOT_FINITE = ("nan", "inf", "-inf", "infinity", "-infinity")
 
 
 def read_matrix(path: PathLike, names: Sequence[str] = (), sheet: str = "b") -> Floats:
@@ -29,8 +30,9 @@ def read_vector(path: PathLike, names: Sequence[str] = (), sheet: str = "b0") ->
     """One row, or one column."""
     opened = open_sheet(path, sheet)
     values = _matrix(opened, names)
+    # One column with decimal commas splits into two of whole numbers.
     if min(values.shape) == 2 == values.shape[1] and opened.delimiter == "," and not (values % 1).any():
-        values = _matrix(open_sheet(path, sheet, delimiter=";"), names)  # one column with decimal commas
+        values = _matrix(open_sheet(path, sheet, delimiter=lambda _: ";"), names)
     if min(values.shape) > 1:
         raise InputError(
             f"{opened.source}: it is {len(values)} x {values.shape[1]}. Give one row or one column."
@@ -67,7 +69,7 @@ def _split_off_titles(rows: list[Row], source: str) -> tuple[list[Row], list[Row
     usual = median_low([count(row) for row in rows[-_ROWS_SAMPLED:]][-max(len(rows) // 2, 1) :] or [0])
 
     def is_data(row: Row) -> bool:
-        return looks_numeric(row.filled[0]) or 2 * count(row) > usual
+        return _stands_for_number(row.filled[0]) or 2 * count(row) > usual
 
     first = next((position for position, row in enumerate(rows) if is_data(row)), None)
     if first is None:
@@ -84,6 +86,12 @@ def _split_off_titles(rows: list[Row], source: str) -> tuple[list[Row], list[Row
                 "and remove it."
             )
     return rows[:first], rows[first:end]
+
+
+def _stands_for_number(cell: Cell) -> bool:
+    """A number, or what a failed one leaves behind, as against a title or a label."""
+    text = str(cell)
+    return looks_numeric(cell) or is_blank(cell) or is_error_value(text) or text.lower() in _NOT_FINITE
 
 
 def _counts_up(cells: Sequence[Cell]) -> bool:
@@ -106,7 +114,7 @@ def _has_row_labels(rows: list[Row], start: int, above: list[Row]) -> bool:
     width = max(len(row.cells) for row in rows) - start
     if width < 2:
         return False
-    if all(not looks_numeric(cell) and not is_blank(cell) and str(cell).lower() != "nan" for cell in firsts):
+    if not any(map(_stands_for_number, firsts)):
         return True
     return _counts_up(firsts) and (
         width == len(rows) + 1 > 2 or (width == 2 and bool(above) and len(rows) > 2)

@@ -19,7 +19,7 @@ _LOWERED = str.maketrans(_RAISED, "0123456789-+")
 _BLANKS = ("", "-", "--", "---", "n/a", "na", "n.a.", "none", "null")
 _LONGEST = 400
 _NUMBER = re.compile(
-    r"'?(?P<sign>[-+]?) ?(?P<digits>[.,]?\d(?:[\d.,]|[ '](?=\d))*)"
+    r"'?(?P<sign>[-+]?)[$\u20ac\xa3\u20b9]? ?(?P<digits>[.,]?\d(?:[\d.,]|[ '](?=\d))*)"
     rf"(?: ?[ed](?P<exponent>[-+]?\d+)"
     rf"| ?[x*\xd7\xb7] ?10(?:\^|\*\*|(?=[-+{_RAISED}]))(?P<power>[-+\d{_RAISED}]+))?"
 )
@@ -129,8 +129,10 @@ def _cure(text: str) -> str:
         return "Mend the formula that gave it."
     if text.lower() == "nan":
         return "Write the value; where there is none, leave the cell empty."
+    if re.fullmatch(r"\([\d.,]+\)|[\d.,]+-", text):
+        return "If it is negative, write a minus sign in front."
     if text.endswith("%"):
         return "Write it without the percent sign, such as 0.05 for a share of 5%."
     if re.match(r"\d{4}-\d\d-\d\d|\d\d?[-. ]+[A-Za-z]{3}$", text):
         return "A spreadsheet may have turned it into a date: format the cell as a number and type it again."
-    return "Write one, such as -12.5, with no unit or brackets."
+    return "Write one, such as -12.5, with nothing else in the cell."

@@ -10,15 +10,17 @@ import numpy as np
 import pandas as pd
 
 from eedopf.errors import raise_faults, warn
+from eedopf.io.tables.delimited import delimiter_by_header
 from eedopf.io.tables.files import open_sheet
 from eedopf.io.tables.headings import Column, Match, Vocabulary
 from eedopf.io.tables.layout import Layout, cell_text, find_header, lay_out
 from eedopf.io.tables.numbers import NumberReader, is_blank
-from eedopf.io.tables.sheets import MAX_ROWS, Cell, column_letters
+from eedopf.io.tables.sheets import MAX_ROWS, Cell, Row, column_letters
 from eedopf.io.tables.text import PathLike, shown
 from eedopf.io.tables.writing import unguard
 from eedopf.model.arrays import Bools, Floats
 
+_NUMERIC = ("number", "whole")
 _LARGEST_WHOLE = 2**53
 _WITH_UNIT = re.compile(r"(.{1,40}\d)\s?([A-Za-z]{2,4})")
 
@@ -71,12 +73,16 @@ def scan_table(
 ) -> Table:
     """As `read_table`, but leaves the faults for the caller to add to and raise."""
     vocabulary = Vocabulary(columns, other)
-    opened = open_sheet(path, sheet, lambda head: find_header(head, vocabulary)[0])
+
+    def likeness(head: list[Row]) -> int:
+        return find_header(head, vocabulary)[0]
+
+    opened = open_sheet(path, sheet, likeness, lambda sample: delimiter_by_header(sample, likeness))
     layout = lay_out(opened, vocabulary, most_rows, sheet or "rows")
     table = Table(opened.source, [f"row {row.number}" for row in layout.rows], list(layout.faults))
     matches = _match_headings(layout, vocabulary, table, ignore_others)
     cells = {index: [row.cells[index] for row in layout.rows] for index in matches}
-    numeric = (cells[index] for index, match in matches.items() if match.column.kind != "text")
+    numeric = (cells[index] for index, match in matches.items() if match.column.kind in _NUMERIC)
     numbers = NumberReader(chain.from_iterable(numeric), opened.delimiter)
     values: dict[str, object] = {}
     for index, match in matches.items():
@@ -86,10 +92,10 @@ def scan_table(
             table.add_faults(
                 np.array([cell == "" for cell in cells[index]]), column.name, "it is empty. Fill it in."
             )
-        if column.kind == "text":
-            values[column.name] = pd.Series([unguard(cell_text(cell)) for cell in cells[index]], dtype=object)
-        else:
+        if column.kind in _NUMERIC:
             values[column.name] = _numbers(cells[index], match, numbers, table)
+        else:
+            values[column.name] = pd.Series(_texts(cells[index], column), dtype=object)
     table.frame = pd.DataFrame(values, index=range(len(layout.rows)))
     table.faults += [
         f"column '{column.name}' is missing. Add it."
@@ -133,15 +139,21 @@ def _match_headings(layout: Layout, vocabulary: Vocabulary, table: Table, quiet:
     left_out += [f"{column_letters(index)} (no heading)" for index in _unheaded(layout)]
     if left_out and not quiet:
         names = f"{', '.join(left_out[:12])}{' ...' * (len(left_out) > 12)}"
-        warn(
-            f"{table.source}: left out column {names}. To use one, give it a standard heading."
-        )
+        warn(f"{table.source}: left out column {names}. To use one, give it a standard heading.")
     return {index: found[index] for index in sorted(owners.values())}
 
 
 def _unheaded(layout: Layout) -> list[int]:
     named = {index for index, heading in enumerate(layout.headings) if heading}
     return sorted({i for row in layout.rows for i, cell in enumerate(row.cells) if cell != ""} - named)
+
+
+def _texts(cells: Iterable[Cell], column: Column) -> list[str]:
+    texts = [unguard(cell_text(cell)) for cell in cells]
+    # A program that holds areas as floats writes area 1 as 1.0.
+    if column.kind == "label" and all(re.fullmatch(r"(\d+[.,]0+)?", text) for text in texts):
+        return [text.rstrip("0")[:-1] for text in texts]
+    return texts
 
 
 def _numbers(cells: Iterable[Cell], match: Match, numbers: NumberReader, table: Table) -> Floats:

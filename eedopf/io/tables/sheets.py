@@ -43,26 +43,25 @@ def is_error_value(text: str) -> bool:
 
 
 def content_rows(rows: Iterable[Row], source: object) -> Iterator[Row]:
-    """Without blank rows and comment lines, and within the size limits."""
+    """Without blank rows, comments and ruled lines, and within the size limits."""
     cells = 0
     for row in rows:
         refuse_above(source, row.number, MAX_ROWS, "rows", TOO_LARGE)
         refuse_above(source, len(row.cells), MAX_COLUMNS, "columns", TOO_LARGE)
-        if (filled := row.filled) and not _is_comment(filled):
+        if (filled := row.filled) and not _is_comment(filled) and not _is_rule(filled):
             cells += len(row.cells)
             refuse_above(source, cells, MAX_CELLS, "cells", TOO_LARGE)
             yield row
 
 
 def _is_comment(filled: list[Cell]) -> bool:
-    first = filled[0]
-    return (
-        len(filled) == 1
-        and isinstance(first, str)
-        and first[0] == "#"
-        and bool(first.strip("#"))
-        and (not is_error_value(first))
-    )
+    """A lone cell that starts with #, or the fence round a table that was copied from a web page."""
+    first = str(filled[0])
+    return len(filled) == 1 and first.startswith(("#", "```")) and not is_error_value(first)
+
+
+def _is_rule(filled: list[Cell]) -> bool:
+    return len(filled) > 1 and all(isinstance(cell, str) and not cell.strip("-=:") for cell in filled)
 
 
 def column_letters(index: int) -> str:

@@ -1,6 +1,7 @@
 """Turns a user's file into bytes and text: the one place that knows about encodings."""
 
 import codecs
+import locale
 import os
 import re
 from pathlib import Path
@@ -25,7 +26,7 @@ _OTHER_FORMATS = {
     b"\x1f\x8b": "compressed",
 }
 _FOREIGN_LETTER = re.compile(r"[^\W\x00-\x7f]")
-_FALLBACK_ENCODING = "cp1252"
+_STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
 def shown(value: object, most: int = 40) -> str:
@@ -90,13 +91,18 @@ def _unmarked(data: bytes) -> str:
 
 
 def _from_code_page(data: bytes, source: object) -> str:
-    text = data.decode(_FALLBACK_ENCODING, errors="replace")
+    own = locale.getencoding().lower()
+    if own.startswith("cp") and own not in ("cp1252", "cp65001"):  # this Windows probably wrote it
+        encoding, text = own, data.decode(own, "replace")
+    else:
+        # What is valid UTF-8 stays so: two editors may each have saved a part.
+        encoding, text = "Windows-1252", data.decode("utf-8", "surrogateescape").translate(_STRAY_BYTES)
     # Digits and punctuation are the same in every Windows code page, so only words are in doubt.
     if letter := _FOREIGN_LETTER.search(text):
         start = letter.start()
-        line, near = text.count("\n", 0, start) + 1, text[max(start - 8, 0) : start + 8]
+        line, near = text.count("\n", 0, start) + 1, text[start : start + 12].splitlines()[0]
         warn(
-            f"{source} is not UTF-8, and was read as Windows-1252. If {shown(near)} in line {line} looks "
+            f"{source} is not UTF-8, and was read as {encoding}. If {shown(near)} in line {line} looks "
             "wrong, save the file as UTF-8."
         )
     return text

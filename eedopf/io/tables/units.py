@@ -44,7 +44,7 @@ _COLUMNS = (
     Column("cost_c3", "cp3_eur_per_mw3"),
     Q_MIN,
     Q_MAX,
-    Column("area", "area_no area_name area_id", "text"),
+    Column("area", "area_no area_name area_id", "label"),
     Column("valve_e", "valve_point_e"),
     Column("valve_f", "valve_point_f"),
     Column("zones", "poz pozs prohibited_zone prohibited_zones prohibited_operating_zones", "text"),

@@ -32,9 +32,7 @@ _MOST_TAGS_HELD = 200_000
 _FORMULA_TAG = re.compile(rb"<(\w{1,9}:)?f[ >]")
 
 
-def read_workbook(
-    data: bytes, source: str, sheet: str | None, usual_name: str, likeness: Likeness | None
-) -> Sheet:
+def read_workbook(data: bytes, source: str, sheet: str | None, usual_name: str, likeness: Likeness) -> Sheet:
     """The named sheet; or else the one with the usual name, or the only one that could be meant."""
     with _opening(source):
         archive, has_formulas = _checked_archive(data, source)
@@ -61,8 +59,8 @@ def read_workbook(
     return Sheet(source if len(names) == 1 else f"{source}, sheet {shown(chosen[0])}", rows(chosen[0]))
 
 
-def _likely(heads: dict[str, list[Row]], likeness: Likeness | None) -> list[str]:
-    scores = {name: likeness(head) if likeness else 1 for name, head in heads.items() if head}
+def _likely(heads: dict[str, list[Row]], likeness: Likeness) -> list[str]:
+    scores = {name: likeness(head) for name, head in heads.items() if head}
     best = max(scores.values(), default=0)
     return [name for name, score in scores.items() if 2 * score > best or not best]
 
