@@ -1,8 +1,10 @@
 """What every command does before and after its own job."""
 
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
 
 EXIT_BAD_INPUT = 2
 EXIT_INFEASIBLE = 3
+_LOG_SECONDS = 30
 
 
 def open_study(
@@ -53,10 +56,10 @@ def output_folder(out: Path | None, default_name: str, overwrite: bool) -> Path:
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[..., None]]:
-    """Yields `update(done, total, note="")`. The bar goes to standard error, and only to a terminal."""
+    """Yields `update(done, total, note="")`. Standard error gets a bar, or a log a line now and then."""
     console = make_console(stderr=True)
     if not console.is_terminal:
-        yield lambda done, total, note="": None
+        yield _progress_lines(label, console)
         return
     from rich import progress
 
@@ -70,6 +73,22 @@ def progress_bar(label: str) -> Iterator[Callable[..., None]]:
     with progress.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(text(label).plain, total=None, note="")
         yield lambda done, total, note="": bar.update(task, completed=done, total=total, note=note)
+
+
+def _progress_lines(label: str, console: Console) -> Callable[..., None]:
+    last: list[tuple[float, int]] = []
+
+    def update(done: int, total: int, note: str = "") -> None:
+        now_s = time.monotonic()
+        if not last:
+            last.append((now_s, done))
+        then_s, done_then = last[0]
+        if now_s - then_s >= _LOG_SECONDS and done > done_then:
+            left = timedelta(seconds=round((total - done) * (now_s - then_s) / (done - done_then)))
+            console.print(text(f"{label}: {done} of {total}, about {left} left. {note}".rstrip()))
+            last[0] = now_s, done
+
+    return update
 
 
 def finish(

@@ -31,3 +31,10 @@ Overwrite = Annotated[bool, Option("--overwrite", help="Replace the folder if ee
 Workers = Annotated[int, Option("--workers", min=1, max=1024, metavar="N", help="Cores to use.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object in place of the summary.")]
 NoReport = Annotated[bool, Option("--no-report", help="Draw no figures and no report.")]
+Scheduler = Annotated[
+    str | None, Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+]
+ExperimentOut = Annotated[
+    Path | None,
+    Option("--out", metavar="DIR", help="The folder to write, or to resume in. Default: one under results/."),
+]

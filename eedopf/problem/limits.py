@@ -98,4 +98,5 @@ def broken(report: pd.DataFrame) -> pd.DataFrame:
 def binding(report: pd.DataFrame) -> pd.DataFrame:
     """The limits in force that the point sits on."""
     on_limit = report["excess_pu"].between(-_BINDING_PU, TOLERANCE_PU) & report["enforced"]
-    return report[on_limit & ~report["kind"].isin(["balance", "step", "set_point"])].reset_index(drop=True)
+    idle_tie = (report["element"] == "tie") & (report["limit"] == 0)
+    return report[on_limit & ~idle_tie & ~report["kind"].isin(["balance", "step"])].reset_index(drop=True)

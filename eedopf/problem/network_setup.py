@@ -12,6 +12,7 @@ from eedopf.model.arrays import Floats, Net, column
 from eedopf.model.network_units import element_limits, is_controllable
 from eedopf.model.study import Study
 from eedopf.powerflow.fleet import Fleet
+from eedopf.problem.net_costs import write_costs
 from eedopf.problem.placement import place_units, set_cells
 from eedopf.problem.ratings import write_ratings
 from eedopf.problem.shunt_controls import shunt_variables
@@ -37,11 +38,14 @@ class NetworkSetup:
         ]
         self.fleet = fleet = Fleet(net, elements, rows, threads)
         self.grid = grid = fleet.flow.grid
+        if study.has_costs:
+            write_costs(net, self.units, fleet)
         own_kind = "apparent" if settings.limits.ratings else net.get("branch_limit", "current")
         # What a rating limits, even where the limit is switched off.
         self.branch_limit: str = (
             own_kind if settings.limits.branch in (None, "off") else settings.limits.branch
         )
+        net["branch_limit"] = self.branch_limit
         held = np.isin(grid.node_of_bus, [-1, *grid.pv_nodes, *grid.ref_nodes])
         self.load_bus_rows = np.flatnonzero(~held)
         # What the units must supply besides the loss.

@@ -141,9 +141,6 @@ def _share_slack_buses(net: Net, grid: Grid, places: list[Place]) -> list[Place]
         if "unit_order" in own:
             net.gen.loc[added, "unit_order"] = own["unit_order"]
         net.ext_grid.loc[index, "in_service"] = False
-        for costs in (net.poly_cost, net.pwl_cost):
-            priced = (costs["et"] == "ext_grid") & (costs["element"] == index)
-            costs.loc[priced, "et"], costs.loc[priced, "element"] = "gen", added
         places[places.index(("ext_grid", row))] = "gen", len(net.gen) - 1
     return places
 

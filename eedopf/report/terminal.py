@@ -53,13 +53,13 @@ def print_table(console: Console, frame: Any, columns: Mapping[str, tuple[str, s
     for header, spec in shown.values():
         table.add_column(text(header), justify="right" if spec else "left", overflow="fold")
     for row in frame.head(most).to_dict("records"):
-        table.add_row(*(text(_cell(row[name], spec)) for name, (_, spec) in shown.items()))
+        table.add_row(*(text(cell_text(row[name], spec)) for name, (_, spec) in shown.items()))
     console.print(table)
     if len(frame) > most:
         console.print(f"  ... and {len(frame) - most} more rows")
 
 
-def _cell(value: Any, spec: str) -> str:
+def cell_text(value: Any, spec: str) -> str:
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return "-"
     shown = format(value, spec)

@@ -98,9 +98,9 @@ def binding_groups(result: Result) -> dict[str, list[str]]:
     """The elements on a limit, by the limit's kind and side."""
     groups: dict[str, list[str]] = {}
     for row in result.binding.to_dict("records"):
-        kind = {"active_power": "P", "reactive_power": "Q", "control": "tap or shunt"}.get(
-            row["kind"], row["kind"]
-        )
+        control = row["element"].partition("_")[0]
+        short = {"active_power": "P", "reactive_power": "Q", "control": control, "tie_minimum": "tie gap"}
+        kind = short.get(row["kind"], row["kind"])
         side = {"max": "at maximum", "min": "at minimum", "edge": "edge"}[row["side"]]
         place = (
             str(row["index"]) if row["element"] == "unit" or row["kind"] == "control" else limit_place(row)

@@ -1,0 +1,1 @@
+"""Comparisons, sweeps and Pareto fronts as tables and figures."""
