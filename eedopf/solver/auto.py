@@ -1,19 +1,90 @@
 """`auto`: chooses its methods by the problem's structure."""
 
+from collections.abc import Callable
+from dataclasses import replace
+
 from eedopf.exact.dispatch.auto import solve_dispatch
+from eedopf.exact.outcome import Outcome
 from eedopf.model.settings import Optimizer
 from eedopf.problem.balance_model import BalanceModel
 from eedopf.problem.problem import Problem
 from eedopf.solver.run import Progress, Run
-from eedopf.solver.search import polish, run_search
+from eedopf.solver.search import DEFAULT_EVALUATIONS, polish, polished, run_search
+
+_SEARCHER = "mipso"
+_SHORT_SEARCH = 4_000
+# Beyond either, a search of the usual length seldom finds even a feasible point.
+_MOST_SEARCHED_CONTROLS, _MOST_SEARCHED_NODES = 60, 100
 
 
 def run_auto(problem: Problem, settings: Optimizer, progress: Progress | None) -> Run:
     if not settings.polish:
-        return run_search(problem, "mipso", settings, progress)
-    if isinstance(problem.model, BalanceModel) and problem.objective.function is None:
+        return run_search(problem, _SEARCHER, settings, progress)
+    if problem.objective.function is not None:
+        return _run_on_function(problem, settings, progress)
+    if isinstance(problem.model, BalanceModel):
         outcome = solve_dispatch(
             problem, evaluations=settings.evaluations, seed=settings.seed, progress=progress
         )
         return Run.from_outcome(outcome)
-    return polish(problem, run_search(problem, "mipso", settings, progress))
+    return _run_on_network(problem, settings, progress)
+
+
+def run_interior(problem: Problem, settings: Optimizer, progress: Progress | None) -> Run:
+    from eedopf.exact.ac.interior import solve_interior  # needs CasADi
+
+    return _within_budget(solve_interior(problem, _reporter(progress, 0, settings)), settings)
+
+
+def _run_on_network(problem: Problem, settings: Optimizer, progress: Progress | None) -> Run:
+    from eedopf.exact.ac.interior import solve_globally  # needs CasADi
+
+    effort = max((settings.evaluations or 0) / DEFAULT_EVALUATIONS, 1.0)
+    if _is_large(problem):
+        report = _reporter(progress, 0, settings)
+        return _within_budget(
+            solve_globally(problem, None, effort=effort, seed=settings.seed, report=report), settings
+        )
+    settings = settings.model_copy(update={"evaluations": settings.evaluations or _SHORT_SEARCH})
+    run = run_search(problem, _SEARCHER, settings, progress)
+    if run.interrupted:
+        return run
+    report = _reporter(progress, run.evaluations, settings)
+    return polished(run, solve_globally(problem, run.x, effort=effort, seed=settings.seed, report=report))
+
+
+def _run_on_function(problem: Problem, settings: Optimizer, progress: Progress | None) -> Run:
+    """A user's function has no formula, so the interior-point method can only supply a start."""
+    if isinstance(problem.model, BalanceModel) or not _is_large(problem):
+        return polish(problem, run_search(problem, _SEARCHER, settings, progress))
+    from eedopf.exact.ac.interior import feasible_start  # needs CasADi
+
+    start = feasible_start(problem)
+    if start.interrupted:
+        return _within_budget(start, settings)
+    run = polish(problem, run_search(problem, _SEARCHER, settings, progress, start.x))
+    return replace(
+        run, steps=(*start.steps, *run.steps), polish_evaluations=run.polish_evaluations + start.evaluations
+    )
+
+
+def _is_large(problem: Problem) -> bool:
+    assert problem.network is not None
+    nodes = problem.network.grid.node_count
+    return len(problem.lower) > _MOST_SEARCHED_CONTROLS or nodes > _MOST_SEARCHED_NODES
+
+
+def _within_budget(outcome: Outcome, settings: Optimizer) -> Run:
+    """An interior-point solve is never cut short. What it takes beyond the budget counts as polish."""
+    counted = min(outcome.evaluations, settings.evaluations or outcome.evaluations)
+    return replace(
+        Run.from_outcome(outcome), evaluations=counted, polish_evaluations=outcome.evaluations - counted
+    )
+
+
+def _reporter(
+    progress: Progress | None, done: int, settings: Optimizer
+) -> Callable[[float, float], None] | None:
+    if progress is None:
+        return None
+    return lambda objective, violation: progress(done, settings.evaluations or 1, objective, violation)

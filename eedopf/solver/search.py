@@ -6,6 +6,7 @@ import pandas as pd
 
 from eedopf.exact.outcome import Outcome
 from eedopf.exact.sqp import MOST_VARIABLES, polish_sqp
+from eedopf.model.arrays import Floats
 from eedopf.model.settings import Optimizer
 from eedopf.optimizers.loop import search
 from eedopf.problem.problem import Problem
@@ -14,7 +15,13 @@ from eedopf.solver.run import HISTORY_COLUMNS, Progress, Run
 DEFAULT_EVALUATIONS = 20_000
 
 
-def run_search(problem: Problem, method: str | type, settings: Optimizer, progress: Progress | None) -> Run:
+def run_search(
+    problem: Problem,
+    method: str | type,
+    settings: Optimizer,
+    progress: Progress | None,
+    start: Floats | None = None,
+) -> Run:
     found = search(
         problem,
         method,
@@ -22,6 +29,7 @@ def run_search(problem: Problem, method: str | type, settings: Optimizer, progre
         seed=settings.seed,
         parameters=settings.parameters,
         balance=settings.balance,
+        start=start,
         progress=progress,
     )
     name = method if isinstance(method, str) else method.__name__

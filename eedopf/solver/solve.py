@@ -12,7 +12,7 @@ from eedopf.model.settings import Optimizer
 from eedopf.model.study import Study
 from eedopf.problem.problem import Problem
 from eedopf.solver.assemble import assemble
-from eedopf.solver.auto import run_auto
+from eedopf.solver.auto import run_auto, run_interior
 from eedopf.solver.method_names import OWN_METHODS, method_names
 from eedopf.solver.result import Result
 from eedopf.solver.run import Progress, Run
@@ -107,7 +107,5 @@ def _run(problem: Problem, method: str | type, settings: Optimizer, progress: Pr
     if method == "lagrange":
         return Run.from_outcome(solve_lagrange(problem))
     if method == "ipopt":
-        from eedopf.exact.ac.interior import solve_interior  # needs CasADi
-
-        return Run.from_outcome(solve_interior(problem))
+        return run_interior(problem, settings, progress)
     return run_auto(problem, settings, progress)

@@ -1,5 +1,7 @@
 """What the interior-point method moves: every unit's P, the slacks' too, then the other variables."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from eedopf.exact.pieces import curves_in_use
@@ -33,9 +35,10 @@ class Controls:
         for unit, corners_mw in self._corners_mw(problem).items():
             pieces[unit] = tuple(piece for own in pieces[unit] for piece in _cut(*own, corners_mw))
         self.pieces = Segments(pieces)
-        self.is_rugged = bool((self.pieces.count > 1).any()) or any(
-            curves.has_valve_points.any() for curves in curves_in_use(problem)
+        self.is_concave = np.any(
+            [np.zeros(count), *(c.has_valve_points for c in curves_in_use(problem))], axis=0
         )
+        self.is_rugged = bool((self.pieces.count > 1).any() or self.is_concave.any())
 
     def __len__(self) -> int:
         return len(self.lower)
@@ -70,4 +73,4 @@ class Controls:
 
 def _cut(low: float, high: float, corners: Floats) -> list[tuple[float, float]]:
     edges = [low, *corners[(corners > low + 1e-9) & (corners < high - 1e-9)].tolist(), high]
-    return list(zip(edges[:-1], edges[1:], strict=True))
+    return list(pairwise(edges))

@@ -10,7 +10,10 @@ from eedopf.exact.incumbent import Incumbent
 from eedopf.exact.outcome import Outcome
 from eedopf.model.arrays import Floats
 from eedopf.problem.limits import TOLERANCE_PU
+from eedopf.problem.measures import Measure
 from eedopf.problem.problem import Problem
+
+Report = Callable[[float, float], None]  # the best objective so far, and its violation
 
 _SAME = 1e-7  # relative: objectives this near count as one optimum
 
@@ -18,8 +21,11 @@ _SAME = 1e-7  # relative: objectives this near count as one optimum
 class Descent:
     """Every point is judged by the problem's own power flow, never by Ipopt's word."""
 
-    def __init__(self, problem: Problem, report: Callable[[float, float], None] | None = None) -> None:
+    def __init__(
+        self, problem: Problem, report: Report | None = None, objective: Measure | None = None
+    ) -> None:
         self.problem, self.best = problem, Incumbent(problem)
+        self._objective = objective or problem.objective
         self.steps: list[str] = []
         self.history: list[float] = []
         self.solves = self.iterations = 0
@@ -30,7 +36,7 @@ class Descent:
     @property
     def program(self) -> Program:
         if self._program is None:
-            self._program = Program(self.problem)
+            self._program = Program(self.problem, self._objective)
         return self._program
 
     def start_at(self, x: Floats) -> tuple[Floats, Floats]:
@@ -40,19 +46,21 @@ class Descent:
         values[controls.of_variable] = state.x[0]
         return values, self.program.start(values, state if state.converged[0] else None)
 
-    def solve(self, box: Box, start: Floats, *, relaxed: bool = False) -> Point:
+    def solve(self, box: Box, start: Floats, *, relaxed: bool = False, gently: bool = False) -> Point:
         """A local optimum; failing that, the point that breaks the limits least."""
         program = self.program
-        point = self._count(program.solve(box, start, "cold", relaxed=relaxed))
-        if point.solved:
-            return point
+        for strategy in ("warm", "cold") if gently else ("cold",):
+            point = self._count(program.solve(box, start, strategy, relaxed=relaxed))
+            if point.solved:
+                return point
         nearest = self._count(program.least_excess(box, start, "cold", relaxed=relaxed))
-        if not np.isfinite(nearest.objective):
+        if nearest.excess_pu == np.inf:
             nearest = self._count(program.least_excess(box, program.start(), "careful", relaxed=relaxed))
-        if TOLERANCE_PU < nearest.objective < np.inf:
-            return Point(nearest.values, np.inf, box, nearest.answer)
-        point = self._count(program.solve(box, nearest.answer.z, "careful", relaxed=relaxed))
-        return point if point.solved else Point(nearest.values, np.inf, box, nearest.answer)
+        if TOLERANCE_PU < nearest.excess_pu < np.inf:
+            return nearest
+        start = nearest.answer.z if nearest.excess_pu < np.inf else program.start()
+        point = self._count(program.solve(box, start, "careful", relaxed=relaxed))
+        return point if point.solved else nearest
 
     def solve_near(self, box: Box, near: Point, values: Floats | None = None) -> Point:
         return self._count(self.program.solve_near(box, near, values))

@@ -13,6 +13,7 @@ from eedopf.exact.ac.ipopt import Answer, Ipopt
 from eedopf.exact.ac.terms import Terms
 from eedopf.model.arrays import Floats
 from eedopf.problem.balance_model import BalanceModel
+from eedopf.problem.measures import Measure
 from eedopf.problem.problem import Problem
 from eedopf.problem.state import State
 
@@ -29,6 +30,11 @@ class Point:
     objective: float
     box: Box
     answer: Answer
+    excess_pu: float  # summed over the limits: 0 if solved, infinite if not known
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        return self.objective, self.excess_pu
 
     @property
     def solved(self) -> bool:
@@ -36,7 +42,7 @@ class Point:
 
 
 class Program:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, objective: Measure) -> None:
         self.controls = controls = Controls(problem)
         self._algebra = algebra = Algebra()
         self._base_mva = base_mva = _power_base_mva(problem)
@@ -58,10 +64,10 @@ class Program:
             algebra.constraints.add((terms[cap.measure] - cap.most) / size, -np.inf, 0.0, 1.0).start
             for cap, size in zip(problem.measures.caps, self._cap_sizes, strict=True)
         ]
-        self._objective_gain = _STEEPEST / _steepest_slope(problem, controls, base_mva)
-        objective = terms[problem.objective] * self._objective_gain
+        self._objective_gain = _STEEPEST / _steepest_slope(objective, problem, controls, base_mva)
+        scaled_objective = terms[objective] * self._objective_gain
         self._z, self._g = algebra.variables.joined(), algebra.constraints.joined()
-        self._ipopt = Ipopt(self._z, terms.parameters, objective, self._g)
+        self._ipopt = Ipopt(self._z, terms.parameters, scaled_objective, self._g)
         self._epigraphs = casadi.Function("epigraphs", [self._z], [least for _, least in terms.epigraphs])
 
     def start(self, values: Floats | None = None, state: State | None = None) -> Floats:
@@ -75,19 +81,22 @@ class Program:
             z[place] = least.full().ravel()
         return z
 
+    def moved(self, point: Point, values: Floats) -> Floats:
+        """All variables of a point, with other controls."""
+        return np.concatenate([values / self._scale, point.answer.z[len(values) :]])
+
     def solve(self, box: Box, start: Floats, strategy: str, *, relaxed: bool = False) -> Point:
         """Unless `relaxed`, the box must hold each control to one piece."""
         return self._point(self._ipopt.solve(strategy, self._arguments(box, start, relaxed)), box)
 
     def solve_near(self, box: Box, near: Point, values: Floats | None = None) -> Point:
         """Starts from another solution and its multipliers, with the controls moved to `values`."""
-        z = near.answer.z.copy()
-        z[: len(self._scale)] = np.clip(near.values if values is None else values, *box) / self._scale
+        z = self.moved(near, np.clip(near.values if values is None else values, *box))
         multipliers = {"lam_x0": near.answer.bound_multipliers, "lam_g0": near.answer.multipliers}
         return self._point(self._ipopt.solve("warm", self._arguments(box, z, False) | multipliers), box)
 
     def least_excess(self, box: Box, start: Floats, strategy: str, *, relaxed: bool = False) -> Point:
-        """Minimizes the limits' summed excess in per unit, which is then the point's objective."""
+        """Minimizes the limits' summed excess in per unit, and leaves the objective aside."""
         given, variables = self._arguments(box, start, relaxed), self._algebra.variables
         soft = variables.weight > 0
         extra = 2 * int(soft.sum() + (self._algebra.constraints.weight > 0).sum())
@@ -101,9 +110,10 @@ class Program:
             "ubg": np.append(given["ubg"], given["ubx"][soft]),
         }
         found = self._elastic.solve(strategy, arguments)
-        z, excess_pu = found.z[: len(start)], found.objective / _EXCESS_WEIGHT
-        answer = Answer(z, excess_pu, np.zeros(len(z)), np.zeros(len(given["lbg"])), False, found.history)
-        return Point(z[: len(self._scale)] * self._scale, excess_pu if found.solved else np.inf, box, answer)
+        z, multipliers = found.z[: len(start)], found.multipliers[: len(given["lbg"])]
+        answer = Answer(z, np.inf, np.zeros(len(z)), multipliers, False, found.history)
+        excess_pu = found.objective / _EXCESS_WEIGHT if found.solved else np.inf
+        return Point(z[: len(self._scale)] * self._scale, np.inf, box, answer, excess_pu)
 
     def history(self, point: Point) -> list[float]:
         return [value / self._objective_gain for value in point.answer.history]
@@ -148,9 +158,9 @@ class Program:
 
     def _point(self, answer: Answer, box: Box) -> Point:
         values = np.clip(answer.z[: len(self._scale)] * self._scale, *box)
-        return Point(
-            values, answer.objective / self._objective_gain if answer.solved else np.inf, box, answer
-        )
+        if not answer.solved:
+            return Point(values, np.inf, box, answer, np.inf)
+        return Point(values, answer.objective / self._objective_gain, box, answer, 0.0)
 
     @cached_property
     def _elastic(self) -> Ipopt:
@@ -193,9 +203,8 @@ def _middle(controls: Controls) -> Floats:
     return values
 
 
-def _steepest_slope(problem: Problem, controls: Controls, base_mva: float) -> float:
+def _steepest_slope(objective: Measure, problem: Problem, controls: Controls, base_mva: float) -> float:
     """Of the objective, per unit of power or voltage."""
-    objective = problem.objective
     if objective.p_curves is None:
         return base_mva / 10 if objective.loss else 1.0
     reach_mw = abs(problem.demand_mw)

@@ -14,14 +14,16 @@ _ON_STEP = 1e-4  # of a step
 _GAP = 1e-6  # relative: a branch that cannot gain this much is dropped
 
 
-def settle_steps(descent: Descent, relaxed: Point, solves: int) -> Point:
+def settle_steps(descent: Descent, relaxed: Point, solves: int) -> None:
     """Rounds, then searches the steps nearby with at most about `solves` solves."""
     search = _StepSearch(descent, relaxed, descent.solves + solves)
-    search.round(relaxed)
-    search.dive()
-    search.move_singly()
-    search.branch()
-    return search.best or relaxed
+    if relaxed.solved:
+        search.round(relaxed)
+        search.dive()
+        search.move_singly()
+        search.branch()
+    if search.best is None and not descent.best.feasible:
+        search.round_at_least_excess()
 
 
 class _StepSearch:
@@ -36,13 +38,17 @@ class _StepSearch:
     def round(self, point: Point) -> None:
         self._try(self._controls.nearest_steps(point.values), point)
 
+    def round_at_least_excess(self) -> None:
+        relaxed, values = self._relaxed, self._controls.nearest_steps(self._relaxed.values)
+        self._descent.solve(self._fixed(relaxed.box, np.arange(len(values)), values), relaxed.answer.z)
+
     def dive(self) -> None:
         """Fixes the controls nearest to a step first, so that those still free can make up for them."""
         point, free = self._relaxed, np.arange(len(self._stepped))
         while len(free) and self._worthwhile(point.objective, even_if_spent=self.best is None):
             nearest, off = self._controls.nearest_steps(point.values), self._off_step(point)
             order = free[np.argsort(np.abs(off[free]), kind="stable")]
-            count = max(int((np.abs(off[free]) < _ON_STEP).sum()), 0) + 1 + len(free) // 4
+            count = int((np.abs(off[free]) < _ON_STEP).sum()) + 1 + len(free) // 4
             for chosen, values in (
                 (order[:count], nearest),
                 (order[:1], nearest),
