@@ -31,7 +31,7 @@ def new_panels(count: int = 1) -> tuple[Figure, list[Axes]]:
     panels = [figure.add_axes((0, row / count, 1, 1 / count)) for row in range(count)]
     for axes in panels:
         axes.set_title("", y=1)  # a title left to place itself measures every tick at each drawing
-        axes.yaxis.set_major_locator(MaxNLocator(6 if count == 1 else 4, steps=[1, 2, 5, 10]))
+        axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
         axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=True))
     return figure, panels
 
@@ -85,9 +85,12 @@ def name_ticks(axes: Axes, names: Sequence[str], *, upright: bool = False) -> No
     turned = need_in > slot_in and not upright
     stride = math.ceil((0.13 if turned else need_in) / slot_in)
     if stride > 1 and not turned:
-        stride = max(stride, len(names) // 15)
+        least = max(stride, len(names) / 15)
+        stride = next(own * 10**power for power in range(9) for own in (1, 2, 5) if own * 10**power >= least)
+    # Buses numbered from 1 are then named at 10, 20, 30.
+    first = stride - 1 if upright and names[0] == "1" and stride <= len(names) else 0
     axes.tick_params("x", labelsize=SMALL_PT, labelrotation=90 * turned, gridOn=False)
-    axes.set_xticks(range(0, len(names), stride), [literal(name) for name in names[::stride]])
+    axes.set_xticks(range(first, len(names), stride), [literal(name) for name in names[first::stride]])
     pad = max(0.6, 0.008 * len(names))
     axes.set_xlim(-pad, len(names) - 1 + pad)
 

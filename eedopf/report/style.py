@@ -1,5 +1,6 @@
 """One look for every figure. Figures are made without pyplot, so no global state changes."""
 
+import base64
 import io
 import re
 import warnings
@@ -81,6 +82,11 @@ def render(figure: Figure, kind: str) -> bytes:
     with styled():
         figure.savefig(buffer, format=kind, dpi=DPI, **_FILE_OPTIONS.get(kind, {}))
     return buffer.getvalue()
+
+
+def data_uri(picture: bytes, kind: str) -> str:
+    """A rendered figure as the `src` of an image."""
+    return f"data:image/{kind}{'+xml' * (kind == 'svg')};base64,{base64.b64encode(picture).decode()}"
 
 
 def save_figures(figures: Mapping[str, Figure], folder: Path) -> None:

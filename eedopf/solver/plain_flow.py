@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eedopf.model.arrays import Floats, Net, column
+from eedopf.model.arrays import Bools, Floats, Net, column
 from eedopf.problem.limits import REPORT_COLUMNS, TOLERANCE_PU
 
+_LOADING_TOLERANCE_PERCENT = 1e-3
 _BRANCH_NAMES = ["element", "index", "side", "from_bus", "to_bus"]
 _FLOW_COLUMNS = ["p_from_mw", "q_from_mvar", "p_to_mw", "q_to_mvar", "angle_difference_degree"]
 
@@ -100,3 +101,20 @@ def voltage_violations(buses: pd.DataFrame, enforced: bool = True) -> pd.DataFra
         enforced=enforced,
     )
     return table[REPORT_COLUMNS].sort_values("excess_pu", ascending=False, kind="stable", ignore_index=True)
+
+
+def overloaded(branches: pd.DataFrame) -> Bools:
+    most_percent = column(branches, "max_loading_percent")
+    return column(branches, "loading_percent") > most_percent + _LOADING_TOLERANCE_PERCENT
+
+
+def rated_loading_percent(net: Net, branches: pd.DataFrame) -> Floats:
+    """NaN without a rating. In a case file, a transformer with no limit has only the system base for a size."""
+    loading = column(branches, "loading_percent")
+    is_limited = np.isfinite(column(branches, "max_loading_percent"))
+    return np.where(is_limited | (net.get("branch_limit") != "apparent"), loading, np.nan)
+
+
+def flow_mw(branches: pd.DataFrame) -> Floats:
+    """The active power at the end that has more."""
+    return np.fmax(np.abs(column(branches, "p_from_mw")), np.abs(column(branches, "p_to_mw")))

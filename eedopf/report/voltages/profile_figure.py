@@ -26,20 +26,22 @@ _MOST_LABELLED = 8
 
 
 @style.styled()
-def profile_figure(cases: Mapping[str, pd.DataFrame]) -> Figure:
+def profile_figure(cases: Mapping[str, pd.DataFrame], *, named: bool = False) -> Figure:
     """One series for each label. The first is drawn on top, and gives the limit band.
 
-    A table needs `bus` and `vm_pu`. `kind`, `min_vm_pu` and `max_vm_pu` are used where it has them.
+    A table needs `bus` and `vm_pu`. `kind`, `min_vm_pu` and `max_vm_pu` are used where it has them. A lone
+    case is left out of the legend, unless it is `named`.
     """
     buses = pd.Index(np.unique(np.concatenate([table["bus"] for table in cases.values()])))
     tables = {label: _placed(table, buses) for label, table in cases.items()}
+    named = named or len(tables) > 1
     main, dense = next(iter(tables.values())), len(buses) > _MOST_JOINED
     figure, panels = new_panels(1 + dense)
     axes, size_pt = panels[0], float(np.clip(30 / len(buses) ** 0.4, 2, 5.5))
     keys: list[Artist] = []
     for order, ((label, table), color) in enumerate(zip(tables.items(), _colors(len(tables)), strict=True)):
         line, zorder = style.LINE_STYLES[order % len(style.LINE_STYLES)], 4 - order / len(tables)
-        own = color if len(tables) > 1 else None
+        own = color if named else None
         if not dense:
             axes.plot(table["x"], table["vm_pu"], color=own or "#B5B5B5", ls=line, lw=0.9, zorder=zorder - 1)
         else:
@@ -50,7 +52,7 @@ def profile_figure(cases: Mapping[str, pd.DataFrame]) -> Figure:
     everything = pd.concat(tables.values(), ignore_index=True)
     for kind, (marker, color) in BUS_KINDS.items():
         if (everything["kind"] == kind).any():
-            keys.append(key(f"{kind.capitalize()} bus", color if len(tables) == 1 else "#444444", marker))
+            keys.append(key(f"{kind.capitalize()} bus", "#444444" if named else color, marker))
     keys += _draw_band(axes, main, len(tables) > 1 and not _share_limits(everything))
     keys += _mark_faults(axes, everything, size_pt)
     _label_axes(panels, buses, everything, main)

@@ -1,0 +1,38 @@
+"""A result's figures."""
+
+from collections.abc import Callable
+from functools import partial
+
+from matplotlib.figure import Figure
+
+from eedopf.model.arrays import column
+from eedopf.report.page.convergence_figure import convergence_figure, has_convergence
+from eedopf.report.page.unit_figures import amounts, amounts_figure, area_figure, dispatch_figure
+from eedopf.solver.result import Result
+
+
+def result_figures(result: Result) -> dict[str, Figure]:
+    """The figures of the report, by name. One that the result has no data for is left out."""
+    return {name: draw() for name, draw in figure_makers(result).items()}
+
+
+def figure_makers(result: Result) -> dict[str, Callable[[], Figure]]:
+    """Each draws one figure, so that a caller can survive the failure of any."""
+    makers: dict[str, Callable[[], Figure]] = {"dispatch": partial(dispatch_figure, result)}
+    if amounts(result):
+        makers["cost_and_emission"] = partial(amounts_figure, result)
+    if has_convergence(result):
+        makers["convergence"] = partial(convergence_figure, result)
+    if result.buses["vm_pu"].notna().any():
+        # A study without a network is quick, and must not wait for networkx and scipy.sparse.
+        from eedopf.report.page.loading_figure import loading_figure
+        from eedopf.report.voltages.diagram import diagram_figure
+        from eedopf.report.voltages.profile_figure import profile_figure
+
+        makers["voltage_profile"] = partial(profile_figure, {result.study.title: result.buses})
+        makers["diagram"] = partial(diagram_figure, result._net, result.buses, result.branches)
+        if (abs(column(result.branches, "p_from_mw")) >= 0).any():
+            makers["loadings"] = partial(loading_figure, result)
+    if len(result.areas):
+        makers["areas"] = partial(area_figure, result)
+    return makers

@@ -1,0 +1,229 @@
+"""What the report says about a result, section by section, as plain text."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eedopf.report import wording
+from eedopf.solver.plain_flow import flow_mw, overloaded, rated_loading_percent, voltage_excess_pu
+from eedopf.solver.result import Result
+
+_MOST_ROWS = 2000
+_MOST_LISTED = 12
+_CONTROL_KINDS = {
+    "tap_ratio": "Tap ratio",
+    "tap_pos": "Tap position",
+    "shunt_mvar": "Shunt, Mvar",
+    "shunt_step": "Shunt step",
+}
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    headers: list[tuple[str, bool]]  # each with whether its column holds numbers
+    rows: list[tuple[list[str], bool]]  # each with whether it breaks a limit
+    count: int  # of the rows before any were cut
+
+
+@dataclass(frozen=True)
+class Section:
+    name: str  # also that of its figure, if it has one
+    title: str
+    sentences: Sequence[str] = ()
+    faults: Sequence[str] = ()
+    pairs: Sequence[tuple[str, str]] = ()
+    tables: Sequence[Table] = ()
+
+
+def report_sections(result: Result) -> Iterator[Section]:
+    yield from _broken_limits(result)
+    yield from _replay(result)
+    yield _dispatch(result)
+    yield from _amounts(result)
+    yield Section("convergence", "Convergence", wording.method_sentences(result)[:-1])
+    yield from _network(result)
+    yield from _areas(result)
+    method = [f"How it was found: {result.bound_note.rstrip('.')}."] * bool(result.bound_note)
+    method = method if result.lower_bound is not None else []
+    yield Section("bound", "Lower bound", [wording.bound_sentence(result), *method])
+    if note := result.study.settings.note.strip():
+        yield Section("note", "About this study", note.split("\n\n"))
+
+
+def cautions(result: Result) -> list[str]:
+    """What a reader of the verdict alone would otherwise miss."""
+    found = []
+    if result.stop_reason == "interrupted":
+        found.append("The run was interrupted, so this is only the best point that it had reached.")
+    if result.ac_replay and not result.ac_replay["feasible"]:
+        found.append("The dispatch was made without AC losses, and is not feasible on the AC network.")
+    if count := int((~result.violations["enforced"].astype(bool)).sum()):
+        found.append(f"It breaks {count} limit{'s' * (count != 1)} that the study switched off.")
+    if not result.converged:
+        found.append("Lower the demand, widen the controls' ranges, or give the search more evaluations.")
+    return found
+
+
+def _broken_limits(result: Result) -> Iterator[Section]:
+    if result.converged and len(result.violations):
+        rows = result.violations.to_dict("records")
+        yield Section("broken", "Broken limits", faults=[wording.limit_sentence(row) for row in rows])
+
+
+def _replay(result: Result) -> Iterator[Section]:
+    if replay := result.ac_replay:
+        sentences = [
+            "The dispatch was run again as a full AC power flow, at the network's own voltages and taps.",
+            wording.replay_sentence(replay, result.study.settings.cost_unit),
+        ]
+        faults = [wording.limit_sentence(row) for row in replay["violations"] if replay["converged"]]
+        yield Section("replay", "AC replay", sentences, faults)
+
+
+def _dispatch(result: Result) -> Section:
+    columns = {
+        "name": ("Unit", ""),
+        "bus": ("Bus", ".0f"),
+        "area": ("Area", ""),
+        "p_mw": ("P (MW)", ".3f"),
+        "p_min_mw": ("P min", ".6g"),
+        "p_max_mw": ("P max", ".6g"),
+        "q_mvar": ("Q (Mvar)", ".2f"),
+        "q_min_mvar": ("Q min", ".6g"),
+        "q_max_mvar": ("Q max", ".6g"),
+        "vm_pu": ("V (pu)", ".4f"),
+    }
+    broken = result.violations["index"][result.violations["element"] == "unit"]
+    tables = [_table("Units", result.units, columns, result.units["name"].isin(broken))]
+    if len(controls := result.controls[result.controls["kind"].isin(_CONTROL_KINDS)]):
+        columns = {"name": ("Element", ""), "kind": ("Setting", ""), "value": ("Value", ".4f")}
+        columns |= {"lower": ("Min", ".6g"), "upper": ("Max", ".6g")}
+        tables.append(
+            _table("Taps and shunts", controls.assign(kind=controls["kind"].map(_CONTROL_KINDS)), columns)
+        )
+    binding = [
+        (label[0].upper() + label[1:], _some(own)) for label, own in wording.binding_groups(result).items()
+    ]
+    unsolved = ["The slack's output is unknown, since the power flow has no solution."] * (
+        not result.converged
+    )
+    return Section("dispatch", "Dispatch", unsolved, pairs=binding, tables=tables)
+
+
+def _amount_columns(result: Result) -> dict[str, tuple[str, str]]:
+    settings = result.study.settings
+    columns = {"fuel_cost": (f"Fuel cost ({settings.cost_unit})", ".2f")} if result.study.has_costs else {}
+    for name in result.emissions:
+        label = "Emission" if name == "emission" else name
+        columns[f"emission_{name}"] = (f"{label} ({settings.emission_unit})", ".5g")
+    return columns
+
+
+def _amounts(result: Result) -> Iterator[Section]:
+    if columns := _amount_columns(result):
+        columns |= {f"price_penalty_{name}": (f"Price penalty, {name}", ".6g") for name in result.emissions}
+        title = "Cost and emission" if result.emissions else "Cost"
+        table = _table(f"{title} by unit", result.units, {"name": ("Unit", "")} | columns)
+        yield Section("cost_and_emission", title, tables=[table])
+
+
+def _network(result: Result) -> Iterator[Section]:
+    buses = result.buses
+    if not buses["vm_pu"].notna().any():
+        return
+    suffix = ", in the AC replay" * bool(result.ac_replay)
+    vm_pu, outside = buses["vm_pu"], voltage_excess_pu(buses) > 0
+    sentence = (
+        f"From {vm_pu.min():.4f} pu at bus {vm_pu.idxmin()} to {vm_pu.max():.4f} pu at bus {vm_pu.idxmax()}."
+    )
+    sentence += f" Outside their limits: {_some([f'bus {bus}' for bus in buses['bus'][outside]])}." * bool(
+        outside.any()
+    )
+    columns = {
+        "bus": ("Bus", ".0f"),
+        "name": ("Name", ""),
+        "kind": ("Kind", ""),
+        "vm_pu": ("V (pu)", ".4f"),
+        "min_vm_pu": ("V min", ".4g"),
+        "max_vm_pu": ("V max", ".4g"),
+        "va_degree": ("Angle (degree)", ".2f"),
+        "marginal_price": ("Marginal price", ".5g"),
+    }
+    yield Section(
+        "voltage_profile", f"Voltages{suffix}", [sentence], tables=[_table("Buses", buses, columns, outside)]
+    )
+    yield Section("diagram", f"One-line diagram{suffix}")
+    if len(result.branches):
+        yield _loadings(result, f"Branch loadings{suffix}")
+
+
+def _loadings(result: Result, title: str) -> Section:
+    branches = result.branches.assign(
+        loading_percent=rated_loading_percent(result._net, result.branches), flow_mw=flow_mw(result.branches)
+    ).sort_values(["loading_percent", "flow_mw"], ascending=False)
+    columns = {
+        "element": ("Element", ""),
+        "index": ("Index", ".0f"),
+        "side": ("Winding", ""),
+        "from_bus": ("From", ".0f"),
+        "to_bus": ("To", ".0f"),
+        "flow_mw": ("Flow (MW)", ".2f"),
+        "loading_percent": ("Loading (%)", ".1f"),
+        "max_loading_percent": ("Limit (%)", ".4g"),
+    }
+    unrated = ["No branch has a rating, so these are the largest flows."] * bool(
+        branches["loading_percent"].isna().all()
+    )
+    return Section(
+        "loadings", title, unrated, tables=[_table("Branches", branches, columns, overloaded(branches))]
+    )
+
+
+def _areas(result: Result) -> Iterator[Section]:
+    if not len(result.areas):
+        return
+    headers = {"demand": "Demand", "p": "Generation", "loss": "Loss", "import": "Import", "export": "Export"}
+    columns = {f"{name}_mw": (f"{header} (MW)", ".2f") for name, header in headers.items()}
+    columns = {"name": ("Area", "")} | columns | _amount_columns(result)
+    tables = [_table("Areas", result.areas, columns | {"marginal_price": ("Marginal price", ".5g")})]
+    if len(result.ties):
+        columns = {
+            f"{name}_mw": (f"{name.capitalize()} (MW)", ".2f") for name in ("sent", "received", "min", "max")
+        }
+        tables.append(
+            _table("Ties", result.ties, {"from_area": ("From", ""), "to_area": ("To", "")} | columns)
+        )
+    yield Section("areas", "Areas and ties" if len(result.ties) else "Areas", tables=tables)
+
+
+def _table(
+    title: str, frame: pd.DataFrame, columns: Mapping[str, tuple[str, str]], broken: Any = False
+) -> Table:
+    """`columns` maps a column to its header and format, "" for text. Empty ones are left out."""
+    cells = {
+        name: [_cell(value, spec) for value in frame[name].tolist()[:_MOST_ROWS]]
+        for name, (_, spec) in columns.items()
+        if name in frame
+    }
+    cells = {name: own for name, own in cells.items() if any(own)}
+    marks = np.broadcast_to(broken, len(frame)).tolist()
+    rows = [(row, mark) for *row, mark in zip(*cells.values(), marks, strict=False)]
+    return Table(title, [(columns[name][0], bool(columns[name][1])) for name in cells], rows, len(frame))
+
+
+def _cell(value: Any, spec: str) -> str:
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return ""
+    shown = format(value, spec)
+    return shown.removeprefix("-") if spec and not shown.strip("-0.") else shown
+
+
+def _some(items: list[str]) -> str:
+    return ", ".join(items[:_MOST_LISTED]) + f", and {len(items) - _MOST_LISTED:,} more" * (
+        len(items) > _MOST_LISTED
+    )
