@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Literal
 
 from eedopf.io.tables.numbers import states_scale
@@ -37,7 +38,7 @@ UNIT_WORDS = (
 _SYMBOLS = str.maketrans({"%": "percent", "\xb0": "deg", "\u03c9": "ohm", "#": "no"})
 _BRACKETS = re.compile(r"[(\[{].*|,\s.*|\sin\s.*|[\s_]\W?\$.*", re.DOTALL)
 _OTHER_BASE = re.compile(r"[kg]w|\bp\.? ?u\b|per.unit")
-_PLAINLY_UNRELATED = re.compile(r"(comment|note|remark|fuel|fueltype|date|source|owner|type|zone|year)s?")
+_PLAINLY_UNRELATED = re.compile(r"(comment|note|remark|fuel|fueltype|date|source|owner|type|year)s?")
 LONGEST_HEADING = 120
 
 
@@ -65,9 +66,14 @@ def fold(text: str) -> str:
     return unicodedata.normalize("NFKC", text[:LONGEST_HEADING]).lower().strip()
 
 
+@lru_cache(maxsize=4096)
+def _squashed(text: str) -> str:
+    return "".join(filter(str.isalnum, fold(text).translate(_SYMBOLS)))
+
+
 def squash(text: str) -> str:
     """Only the letters and digits: `P max (MW)` and `p_max_mw` become the same."""
-    return "".join(filter(str.isalnum, fold(text).translate(_SYMBOLS)))
+    return _squashed(text[:LONGEST_HEADING])
 
 
 def without_unit(heading: str) -> str:

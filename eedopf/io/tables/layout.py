@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections import Counter
 from dataclasses import dataclass
 from itertools import chain, islice, zip_longest
 
@@ -85,9 +84,7 @@ def lay_out(sheet: Sheet, vocabulary: Vocabulary, most_rows: int, what: str) -> 
     faults = [
         f"row {row.number}: it looks like data, but stands above the header. Move it below the header."
         for row in head[:position]
-        if sum(map(looks_numeric, row.filled)) > max(score / 2, 1)
-        and len(row.filled) >= score
-        and looks_numeric(row.filled[-1])
+        if 2 * sum(map(looks_numeric, row.filled)) > max(score, len(row.filled), 2)
     ]
     width = max(index for index, heading in enumerate(headings) if heading) + 1
     if sheet.delimiter:
@@ -146,16 +143,14 @@ def _adds_up(total: Row, rows: list[Row], delimiter: str) -> bool:
 
 def _width_faults(rows: list[Row], width: int, header_cells: int, sheet: Sheet) -> list[str]:
     """A stray delimiter shifts the rest of its row, even if only an empty cell falls off the end."""
-    usual = max(header_cells, Counter(len(row.cells) for row in rows).most_common(1)[0][0] if rows else 0)
-    ends_empty = any(row.cells[width - 1 : width] in ([], [""]) for row in rows)
+    usual = max(header_cells, min((len(row.cells) for row in rows), default=0))
     cure = "Remove the extra ones, or give them headings."
     if sheet.delimiter == ",":
         cure = "Write numbers with a decimal point and no commas, and put quotes round text that has one."
     return [
         f"row {row.number}: it has {len(row.cells)} cells under {width} headings. {cure}"
         for row in rows
-        if any(row.cells[max(width, header_cells) :])
-        or (len(row.cells) > usual and ends_empty and row.cells[width - 1])
+        if any(row.cells[max(width, header_cells) :]) or (len(row.cells) > usual and row.cells[width - 1])
     ]
 
 

@@ -59,7 +59,7 @@ _TERM = r"(?P<term>c_?1?\d|exp_?(?:coef|coeff|coefficient|rate))"
 _CURVE = re.compile(rf"(?P<curve>[^\W\d_]\w*?_|q_?cost|cost|emissions?|[ns]ox|[cs]o2){_TERM}")
 _COST_NAMES = {"costs": "cost", "fuel_cost": "cost", "qcost": "q_cost"}
 _NUMBER_IN_TEXT = re.compile(r"\d+(?:[.,]\d+)*(?:[eE][-+]?\d+)?")
-_BRACKETED_PAIR = re.compile(r"[\[(] *([\d.]+)(?: *[,;-] *| +)([\d.]+) *[\])],?")
+_BRACKETED_PAIR = re.compile(r"[\[(] *([\d.]+)(?: *[,;-] *| +)([\d.]+) *[\])],? ?")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[-. ]+[^\W\d_]{3}|[^\W\d_]{3}[-. ]+\d\d")
 
 
