@@ -64,6 +64,8 @@ def _is_table_folder(path: Path) -> bool:
 
 
 def _read(path: Path) -> pandapowerNet:
+    if _is_table_folder(path):
+        return _read_tables(path / "buses.csv", path / "lines.csv")
     suffix = path.suffix.lower()
     if suffix in _PICKLE_SUFFIXES:
         raise InputError(
@@ -78,8 +80,17 @@ def _read(path: Path) -> pandapowerNet:
     return _READERS[suffix](path)
 
 
+def _read_tables(buses: Path, lines: Path) -> pandapowerNet:
+    from eedopf.io.network_tables import read_network_tables  # slow to import, and seldom needed
+
+    return read_network_tables(buses, lines)
+
+
 def _read_xlsx(path: Path) -> pandapowerNet:
-    return net_from_sheets(read_sheets(read_network_bytes(path), str(path)), str(path))
+    sheets = read_sheets(read_network_bytes(path), str(path))
+    if {"buses", "lines"} <= {name.lower() for name in sheets}:
+        return _read_tables(path, path)
+    return net_from_sheets(sheets, str(path))
 
 
 def _read_m(path: Path) -> pandapowerNet:

@@ -1,7 +1,8 @@
 """MATPOWER branches as pandapower lines, transformers and impedances with the same admittances.
 
 A MATPOWER branch is an ideal transformer at the from bus, then a pi section. Each branch becomes one
-element, so the flows at both of its ends, to which ratings apply, are MATPOWER's too.
+element, so the flows at both of its ends, to which ratings apply, are MATPOWER's too. The one exception
+is in `_move_charging_off_strong_shifters`.
 """
 
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 from pandapower import pandapowerNet
 
+from eedopf.errors import warn
 from eedopf.io.blank_net import fill_table
 from eedopf.io.matpower import columns as c
 from eedopf.io.matpower.case import Case
@@ -16,14 +18,21 @@ from eedopf.io.matpower.case import Case
 _UNRATED_KA = 99999.0
 _TAP_STEP_PERCENT = 1.0
 _TAP_RANGE_STEPS = 10.0  # a case file has no range; 0.9 to 1.1 is the usual one
+_STRONG_SHIFT_PU = 1.0  # the power that the shift alone drives through the branch
+_LEAST_X_PER_R = 1e-7  # the least that survives being stated as a transformer's vk and vkr
 
 
-def add_branches(net: pandapowerNet, case: Case) -> None:
+def add_branches(net: pandapowerNet, case: Case) -> np.ndarray:
+    """Returns rows of (bus, Mvar) for the charging that must be added as shunts."""
     branch = case.branch.copy()
     branch[:, c.BR_STATUS] = case.connects(branch, c.BR_STATUS)
     branch[np.isinf(branch[:, c.RATE_A]), c.RATE_A] = 0
     # pandapower divides by the impedance even of a branch that is switched off.
     branch[(branch[:, c.BR_R] == 0) & (branch[:, c.BR_X] == 0), c.BR_X] = 1e-6
+    # The DC power flow from which runpp starts divides by X.
+    resistive = branch[:, c.BR_X] == 0
+    branch[resistive, c.BR_X] = _LEAST_X_PER_R * np.abs(branch[resistive, c.BR_R])
+    charging_mvar = _move_charging_off_strong_shifters(branch, case)
     from_kv, to_kv = _end_voltages_kv(net, branch)
     ratio, shift, charging = branch[:, [c.TAP, c.SHIFT, c.BR_B]].T
     nominal = np.isin(ratio, [0, 1]) & (shift == 0)
@@ -33,6 +42,23 @@ def add_branches(net: pandapowerNet, case: Case) -> None:
     _add_lines(net, branch[is_line])
     _add_trafos(net, branch[is_trafo])
     _add_impedances(net, branch[~is_line & ~is_trafo])
+    return charging_mvar
+
+
+def _move_charging_off_strong_shifters(branch: np.ndarray, case: Case) -> np.ndarray:
+    """runpp's DC start sees the shift of a transformer only, and diverges if it misses a strong one."""
+    strong = np.radians(np.abs(branch[:, c.SHIFT])) > _STRONG_SHIFT_PU * np.abs(_series_pu(branch))
+    rows = np.flatnonzero(strong & (branch[:, c.BR_B] > 0) & (branch[:, c.BR_STATUS] > 0))
+    end_mvar = branch[rows, c.BR_B] / 2 * case.base_mva
+    branch[rows, c.BR_B] = 0
+    if (rated := branch[rows, c.RATE_A] > 0).any():
+        warn(
+            f"{case.source}: the line charging of {rated.sum()} rated phase shifter(s), first in branch row "
+            f"{rows[rated][0] + 1}, is placed on the buses. Voltages are exact, and the flows that the "
+            f"ratings limit leave out up to {end_mvar[rated].max():.2g} Mvar."
+        )
+    buses = np.r_[branch[rows, c.F_BUS], branch[rows, c.T_BUS]]
+    return np.column_stack([buses, np.r_[end_mvar / _ratio(branch[rows]) ** 2, end_mvar]])
 
 
 def _end_voltages_kv(net: pandapowerNet, branch: np.ndarray) -> list[np.ndarray]:

@@ -29,8 +29,9 @@ def net_from_case(case: Mapping[str, Any], source: str) -> pandapowerNet:
     try:
         with np.errstate(all="raise", under="ignore"):
             _add_buses(net, checked)
-            _add_loads_and_shunts(net, checked)
-            add_branches(net, checked)
+            _add_loads(net, checked)
+            charging_mvar = add_branches(net, checked)
+            _add_shunts(net, checked, charging_mvar)
             set_points = _add_generators(net, checked)
             _add_dc_lines(net, checked, set_points)
     except FloatingPointError:
@@ -82,7 +83,7 @@ def _add_buses(net: pandapowerNet, case: Case) -> None:
     net.bus.index = pd.Index(numbers)
 
 
-def _add_loads_and_shunts(net: pandapowerNet, case: Case) -> None:
+def _add_loads(net: pandapowerNet, case: Case) -> None:
     bus = case.bus[case.bus[:, [c.PD, c.QD]].any(axis=1)]
     loads = {
         "bus": bus[:, c.BUS_I],
@@ -95,18 +96,22 @@ def _add_loads_and_shunts(net: pandapowerNet, case: Case) -> None:
         "controllable": False,
     }
     fill_table(net, "load", len(bus), loads)
-    has_shunt = case.bus[:, [c.GS, c.BS]].any(axis=1)
-    bus = case.bus[has_shunt]
+
+
+def _add_shunts(net: pandapowerNet, case: Case, charging_mvar: np.ndarray) -> None:
+    bus = case.bus[case.bus[:, [c.GS, c.BS]].any(axis=1)]
+    numbers = np.r_[bus[:, c.BUS_I], charging_mvar[:, 0]]
     shunts = {
-        "bus": bus[:, c.BUS_I],
-        "p_mw": bus[:, c.GS],
-        "q_mvar": -bus[:, c.BS],
-        "vn_kv": net.bus.vn_kv.to_numpy()[has_shunt],
+        "name": [None] * len(bus) + ["phase shifter charging"] * len(charging_mvar),
+        "bus": numbers,
+        "p_mw": np.r_[bus[:, c.GS], np.zeros(len(charging_mvar))],
+        "q_mvar": -np.r_[bus[:, c.BS], charging_mvar[:, 1]],
+        "vn_kv": net.bus.vn_kv.to_numpy()[case.bus_rows(numbers)],
         "step": 1.0,
         "max_step": 1,
-        "in_service": bus[:, c.BUS_TYPE] != c.NONE,
+        "in_service": case.is_live(numbers),
     }
-    fill_table(net, "shunt", len(bus), shunts)
+    fill_table(net, "shunt", len(numbers), shunts)
 
 
 def _add_generators(net: pandapowerNet, case: Case) -> np.ndarray:
