@@ -14,6 +14,8 @@ from eedopf.grid.internals import silence
 _TOLERANCE_PU = 1e-10  # runpp compares its `tolerance_mva` with per-unit mismatches
 _ROUND_OFF = 1e-14  # of the largest admittance: no mismatch can be relied on to fall below this
 _MAX_ITERATIONS = 20
+_PLAIN_ITERATIONS = 10  # runpp's default
+_SAME_SOLUTION_PU = 1e-4
 
 
 def run_reference(
@@ -26,6 +28,7 @@ def run_reference(
     """Run `runpp` in place, quietly and to a tight tolerance, and say whether it converged.
 
     It tries runpp's default start, then the given voltages (one per row of net.bus), then a flat start.
+    The default start is passed over if it leads to another solution than the given one.
     """
     stored_options = net.get("user_pf_options", {})
     net["user_pf_options"] = model_options(net)
@@ -33,15 +36,25 @@ def run_reference(
         with silence():
             tolerance_pu = _TOLERANCE_PU
             for start in _starts(net, vm_pu, va_degree):
-                if _converges(net, start, tolerance_pu, enforce_q_lims):
-                    return True
-                if (attainable_pu := _round_off_pu(net)) > tolerance_pu:
+                converged = _converges(net, start, tolerance_pu, enforce_q_lims)
+                if not converged and (attainable_pu := _round_off_pu(net)) > tolerance_pu:
                     tolerance_pu = attainable_pu
-                    if _converges(net, start, tolerance_pu, enforce_q_lims):
-                        return True
+                    converged = _converges(net, start, tolerance_pu, enforce_q_lims)
+                if converged and not (start.get("init") == "auto" and _is_elsewhere(net, vm_pu, va_degree)):
+                    return True
             return False
     finally:
         net["user_pf_options"] = stored_options
+
+
+def keep_start(net: Any, *, is_hard: bool) -> None:
+    """After `run_reference`: where a plain power flow might miss the solution, it is told to start there."""
+    start, iterations = net["_options"]["init_va_degree"], net["_ppc"].get("iterations") or 0
+    by_default = (
+        isinstance(start, str) and start in ("dc", "flat") and net["_options"]["init_vm_pu"] != "flat"
+    )
+    if is_hard or not by_default or iterations > _PLAIN_ITERATIONS:
+        net["user_pf_options"] = {**net["user_pf_options"], "init": "results"}
 
 
 def reference_loss_mw(net: Any) -> float:
@@ -72,6 +85,13 @@ def _starts(net: Any, vm_pu: ArrayLike | None, va_degree: ArrayLike | None) -> I
         magnitudes = np.nan_to_num(np.asarray(vm_pu, float), nan=1.0)
         yield {"init_vm_pu": magnitudes.tolist(), "init_va_degree": angles.tolist()}
     yield {"init": "flat"}
+
+
+def _is_elsewhere(net: Any, vm_pu: ArrayLike | None, va_degree: ArrayLike | None) -> bool:
+    if vm_pu is None or va_degree is None:
+        return False
+    apart_pu = np.abs(net.res_bus.vm_pu.loc[net.bus.index].to_numpy() - np.asarray(vm_pu, float))
+    return bool((apart_pu > _SAME_SOLUTION_PU).any())
 
 
 def _converges(net: Any, start: dict[str, Any], tolerance_pu: float, enforce_q_lims: bool) -> bool:

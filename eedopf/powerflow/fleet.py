@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from eedopf.grid.arrays import Complexes
 from eedopf.model.arrays import Floats, Ints, Net, column
 from eedopf.model.network_units import CONSUMERS
-from eedopf.powerflow.flow import PowerFlow
+from eedopf.powerflow.flow import PowerFlow, restarted
 
 
 class Fleet:
@@ -15,7 +16,7 @@ class Fleet:
 
     def __init__(self, net: Net, elements: Sequence[str], rows: Ints, threads: int = 1) -> None:
         self.net = net
-        self.flow = PowerFlow(net, threads=threads)
+        self.flow = self._own_flow = PowerFlow(net, threads=threads)
         self.elements = np.array(elements)
         self.rows = rows
         self.sign = np.where(np.isin(self.elements, CONSUMERS), -1.0, 1.0)
@@ -31,6 +32,10 @@ class Fleet:
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    def start_from(self, voltage: Complexes | None) -> None:
+        """Makes later power flows start from these node voltages; None goes back to the net's own."""
+        self.flow = self._own_flow if voltage is None else restarted(self._own_flow, voltage)
 
     def read(self, name: str, default: float = np.nan) -> Floats:
         """One column of the net's tables, by unit."""

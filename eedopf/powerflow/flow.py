@@ -1,5 +1,6 @@
 """The public power flow: compile a net once, then solve batches of set-points."""
 
+import copy
 import numbers
 import os
 from concurrent.futures import ThreadPoolExecutor
@@ -11,7 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from eedopf.errors import InputError, raise_faults
-from eedopf.grid.arrays import Floats
+from eedopf.grid.arrays import Complexes, Floats, Grid
 from eedopf.grid.compile import compile_grid, voltage_clashes
 from eedopf.grid.ratings import numbers as column_of
 from eedopf.powerflow import batch, setpoints, symbolic
@@ -34,7 +35,7 @@ from eedopf.powerflow.plan import (
 from eedopf.powerflow.result import FlowResult
 from eedopf.powerflow.setpoints import SGEN_Q, SHUNT_STEP, TAP_POS, TRAFO3W_TAP_POS, Tables
 from eedopf.powerflow.sharing import fixed_columns
-from eedopf.powerflow.start import find_start
+from eedopf.powerflow.start import find_start, node_voltages
 
 Outputs = tuple[Floats, Floats, Floats]  # vm_pu, va_degree, summary
 
@@ -64,7 +65,7 @@ class PowerFlow:
         self._own = setpoints.own_setpoints(grid)
         ybus = grid.ybus()
         self._tolerance_pu = node_tolerance_pu(grid, ybus, tolerance_mva)
-        self._start, self._start_origin = find_start(grid, ybus, self._tolerance_pu)
+        self._start, self._start_origin = find_start(grid, ybus, self._tolerance_pu, _stored_start(net, grid))
         self._plan = build_plan(grid, self._start, self._tolerance_pu, max_iterations, enforce_q_lims)
         self._branch_plan = plan_branches(grid, self._plan.elements.changers)
         self._helper_nodes = helper_nodes(grid)
@@ -209,6 +210,23 @@ class PowerFlow:
             vm_pu = setpoints.regulator_vm_pu(self.grid, setpoints.one_row(tables, row))
             vm_pu[~(np.isfinite(vm_pu) & (vm_pu > 0))] = np.nan
             raise_faults(f"Row {row} of the batch", list(voltage_clashes(self.grid.regulators, vm_pu)))
+
+
+def restarted(flow: PowerFlow, voltage: Complexes) -> PowerFlow:
+    """A copy whose candidates start from the given voltages, one a node."""
+    other = copy.copy(flow)
+    other._start, other._start_origin = voltage, "given"
+    max_iterations, enforce_q_lims, _ = flow._plan.settings
+    other._plan = build_plan(flow.grid, voltage, flow._tolerance_pu, max_iterations, enforce_q_lims)
+    return other
+
+
+def _stored_start(net: Any, grid: Grid) -> Complexes | None:
+    """The net's results, if its options tell runpp to start from them."""
+    if (net.get("user_pf_options") or {}).get("init") != "results" or not len(net.res_bus):
+        return None
+    results = net.res_bus.reindex(net.bus.index)
+    return node_voltages(grid, column_of(results, "vm_pu"), column_of(results, "va_degree"))
 
 
 @cache

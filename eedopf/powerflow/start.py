@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import lsqr, splu
 
 from eedopf.grid.arrays import Complexes, Floats, Grid
 from eedopf.powerflow.pivoting import newton
@@ -12,15 +12,34 @@ from eedopf.powerflow.pivoting import newton
 _MAX_ITERATIONS = 20
 
 
-def find_start(grid: Grid, ybus: sparse.csr_array, tolerance_pu: Floats) -> tuple[Complexes, str]:
+def find_start(
+    grid: Grid, ybus: sparse.csr_array, tolerance_pu: Floats, stored: Complexes | None = None
+) -> tuple[Complexes, str]:
     """The voltages, and their origin: "base case", "balanced case", "light load" or "flat"."""
     held = np.isfinite(grid.vm_set_pu)
     vm = np.where(held, grid.vm_set_pu, np.nanmean(grid.vm_set_pu))
+    if stored is not None:
+        guess = np.where(held, vm, np.abs(stored)) * np.exp(1j * np.angle(stored))
+        guess[grid.ref_nodes] = vm[grid.ref_nodes] * np.exp(1j * np.radians(grid.ref_va_degree))
+        own = grid.injection_mva() / grid.sn_mva
+        if solved := newton(grid, ybus, own, guess, held, tolerance_pu, _MAX_ITERATIONS):
+            return solved[0], "base case"
     for origin, scheduled in _schedules(grid):
-        guess = vm * np.exp(1j * _dc_angles(grid, scheduled.real - grid.node_admittance_pu().real))
+        guess = vm * np.exp(1j * dc_angles(grid, scheduled.real - grid.node_admittance_pu().real))
         if solved := newton(grid, ybus, scheduled, guess, held, tolerance_pu, _MAX_ITERATIONS):
             return solved[0], origin
-    return vm * np.exp(1j * _dc_angles(grid, np.zeros(grid.node_count))), "flat"
+    return vm * np.exp(1j * dc_angles(grid, np.zeros(grid.node_count))), "flat"
+
+
+def node_voltages(grid: Grid, vm_pu: Floats, va_degree: Floats) -> Complexes:
+    """From voltages by row of net.bus. A node without one gets that at which it draws no current."""
+    known = (grid.node_of_bus >= 0) & np.isfinite(vm_pu + va_degree)
+    voltage = np.zeros(grid.node_count, complex)
+    voltage[grid.node_of_bus[known]] = (vm_pu * np.exp(1j * np.radians(va_degree)))[known]
+    if len(others := np.flatnonzero(voltage == 0)):
+        rows = grid.ybus()[others]
+        voltage[others] = lsqr(rows[:, others], -(rows @ voltage), atol=1e-10, btol=1e-10)[0]
+    return voltage
 
 
 def _schedules(grid: Grid) -> Iterator[tuple[str, Complexes]]:
@@ -37,7 +56,7 @@ def _schedules(grid: Grid) -> Iterator[tuple[str, Complexes]]:
     yield "light load", 0.5 * balanced
 
 
-def _dc_angles(grid: Grid, p_pu: Floats) -> Floats:
+def dc_angles(grid: Grid, p_pu: Floats) -> Floats:
     """A DC power flow, which carries the transformers' phase shifts through the net."""
     branches, count = grid.branches, len(grid.branches.yft)
     susceptance = np.abs(branches.yft)

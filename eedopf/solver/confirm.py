@@ -29,7 +29,7 @@ def confirm(problem: Problem, x: Floats) -> Confirmed:
 
 def confirm_on_network(model: "AcModel", x: Floats) -> Confirmed:
     # pandapower is imported only for studies that have a network.
-    from eedopf.grid.reference import run_reference
+    from eedopf.grid.reference import keep_start, run_reference
     from eedopf.solver.reference_flow import ReferenceFlow
 
     net = copy.deepcopy(model.network.net)
@@ -37,6 +37,7 @@ def confirm_on_network(model: "AcModel", x: Floats) -> Confirmed:
     ours = model.solve(x[None])
     start = (ours.flow.vm_pu[0], ours.flow.va_degree[0]) if ours.converged[0] else ()
     if run_reference(net, *start):
+        keep_start(net, is_hard=model.fleet.flow.cache_info()["start"] == "given")
         return Confirmed(model.state(x[None], ReferenceFlow(net, model.fleet.flow.branches)), net)
     # Without a second solver's word, nothing that ours found may be reported.
     unsolved = model.solve(np.full((1, len(x)), np.nan)) if ours.converged[0] and len(x) else ours
