@@ -31,11 +31,10 @@ def unit_pieces(problem: Problem, p_mw: Floats) -> tuple[Floats, Floats]:
 def variable_pieces(
     problem: Problem, x: Floats, unit_pieces_mw: tuple[Floats, Floats]
 ) -> tuple[Floats, Floats]:
-    """Bounds that hold each variable to its piece, and each stepped one to its step."""
+    """Bounds that hold each variable to its piece. Steps are left free."""
     variables = problem.variables
     segments = Segments([variable.segments for variable in variables])
     lower, upper = segments.edges(segments.nearest(x))
     outputs = variables.of_kind("p_mw")
     lower[outputs], upper[outputs] = (edge[variables.owners[outputs]] for edge in unit_pieces_mw)
-    lower[variables.stepped] = upper[variables.stepped] = x[variables.stepped]
-    return lower, upper
+    return lower, np.minimum(upper, variables.upper)

@@ -9,12 +9,10 @@ from eedopf.model.settings import Optimizer
 from eedopf.problem.balance_model import BalanceModel
 from eedopf.problem.problem import Problem
 from eedopf.solver.run import Progress, Run
-from eedopf.solver.search import DEFAULT_EVALUATIONS, polish, polished, run_search
+from eedopf.solver.search import DEFAULT_EVALUATIONS, is_large, polish, polished, run_search
 
 _SEARCHER = "mipso"
 _SHORT_SEARCH = 4_000
-# Beyond either, a search of the usual length seldom finds even a feasible point.
-_MOST_SEARCHED_CONTROLS, _MOST_SEARCHED_NODES = 60, 100
 
 
 def run_auto(problem: Problem, settings: Optimizer, progress: Progress | None) -> Run:
@@ -40,7 +38,7 @@ def _run_on_network(problem: Problem, settings: Optimizer, progress: Progress | 
     from eedopf.exact.ac.interior import solve_globally  # needs CasADi
 
     effort = max((settings.evaluations or 0) / DEFAULT_EVALUATIONS, 1.0)
-    if _is_large(problem):
+    if is_large(problem):
         report = _reporter(progress, 0, settings)
         return _within_budget(
             solve_globally(problem, None, effort=effort, seed=settings.seed, report=report), settings
@@ -55,7 +53,7 @@ def _run_on_network(problem: Problem, settings: Optimizer, progress: Progress | 
 
 def _run_on_function(problem: Problem, settings: Optimizer, progress: Progress | None) -> Run:
     """A user's function has no formula, so the interior-point method can only supply a start."""
-    if isinstance(problem.model, BalanceModel) or not _is_large(problem):
+    if isinstance(problem.model, BalanceModel) or not is_large(problem):
         return polish(problem, run_search(problem, _SEARCHER, settings, progress))
     from eedopf.exact.ac.interior import feasible_start  # needs CasADi
 
@@ -66,12 +64,6 @@ def _run_on_function(problem: Problem, settings: Optimizer, progress: Progress |
     return replace(
         run, steps=(*start.steps, *run.steps), polish_evaluations=run.polish_evaluations + start.evaluations
     )
-
-
-def _is_large(problem: Problem) -> bool:
-    assert problem.network is not None
-    nodes = problem.network.grid.node_count
-    return len(problem.lower) > _MOST_SEARCHED_CONTROLS or nodes > _MOST_SEARCHED_NODES
 
 
 def _within_budget(outcome: Outcome, settings: Optimizer) -> Run:

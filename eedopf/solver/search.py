@@ -9,10 +9,13 @@ from eedopf.exact.sqp import MOST_VARIABLES, polish_sqp
 from eedopf.model.arrays import Floats
 from eedopf.model.settings import Optimizer
 from eedopf.optimizers.loop import search
+from eedopf.problem.balance_model import BalanceModel
 from eedopf.problem.problem import Problem
 from eedopf.solver.run import HISTORY_COLUMNS, Progress, Run
 
 DEFAULT_EVALUATIONS = 20_000
+# Beyond either, a search of the usual length seldom finds a feasible point, and dense SQP is slow.
+_MOST_SMALL_CONTROLS, _MOST_SMALL_NODES = 60, 100
 
 
 def run_search(
@@ -46,15 +49,37 @@ def run_search(
 
 
 def polish(problem: Problem, run: Run) -> Run:
+    """SQP for a user's function and for small smooth problems; otherwise the interior-point method."""
     if run.interrupted:
         return run
-    if problem.objective.function is None:
-        from eedopf.exact.ac.interior import polish_interior  # needs CasADi
+    if problem.objective.function is not None:
+        if len(run.x) > MOST_VARIABLES:
+            return replace(run, steps=(*run.steps, f"no polish: SQP takes at most {MOST_VARIABLES} controls"))
+        return polished(run, polish_sqp(problem, run.x))
+    first = polish_sqp(problem, run.x) if _suits_sqp(problem) else Outcome(run.x)
+    if first.steps and (first.interrupted or problem.evaluate(first.x).feasible[0]):
+        return polished(run, first)
+    from eedopf.exact.ac.interior import polish_interior  # needs CasADi
 
-        return polished(run, polish_interior(problem, run.x))
-    if len(run.x) > MOST_VARIABLES:
-        return replace(run, steps=(*run.steps, f"no polish: SQP takes at most {MOST_VARIABLES} controls"))
-    return polished(run, replace(polish_sqp(problem, run.x), steps=["SQP polish"]))
+    then = polish_interior(problem, first.x)
+    evaluations = first.evaluations + then.evaluations
+    return polished(run, replace(then, evaluations=evaluations, steps=first.steps + then.steps))
+
+
+def _suits_sqp(problem: Problem) -> bool:
+    """It stalls at the kinks of piecewise costs and of voltage deviation, which Ipopt states exactly."""
+    measures = [problem.objective, *(cap.measure for cap in problem.measures.caps)]
+    has_kinks = any(
+        own.deviation_bus_rows is not None or (own.p_curves is not None and own.p_curves.has_kinks.any())
+        for own in measures
+    )
+    return not (is_large(problem) or has_kinks or len(problem.variables.stepped))
+
+
+def is_large(problem: Problem) -> bool:
+    network = None if isinstance(problem.model, BalanceModel) else problem.network
+    nodes = network.grid.node_count if network else 0
+    return len(problem.lower) > _MOST_SMALL_CONTROLS or nodes > _MOST_SMALL_NODES
 
 
 def polished(run: Run, outcome: Outcome) -> Run:

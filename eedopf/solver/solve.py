@@ -95,6 +95,8 @@ def solve_problem(
 def _run(problem: Problem, method: str | type, settings: Optimizer, progress: Progress | None) -> Run:
     if isinstance(method, str) and method not in (known := method_names()):
         raise InputError(f"There is no optimizer '{method}'. {suggest(method, known)}")
+    if problem.network is not None:
+        problem.network.fleet.start_from(None)  # an earlier run's start must not reach this one
     if method not in OWN_METHODS:
         run = run_search(problem, method, settings, progress)
         return polish_run(problem, run) if settings.polish else run

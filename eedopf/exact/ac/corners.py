@@ -116,7 +116,7 @@ class CornerSearch:
             yield np.concatenate([p_mw, near.values[count:]])
 
     def _outputs_mw(self, unit: int, grid_mw: Floats, is_concave: bool) -> tuple[Floats, np.ndarray]:
-        """A unit's corners and allowed grid points, each with its piece or, if concave, its nearest corner."""
+        """A unit's corners and allowed grid points, grouped by piece or, if concave, by nearest corner."""
         pieces = self._controls.pieces
         low, high = (edges[unit, : pieces.count[unit]] for edges in (pieces.low, pieces.high))
         corners_mw = np.unique(np.clip([low, high], grid_mw[0], grid_mw[-1]))

@@ -12,9 +12,11 @@ from eedopf.model.arrays import Floats
 from eedopf.problem.limits import TOLERANCE_PU
 from eedopf.problem.measures import Measure
 from eedopf.problem.problem import Problem
+from eedopf.problem.state import State
 
 Report = Callable[[float, float], None]  # the best objective so far, and its violation
 
+_SAME_VM_PU = 1e-5
 _SAME = 1e-7  # relative: objectives this near count as one optimum
 
 
@@ -49,7 +51,7 @@ class Descent:
     def solve(self, box: Box, start: Floats, *, relaxed: bool = False, gently: bool = False) -> Point:
         """A local optimum; failing that, the point that breaks the limits least."""
         program = self.program
-        for strategy in ("warm", "cold") if gently else ("cold",):
+        for strategy in ("gentle", "cold") if gently else ("cold",):
             point = self._count(program.solve(box, start, strategy, relaxed=relaxed))
             if point.solved:
                 return point
@@ -80,7 +82,9 @@ class Descent:
         self.iterations += len(point.answer.history)
         x = point.values[self.program.controls.of_variable]
         if np.isfinite(x).all():
-            self.best.offer(x)
+            state = self.best.offer(x)
+            if point.excess_pu < np.inf and self._restart_flow(point, x, state):
+                self.best.offer(x)
             violation, objective = self.best.last
             as_solved = (
                 point.solved and abs(objective - point.objective) <= 10 * _SAME * abs(objective) + 1e-7
@@ -90,6 +94,19 @@ class Descent:
         if self._report is not None:
             self._report(self.best.objective, self.best.violation)
         return point
+
+    def _restart_flow(self, point: Point, x: Floats, state: State) -> bool:
+        """Far from the network's own set-points, the power flow may diverge or reach another solution."""
+        network = self.problem.network
+        if network is None or (voltage := self.program.voltages(point)) is None:
+            return False
+        if state.converged[0]:
+            nodes = network.grid.node_of_bus
+            apart_pu = np.abs(state.flow.vm_pu[0] - np.abs(voltage)[nodes])[nodes >= 0].max()
+            if apart_pu < _SAME_VM_PU or not np.allclose(state.x[0], x):
+                return False
+        network.fleet.start_from(voltage)
+        return True
 
 
 def improves(objective: float, on: float) -> bool:

@@ -26,23 +26,28 @@ _OPTIONS = {
     "acceptable_iter": 5,
     "bound_relax_factor": 0.0,
     "max_iter": 500,
-    "mumps_pivot_order": 0,
+    # MUMPS takes most of the time. These halve it; the careful strategy undoes the riskier ones.
+    "min_refinement_steps": 0,
+    "mumps_mem_percent": 50,
+    "mumps_pivot_order": 2,
     "mumps_permuting_scaling": 0,
     "mumps_scaling": 0,
 }
+_WARM = {
+    "warm_start_init_point": "yes",
+    "max_iter": 60,
+    "warm_start_bound_push": 1e-4,
+    "warm_start_slack_bound_push": 1e-4,
+    "warm_start_mult_bound_push": 1e-4,
+}
 STRATEGIES: dict[str, dict[str, Any]] = {
     "cold": {"mu_strategy": "adaptive"},
-    "careful": {"mu_strategy": "monotone", "mumps_permuting_scaling": 7, "mumps_scaling": 77},
-    # From a neighbour's solution. The small barrier keeps a unit at its own end of a concave piece.
-    "warm": {
-        "warm_start_init_point": "yes",
-        "mu_init": 1e-4,
-        "max_iter": 80,
-        "warm_start_bound_push": 1e-4,
-        "warm_start_slack_bound_push": 1e-4,
-        "warm_start_mult_bound_push": 1e-4,
-    },
+    "careful": {"min_refinement_steps": 1, "mumps_permuting_scaling": 7, "mumps_scaling": 77},
+    # A small barrier from the start, which keeps a unit at its own end of a concave piece.
+    "gentle": _WARM | {"mu_init": 1e-4},
+    "warm": _WARM | {"mu_strategy": "adaptive"},  # from a neighbour's solution and multipliers
 }
+_MOST_EXPANDED = 600  # variables
 _DERIVATIVES = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_hess_l"}
 
 
@@ -84,6 +89,9 @@ class Ipopt:
                 "no_nlp_grad": True,
                 **self._derivatives,
             }
+            # Scalar code takes longer to build and runs faster, which pays over many small solves.
+            if strategy == "warm" and self._derivatives and self._program["x"].shape[0] < _MOST_EXPANDED:
+                options |= {"expand": True} | {key: own.expand() for key, own in self._derivatives.items()}
             with _deferred_interrupt(self._stop):
                 self._solvers[strategy] = solver = casadi.nlpsol("opf", "ipopt", self._program, options)
             self._derivatives = {key: solver.get_function(name) for key, name in _DERIVATIVES.items()}

@@ -6,14 +6,14 @@ from typing import Any
 
 import casadi
 import numpy as np
-from scipy.sparse.linalg import spsolve
 
 from eedopf.exact.ac.algebra import Algebra, Symbols, constant, spread, take, total
 from eedopf.exact.ac.controls import Controls
 from eedopf.exact.ac.regulators import reactive_shares, slack_ties
 from eedopf.exact.ac.terms import Readings
+from eedopf.grid.arrays import Complexes
 from eedopf.model.arrays import Floats, Ints, column
-from eedopf.powerflow.start import _dc_angles as dc_angles
+from eedopf.powerflow.start import dc_angles, node_voltages
 from eedopf.problem.problem import Problem
 from eedopf.problem.state import State
 
@@ -40,7 +40,9 @@ class NetworkEquations:
         self.balance_of_unit = problem.network.fleet.nodes
 
         p_mw = values[: controls.unit_count]
-        vm, va = self._magnitudes(), self._angles()
+        vm = self._magnitudes()
+        self._vm_of = casadi.Function("vm", [algebra.variables.joined()], [vm])
+        va = self._angles()
         at_from, at_to = self._branch_flows(vm, va)
         drawn = self._drawn(vm, at_from, at_to)
         q_mvar, regulated = self._reactive_outputs()
@@ -58,19 +60,20 @@ class NetworkEquations:
 
     def write_state(self, z: Floats, state: State) -> None:
         """Puts the first candidate's power flow into a vector of all variables."""
-        grid, supplied = self._grid, self._grid.node_of_bus >= 0
-        phasors = state.flow.vm_pu[0] * np.exp(1j * np.radians(state.flow.va_degree[0]))
-        voltage = np.zeros(grid.node_count, complex)
-        voltage[grid.node_of_bus[supplied]] = phasors[supplied]
-        if len(helpers := np.flatnonzero(voltage == 0)):
-            rows = grid.ybus()[helpers]
-            voltage[helpers] = spsolve(rows[:, helpers].tocsc(), -(rows @ voltage))
+        grid = self._grid
+        voltage = node_voltages(grid, state.flow.vm_pu[0], state.flow.va_degree[0])
         z[self._vm_place] = np.abs(voltage[self._free_nodes])
         z[self._va_place] = self._flat_va + np.angle(voltage * np.exp(-1j * self._flat_va))
         assert state.q_mvar is not None
         fleet = self._network.fleet
         by_node = np.bincount(fleet.nodes, state.q_mvar[0] * fleet.holds_voltage, grid.node_count)
         z[self._q_place] = by_node[self._held_nodes] / self._base_mva
+
+    def voltages(self, z: Floats) -> Complexes:
+        """At each node."""
+        return np.asarray(
+            self._vm_of(z[: self._vm_place.stop]).full().ravel() * np.exp(1j * z[self._va_place])
+        )
 
     def reported_prices(self, prices: Floats) -> Floats:
         """By row of net.bus."""

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import casadi
 import numpy as np
@@ -16,6 +17,9 @@ from eedopf.problem.balance_model import BalanceModel
 from eedopf.problem.measures import Measure
 from eedopf.problem.problem import Problem
 from eedopf.problem.state import State
+
+if TYPE_CHECKING:
+    from eedopf.exact.ac.network import NetworkEquations
 
 _STEEPEST = 100.0  # the objective is scaled to this slope, so that tolerances mean the same in any unit
 _EXCESS_WEIGHT = 100.0
@@ -52,12 +56,13 @@ class Program:
         weight = controls.is_slack * base_mva / own_base_mva
         scaled, _ = algebra.variable(_middle(controls) / self._scale, lower, upper, weight)
         values = scaled * constant(self._scale)
+        self._equations: BalanceEquations | NetworkEquations
         if isinstance(problem.model, BalanceModel):
             self._equations = BalanceEquations(algebra, problem.model, values, base_mva)
         else:
-            from eedopf.exact.ac.network import NetworkEquations  # needs pandapower
+            from eedopf.exact.ac import network  # needs pandapower
 
-            self._equations = NetworkEquations(algebra, problem, controls, values, base_mva)  # type: ignore[assignment]
+            self._equations = network.NetworkEquations(algebra, problem, controls, values, base_mva)
         self._terms = terms = Terms(algebra, self._equations.readings, base_mva)
         self._cap_sizes = np.array([abs(cap.most) or 1.0 for cap in problem.measures.caps])
         self._cap_rows = [
@@ -114,6 +119,14 @@ class Program:
         answer = Answer(z, np.inf, np.zeros(len(z)), multipliers, False, found.history)
         excess_pu = found.objective / _EXCESS_WEIGHT if found.solved else np.inf
         return Point(z[: len(self._scale)] * self._scale, np.inf, box, answer, excess_pu)
+
+    def voltages(self, point: Point) -> Any:
+        """At each node of an AC network; None without one."""
+        return (
+            None
+            if isinstance(self._equations, BalanceEquations)
+            else self._equations.voltages(point.answer.z)
+        )
 
     def history(self, point: Point) -> list[float]:
         return [value / self._objective_gain for value in point.answer.history]
