@@ -12,6 +12,7 @@ from eedopf.problem.problem import Problem
 
 FIRST_PENALTY = 90.0  # Chen's, in the objective's unit per MW
 _BALANCED_MW = 1e-5
+_MOST_READINGS = 4_000_000  # in one call, so that a huge population on a large network fits in memory
 
 
 class Repair:
@@ -23,9 +24,17 @@ class Repair:
         self.problem = problem
         self.best = Incumbent(problem.lower)
         self.done = self.diverged = 0
+        self._most_rows = max(_MOST_READINGS // (len(problem.limits.lower) + 1), 8)
 
     def evaluate(self, x: Floats, iteration: int) -> tuple[Floats, Floats, Floats]:
         """The rows as evaluated, and the objective and violation that the optimizer is to rank by."""
+        if len(x) <= self._most_rows:
+            return self._evaluate(x, iteration)
+        parts = [self._evaluate(part, iteration) for part in np.array_split(x, -(-len(x) // self._most_rows))]
+        x, objective, violation = map(np.concatenate, zip(*parts, strict=True))
+        return x, objective, violation
+
+    def _evaluate(self, x: Floats, iteration: int) -> tuple[Floats, Floats, Floats]:
         result = self.problem.evaluate(x)
         self.best.offer(result.x, result.objective, result.violation, self.done, iteration)
         self._count(result.violation)
@@ -62,7 +71,7 @@ class GrowingPenalty(Repair):
         self._error_mw = self._rebate = 0.0
         self._iteration = 0
 
-    def evaluate(self, x: Floats, iteration: int) -> tuple[Floats, Floats, Floats]:
+    def _evaluate(self, x: Floats, iteration: int) -> tuple[Floats, Floats, Floats]:
         if iteration > self._iteration and self._error_mw > _BALANCED_MW:
             self.penalty += 1
             # An optimizer remembers fitness under the old pf. Taking what the rise costs the fittest point

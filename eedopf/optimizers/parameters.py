@@ -31,7 +31,7 @@ def resolve_parameters(method: type, name: str, given: Mapping[str, Any]) -> dic
     known = {own.name: own for own in named if own not in positional[:_BUILT_FROM]}
     passes_on = any(own.kind == own.VAR_KEYWORD for own in arguments)
     hints = _hints(method)
-    values = {key: own.default for key, own in known.items()}
+    values = {key: _default(method, own) for key, own in known.items()}
     faults = []
     for key, value in given.items():
         if key not in known and not (passes_on and key == "population"):
@@ -63,6 +63,16 @@ def checked(value: Any, annotation: Any) -> Any:
     if rule == "should be less than or equal to 1" and 1 < value <= 100:
         rule += f": for {value:g}%, give {value / 100:g}"
     raise InputError(f"is {value!r:.60}, and {rule}.")
+
+
+def _default(method: type, parameter: inspect.Parameter) -> Any:
+    """A subclass that has no __init__ of its own may still set a default, as in `population = 30`."""
+    for own in method.__mro__:
+        if "__init__" in vars(own):
+            break
+        if parameter.name in vars(own):
+            return vars(own)[parameter.name]
+    return parameter.default
 
 
 def _hints(method: type) -> dict[str, Any]:
