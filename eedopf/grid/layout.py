@@ -155,7 +155,7 @@ def _principal_axes(centred: Floats) -> Floats:
 
 
 def _sparse_stress(points: Floats, adjacency: Any, pivots: Ints, hops: Floats) -> Floats:
-    """Kamada and Kawai's energy over near pairs and pivots only (after Ortmann, Klimenta and Brandes, 2016)."""
+    """Kamada and Kawai's energy over near pairs and pivots (after Ortmann, Klimenta and Brandes, 2016)."""
     count = len(points)
     reach = within = (adjacency + sparse.eye_array(count)).sign()
     depth, total = 1, reach

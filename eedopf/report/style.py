@@ -30,6 +30,9 @@ DPI = 150
 
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
+    "font.family": "sans-serif",
+    "font.sans-serif": ["DejaVu Sans", "Verdana"],  # of one width; the first comes with matplotlib
+    "text.hinting": "no_hinting",  # PNG and SVG then agree, and text is drawn faster
     "axes.prop_cycle": matplotlib.rcsetup.cycler(color=PALETTE),
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -46,7 +49,7 @@ _STYLE: dict[Any, Any] = {
 }
 _FILE_OPTIONS: dict[str, dict[str, Any]] = {
     "svg": {"metadata": {"Date": None}},
-    "png": {"pil_kwargs": {"compress_level": 2}},
+    "png": {"pil_kwargs": {"compress_level": 1}},
 }
 
 

@@ -109,7 +109,7 @@ def overloaded(branches: pd.DataFrame) -> Bools:
 
 
 def rated_loading_percent(net: Net, branches: pd.DataFrame) -> Floats:
-    """NaN without a rating. In a case file, a transformer with no limit has only the system base for a size."""
+    """NaN without a rating. A case file's unrated transformer has the system base as a stand-in size."""
     loading = column(branches, "loading_percent")
     is_limited = np.isfinite(column(branches, "max_loading_percent"))
     return np.where(is_limited | (net.get("branch_limit") != "apparent"), loading, np.nan)

@@ -37,9 +37,10 @@ def convergence_figure(result: Result) -> Figure:
     unit = f" ({shortened(result.objective_unit, 10)})" * bool(result.objective_unit)
     panels[0].set_ylabel(style.literal(name + unit))
     if never_feasible:
+        panels[0].tick_params("x", labelbottom=False)
         _draw_violation(panels[1], x, violation)
     for axes in panels:
-        axes.set_xlim(0, 1.03 * max(x[-1], 1))
+        axes.set_xlim(0 if counted else x[0] - max(0.03 * x[-1], 0.2), 1.03 * x[-1] + 0.2)
     panels[-1].set_xlabel("Evaluations" if counted else "Iteration")
     arrange(figure, 1.7 if never_feasible else 2.0, keys)
     return figure

@@ -65,7 +65,7 @@ def _write_figures(result: Result, folder: Path) -> tuple[dict[str, _Picture], d
 
 @contextmanager
 def _collector_paused() -> Iterator[None]:
-    """Matplotlib makes so many objects that Python's collector would scan all of pandapower's several times."""
+    """Matplotlib makes so many objects that the collector would scan all of pandapower's again and again."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:

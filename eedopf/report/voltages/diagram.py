@@ -61,7 +61,7 @@ def diagram_figure(net: Net, buses: pd.DataFrame, branches: pd.DataFrame, case: 
 
 
 def _fitted(points: Floats, width_in: float) -> tuple[Floats, float]:
-    """The points in inches, and the height that they need. A diagram is no map, so it may stretch a little."""
+    """The points in inches, and the height that they need. A diagram is no map, so it may stretch."""
     margin_in = 0.32
     span = np.maximum(np.ptp(points, axis=0), 1e-12)
     scale = (np.array([width_in, 0.72 * width_in]) - 2 * margin_in) / span
