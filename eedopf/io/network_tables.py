@@ -67,6 +67,8 @@ def read_network_tables(
     net = net_from_case(case, str(buses))
     net.name = Path(buses).resolve().parent.name if net.name == "buses" else net.name
     net.sgen["controllable"] = False  # generation at a load bus is given, not dispatched
+    for table in (net.ext_grid, net.gen, net.sgen):
+        table["name"] = pd.Series([f"G{number}" for number in table["bus"]], table.index, dtype=object)
     return net
 
 
@@ -154,7 +156,9 @@ def _check_lines(line: Table, bus_numbers: Floats) -> None:
             for row in np.flatnonzero(
                 ~np.isin(numbers := column(frame, end), bus_numbers) & ~np.isnan(numbers)
             ):
-                line.add_fault(row, end, f"there is no bus {numbers[row]:.0f}. Correct it, or add the bus.")
+                line.add_fault(
+                    int(row), end, f"there is no bus {numbers[row]:.0f}. Correct it, or add the bus."
+                )
     loops = column(frame, "from_bus") == column(frame, "to_bus")
     line.add_faults(loops, "to_bus", "it is the same as from_bus. Correct one of them.")
     shorted = (column(frame, "r_pu") == 0) & (column(frame, "x_pu") == 0)

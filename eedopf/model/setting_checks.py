@@ -55,7 +55,9 @@ def _with_plain_pollutants(data: dict[str, Any], source: object) -> dict[str, An
     """Spells pollutants as the unit table's columns are spelt, so that NOx and nox are one."""
     areas = data["areas"] if isinstance(data.get("areas"), list) else []
     for section in (data.get("objective"), data.get("limits"), *areas):
-        for key in _BY_POLLUTANT if isinstance(section, dict) else ():
+        if not isinstance(section, dict):
+            continue
+        for key in _BY_POLLUTANT:
             named = section.get(key)
             if isinstance(named, dict | list) and all(isinstance(name, str) for name in named):
                 names = list(map(plain_name, named))

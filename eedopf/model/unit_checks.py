@@ -22,6 +22,7 @@ from eedopf.model.unit_columns import (
 from eedopf.size_limits import MAX_UNITS, refuse_above
 
 _UNBOUNDED_COLUMNS = ("q_min_mvar", "q_max_mvar", "ramp_up_mw", "ramp_down_mw")
+_COMMON_POLLUTANTS = {"nox", "no2", "n2o", "sox", "so2", "co", "co2", "cox", "pm", "pm10", "pm2_5"}
 _LARGEST = 1e15
 _MOST_VALVE_POINTS = 1000
 
@@ -100,6 +101,8 @@ def _curve_name_faults(raw: pd.DataFrame) -> Iterator[str]:
     pollutants = {curve: terms for curve, terms in _terms_by_curve(raw).items() if curve not in COST_CURVES}
     slips = {curve: "cost" for curve in pollutants if "cost" in curve or likeness(curve, "cost") >= 0.75}
     for pair in combinations(pollutants, 2):
+        if _COMMON_POLLUTANTS.issuperset(pair):
+            continue
         whole, part = sorted(pair, key=lambda curve: -len(pollutants[curve]))
         if not set(pollutants[whole]) & set(pollutants[part]) and likeness(whole, part) > 0.65:
             slips.setdefault(part, whole)
