@@ -26,7 +26,7 @@ class DispatchOutcome(Outcome):
 
 def default_evaluations(problem: Problem) -> int:
     """An evaluation costs in proportion to the units, so a larger fleet gets fewer."""
-    return int(np.clip(3_000_000 / len(problem.lower), 6_000, 60_000))
+    return int(np.clip(2_000_000 / len(problem.lower), 1_500, 40_000))
 
 
 def solve_dispatch(

@@ -5,6 +5,8 @@ takes one of these for each unit so that they nearly balance, and lets one unit,
 together, take up the rest. That is a knapsack over the sum of the outputs.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 from eedopf.exact.dispatch.cells import Cells
@@ -15,7 +17,10 @@ from eedopf.model.arrays import Floats, Ints
 _BUCKETS = 4096
 _MOST_OPTIONS = 12
 _MOST_SCORED_VALUES = 200_000
+_MOST_SCORED = 500
 _CAP_BANDS = 15
+_FIRST_ALTERNATIVES = 200  # in the knapsack of an area; each later search admits more
+_STATES_A_VALUE = 100  # knapsack states that count as much as one unit's share of an evaluation
 
 
 class CornerSearch:
@@ -23,6 +28,7 @@ class CornerSearch:
 
     def __init__(self, program: Program, cells: Cells, z: Floats, y: Floats) -> None:
         self._program, self._cells, self._z, self._y = program, cells, z, y
+        self._alternatives = _FIRST_ALTERNATIVES
         self._slopes = program.network_slopes(z[None])[0]
         self._at_z = [own(z) for own in program.curves]
         self._bend = np.zeros(program.size)
@@ -40,7 +46,7 @@ class CornerSearch:
         cost, cap_use = self._priced(owner, at)
         order = np.lexsort((cost, owner))
         self._first = np.searchsorted(owner, np.arange(program.size + 1))
-        self._at, self._cap_use = at[order], cap_use[order]
+        self._owner, self._at, self._cap_use = owner, at[order], cap_use[order]
         self._least = cost[order][self._first[:-1]]
         self._cost = cost[order] - self._least[owner]
 
@@ -51,10 +57,9 @@ class CornerSearch:
             if len(area.units):
                 ties = slice(self._program.unit_count, None)
                 offset_mw = self._slopes[row, ties] @ (self._start - self._z)[ties]
-                most = int(min(_MOST_SCORED_VALUES / self._program.size, effort.left / 8)) + 1
-                choices, short_mw = self._knapsack(row, area.units, offset_mw, gap, most, rng)
-                effort.spend(len(choices))
+                choices, short_mw = self._knapsack(row, area.units, offset_mw, gap, rng, effort)
                 x[:, area.units] = self._best_balanced(row, area.units, choices, short_mw, count)
+        self._alternatives *= 4
         return np.unique(x, axis=0)
 
     def _priced(self, variables: Ints, at: Floats) -> tuple[Floats, Floats]:
@@ -69,14 +74,20 @@ class CornerSearch:
             cap_use += change * (row > 0)
         return cost, cap_use
 
+    def _option_counts(self, units: Ints, gap: float, rng: np.random.Generator) -> Ints:
+        """How many of each unit's options, cheapest first, enter the knapsack."""
+        rank = np.arange(len(self._cost)) - self._first[self._owner]
+        useful = np.isin(self._owner, units) & (rank > 0) & (rank < _MOST_OPTIONS) & (self._cost <= gap)
+        # The noise varies the search, and keeps a crowd of like units from taking every place.
+        merit = (self._cost * rng.lognormal(0.0, 1.0, self._program.size)[self._owner])[useful]
+        admitted = self._owner[useful][np.argsort(merit, kind="stable")[: self._alternatives]]
+        return 1 + np.bincount(admitted, minlength=self._program.size)[units]
+
     def _knapsack(
-        self, row: int, units: Ints, offset_mw: float, gap: float, most: int, rng: np.random.Generator
+        self, row: int, units: Ints, offset_mw: float, gap: float, rng: np.random.Generator, effort: Effort
     ) -> tuple[Ints, Floats]:
         """The cheapest choice of options for each small band of shortfall, and those shortfalls."""
-        first = self._first[units]
-        counts = np.add.reduceat(self._cost <= gap, self._first[:-1], dtype=np.int64)[units]
-        counts = np.minimum(counts, _MOST_OPTIONS)
-        owner = np.repeat(np.arange(self._program.size), np.diff(self._first))
+        first, counts, owner = self._first[units], self._option_counts(units, gap, rng), self._owner
         moves_mw = self._slopes[row, owner] * (self._at - self._z[owner])
         cap_use = self._cap_use
         free, fixed = rng.permutation(np.flatnonzero(counts > 1)), first[counts == 1]
@@ -100,7 +111,11 @@ class CornerSearch:
             short_mw, cost, used = short_mw[kept], cost[kept], used[kept]
             trail.append(kept.astype(np.int32))
         promise = cost + np.abs(used) + 0.05 * self._program.usual_y[row] * np.abs(short_mw)
-        state = np.argsort(promise, kind="stable")[:most]
+        size = self._program.size
+        state = np.argsort(promise, kind="stable")[
+            : int(min(_MOST_SCORED, _MOST_SCORED_VALUES / size, effort.left / 8)) + 1
+        ]
+        effort.spend((len(state) * len(units) + sum(map(len, trail)) // _STATES_A_VALUE) // size + 1)
         choices, short_mw = np.tile(first, (len(state), 1)), short_mw[state]
         for unit, kept in zip(free[::-1], trail[::-1], strict=True):
             state, option = np.divmod(kept[state], counts[unit])
@@ -116,7 +131,7 @@ class CornerSearch:
         taken_mw = np.clip(wanted_mw, program.low[units], program.high[units])
         for unit, variable in enumerate(units):
             segments = program.segments[variable]
-            for (_, start), (end, _) in zip(segments, segments[1:], strict=False):
+            for (_, start), (end, _) in pairwise(segments):
                 own = taken_mw[:, unit]
                 inside = (own > start) & (own < end)
                 own[inside] = np.where(own[inside] < (start + end) / 2, start, end)

@@ -16,11 +16,11 @@ def finish(program: Program, pieces: Cells, x: Floats, y: Floats, effort: Effort
     """Local optima near the rows of x, and their multipliers. `y` is a first guess at those."""
     below, above = pieces.allowed_around(x)
     x, y = np.where(x - below <= above - x, below, above), np.broadcast_to(y, (len(x), y.shape[-1])).copy()
-    rows = np.arange(len(x))
+    rows, value = np.arange(len(x)), np.full(len(x), np.inf)
     piece = _downhill_pieces(program, pieces, x, y)
     for turn in range(_MOST_ROUNDS):
         start, end = pieces.low[piece], pieces.high[piece]
-        reach = np.where(pieces.convex[piece], np.inf, _TRUSTED_SHARE * 1.5**turn * (end - start))
+        reach = np.where(pieces.convex[piece], np.inf, _TRUSTED_SHARE * 2.0**turn * (end - start))
         low, high = np.clip(x[rows] - reach, start, end), np.clip(x[rows] + reach, start, end)
         found, y[rows] = descend(program, low, high, effort)
         near = 1e-9 * (end - start)
@@ -29,7 +29,11 @@ def finish(program: Program, pieces: Cells, x: Floats, y: Floats, effort: Effort
         next_piece = _downhill_pieces(program, pieces, found, y[rows])
         slope = program.priced_slope(found, y[rows], (pieces.low + pieces.high)[next_piece] / 2)
         falls = np.sign(next_piece - piece) * slope < -1e-7 * program.usual_y[1]
-        going = (held | falls).any(axis=1)
+        before, value[rows] = value[rows], (program.rows(found) * y[rows]).sum(axis=1)
+        # A row that trails the best by far more than it gains in a round will not catch up.
+        behind = value[rows] - min(value.min(), effort.objective if effort.feasible else np.inf)
+        gains = np.abs(before - value[rows]) > 1e-11 * program.magnitude[0] + behind / 20
+        going = (held | falls).any(axis=1) & gains
         rows, piece = rows[going], next_piece[going]
         if not len(rows):
             break

@@ -10,9 +10,8 @@ from eedopf.model.arrays import Floats
 from eedopf.problem.problem import Problem
 from eedopf.problem.repair import AreaBalance
 
-_STEP_SHARE = (
-    0.03  # of a unit's mean output: far above a flow's tolerance, and the losses are nearly quadratic
-)
+# Of a unit's mean output: far above a flow's tolerance, and the losses are nearly quadratic.
+_STEP_SHARE = 0.03
 _MOST_UNITS_FOR_FULL_B = 100
 _BATCH = 256
 

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from eedopf.model.arrays import Bools, Floats, Ints
 from eedopf.model.curves import Curves
@@ -18,7 +18,7 @@ from eedopf.problem.repair import AreaBalance
 # A row may be broken at this many times its usual price, so that every relaxation has an answer.
 _CAP_PENALTY = 1e4
 _BALANCE_PENALTY = 1e6
-_THREADED_SIZE = 30
+_THREADED_VALUES = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +86,10 @@ class Program:
 
     def one_thread(self) -> AbstractContextManager[object]:
         """Large products would be spread over threads, and their rounding would depend on how many."""
-        return threadpool_limits(1, user_api="blas") if self.size > _THREADED_SIZE else nullcontext()
+        values = self.linear.size + sum(block.b.size for block in self.blocks)
+        return (
+            _thread_pools().limit(limits=1, user_api="blas") if values > _THREADED_VALUES else nullcontext()
+        )
 
     def rows(self, x: Floats, curved: Bools | None = None) -> Floats:
         """Each row's value. Variables that are not `curved` add nothing from their curves."""
@@ -147,6 +150,11 @@ class Program:
         self.most_y[self.balances] = self.usual_y[self.balances] * _BALANCE_PENALTY
         self.least_y = -self.most_y
         self.least_y[self.caps] = 0.0
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
 
 
 def _padded(curves: Curves, size: int) -> Curves:

@@ -28,6 +28,7 @@ class _Iterate:
     values: Floats  # (boxes, curve rows, points); zero for curved variables
     curved: Bools
     piece_at: Floats
+    width: Floats
     y: Floats
     primal: Floats  # the points' weights, then how far each constraint is below and above zero
     dual: Floats
@@ -70,9 +71,10 @@ def _start(
     count = len(points)
     y = np.tile(program.usual_y, (count, 1))
     weights = np.tile(1.0 / owned.spread(np.bincount(owned.owner)), (count, 1))
-    state = _Iterate(np.arange(count), points, values, curved, piece_at, y, weights, weights)
+    width = owned.max(points) - owned.min(points)
+    state = _Iterate(np.arange(count), points, values, curved, piece_at, width, y, weights, weights)
     reduced = _Newton(program, owned, state).reduced
-    reach = (owned.max(points) - owned.min(points)).mean(axis=1, keepdims=True)
+    reach = width.mean(axis=1, keepdims=True)
     slack = reduced + reduced.mean(axis=1, keepdims=True) + program.usual_y[1] * (0.1 * reach + 1e-6)
     room = np.hstack([(y - program.least_y)[:, 1:], (program.most_y - y)[:, 1:]])
     state.primal = np.hstack([weights, (weights * slack).mean(axis=1, keepdims=True) / room])
@@ -103,6 +105,10 @@ def _solve(
     return np.clip(x, low, high), y
 
 
+def _halves(values: Floats) -> tuple[Floats, Floats]:
+    return values[:, : values.shape[1] // 2], values[:, values.shape[1] // 2 :]
+
+
 class _Newton:
     """The optimality conditions at one iterate, reduced to one equation a constraint."""
 
@@ -126,14 +132,18 @@ class _Newton:
     def is_done(self, cutoff: float, tolerance: float) -> Bools:
         state, magnitude = self.state, self.program.magnitude
         self.products = state.primal * state.dual
-        below, above = np.hsplit(state.primal[:, self.count :], 2)
+        below, above = _halves(state.primal[:, self.count :])
         residual = np.abs((self.rows[:, 1:] + below - above) / magnitude[1:]).max(axis=1)
         excess = np.einsum("nj,nj->n", self.weights, self.reduced)
         gap = excess + self.products[:, self.count :].sum(axis=1)
         size = np.abs(state.y) @ magnitude
         converged = (gap < tolerance * magnitude[0] + 1e-15 * size) & (residual < max(tolerance, 1e-12))
         stalled = self.products.sum(axis=1) < 1e-18 * size
-        hopeless = np.einsum("nr,nr->n", self.rows, state.y) - 1.1 * excess > cutoff + 1e-9 * size
+        bound = np.einsum("nr,nr->n", self.rows, state.y) - 1.1 * excess
+        if self.program.blocks:
+            concave = np.minimum(self.curvature / 2 + self.program.loss_bend(state.y), 0.0)
+            bound += (concave * state.width**2).sum(axis=1)
+        hopeless = bound > cutoff + 1e-9 * size
         return np.asarray(converged | stalled | hopeless)
 
     def advance(self) -> None:
@@ -190,7 +200,7 @@ class _Newton:
             self.schur[:, capped[:, None], capped] += between_caps
         diagonal = np.arange(slopes.shape[1])
         self.schur[:, diagonal, diagonal] *= 1 + 1e-14
-        self.schur[:, diagonal, diagonal] += np.add(*np.hsplit(self.elastic_ratio, 2))
+        self.schur[:, diagonal, diagonal] += np.add(*_halves(self.elastic_ratio))
 
     def _invert_curvature(self) -> None:
         """Keeps the Lagrangian's Hessian, made positive semidefinite, by area."""
@@ -222,7 +232,7 @@ class _Newton:
         move, force = self._yielding(owned.sum(self.lever * drive)[:, None])
         elastic = target[:, count:] / state.dual[:, count:]
         right = self.rows[:, 1:] + (self.slopes[:, 1:] * move).sum(axis=2)
-        right += np.subtract(*np.hsplit(elastic, 2))
+        right += np.subtract(*_halves(elastic))
         if len(self.capped):
             right[:, self.capped] += np.einsum("nkj,nj->nk", self.cap_offsets, self.ratio * drive)
             right[:, self.capped] -= (self.cap_pull * force).sum(axis=2)

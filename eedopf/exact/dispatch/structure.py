@@ -28,7 +28,7 @@ def unsupported(problem: Problem) -> str:
 
 
 def nonconvex_features(problem: Problem, program: Program, pieces: Cells) -> list[Feature]:
-    """Of the curves and the allowed values. Whether the losses keep a problem convex depends on its prices."""
+    """Of the curves and the allowed values. Whether the losses are convex enough depends on the prices."""
     is_unit = np.arange(program.size) < program.unit_count
     gapped = np.array([len(own) > 1 for own in program.segments])
     ranging = program.high > program.low
