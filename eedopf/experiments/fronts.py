@@ -111,7 +111,7 @@ def trace_front(
     values = tracer.values(runs)
     hypervolume = normalized_hypervolume(values, ideal, nadir)
     return FrontRuns(
-        _points(objectives, values, runs), _penalties(tracer, rules), ideal, nadir, hypervolume, runs
+        _points(objectives, values, runs), _penalties(tracer, rules, values), ideal, nadir, hypervolume, runs
     )
 
 
@@ -222,8 +222,8 @@ def fuzzy_membership(values: Floats) -> Floats:
     return scores.sum(axis=1) / scores.sum()
 
 
-def _penalties(tracer: _Tracer, rules: Sequence[str]) -> pd.DataFrame:
-    """Where fuel plus priced emission lands under each rule."""
+def _penalties(tracer: _Tracer, rules: Sequence[str], front: Floats) -> pd.DataFrame:
+    """Where fuel plus priced emission lands. A rule that prices each unit differently can miss the front."""
     pollutants = [name for name in tracer.objectives if name not in _MEASURES]
     shared: dict[str, Any] = {"objective.minimize": "combined", "objective.weight": None}
     shared |= {"objective.pollutants": pollutants} if pollutants else {}
@@ -231,4 +231,10 @@ def _penalties(tracer: _Tracer, rules: Sequence[str]) -> pd.DataFrame:
     runs = tracer.solve([Job(tracer.shipped, shared | {"objective.price_penalty": rule}) for rule in rules])
     table = pd.DataFrame(tracer.values(runs), columns=list(tracer.objectives))
     table.insert(0, "price_penalty", list(rules))
+    if rules and len(tracer.objectives) == 2 and len(front):
+        paid = tracer.objectives.index("cost")
+        emission, cost = front[np.argsort(front[:, 1 - paid])][:, [1 - paid, paid]].T
+        on_front = np.interp(table[tracer.objectives[1 - paid]], emission, cost)
+        # The chord between two points lies above a convex front, so a point on it may fall below.
+        table["cost_above_front"] = (table["cost"] - on_front).clip(lower=0.0)
     return table.assign(error=[record.get("error", "") for _, record in runs])

@@ -108,6 +108,11 @@ class Study:
         other._name = name
         return other
 
+    def _on_network(self, network: Net, units: pd.DataFrame) -> Self:
+        other = copy.copy(self)
+        other._network, other._units = network, Units(units, self._units.source)
+        return other
+
     def _check(self) -> None:
         faults = study_faults(self._settings, self._units, self.loss_model, self._network is not None)
         raise_faults(self._source, faults)

@@ -72,6 +72,15 @@ class Fleet:
             q_mvar[:, units] = getattr(out, name)[:, rows]
         return q_mvar
 
+    def node_voltages_pu(self, out: Any) -> Any:
+        """Complex voltages by grid node, star points and other helper nodes included."""
+        grid = self.flow.grid
+        nodes = np.concatenate([grid.node_of_bus, helper_nodes(grid)])
+        vm_pu, va_degree = out._node_voltages()
+        voltages = np.empty((len(out), grid.node_count), dtype=complex)
+        voltages[:, nodes[nodes >= 0]] = (vm_pu * np.exp(1j * np.radians(va_degree)))[:, nodes >= 0]
+        return voltages
+
     def _columns(self, chosen: Any, quantity: str) -> list[tuple[str, Ints, Ints]]:
         groups = ((element, units[chosen[units]]) for element, units in self._members.items())
         return [(f"{element}_{quantity}", units, self.rows[units]) for element, units in groups if len(units)]

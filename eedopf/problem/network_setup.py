@@ -61,6 +61,13 @@ class NetworkSetup:
             if np.isfinite(limits).any():
                 net.bus[key] = np.where(np.isfinite(limits), limits, np.nan)
 
+    def require_one_island(self) -> None:
+        if (count := len(set(self.grid.island))) > 1:
+            raise InputError(
+                f"{self._study.source}: the network has {count} islands, which one power balance or loss "
+                'formula cannot describe. Use losses.model = "ac", or study one island at a time.'
+            )
+
     def _voltage_limits(self) -> tuple[Floats, Floats]:
         """By row of net.bus; infinite where there is none."""
         net, fleet, limits = self.net, self.fleet, self._study.settings.limits

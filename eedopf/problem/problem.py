@@ -88,6 +88,7 @@ class Problem:
         if study.loss_model == "ac":
             self.model = AcModel(study, network)
             return
+        network.require_one_island()
         derived = None
         if study.loss_model == "kron" and study.settings.losses.b is None and not study.settings.areas:
             from eedopf.losses.derivation import derive_formula

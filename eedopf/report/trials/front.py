@@ -130,5 +130,10 @@ def print_front(console: Console, front: Front) -> None:
     )
     if len(front.price_penalties):
         heading(console, "Where each price penalty factor lands")
-        print_table(console, front.price_penalties, {"price_penalty": ("Factor", ""), **objectives})
+        columns = {
+            "price_penalty": ("Factor", ""),
+            **objectives,
+            "cost_above_front": ("Cost above the front", ".4g"),
+        }
+        print_table(console, front.price_penalties, columns)
         print_lines(console, [error for error in front.price_penalties["error"] if error])
