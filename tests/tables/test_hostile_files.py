@@ -31,7 +31,8 @@ SHEET = "xl/worksheets/sheet1.xml"
 
 
 def mutants(sample, rounds=None):
-    generator = random.Random(len(sample))
+    yield sample
+    generator = random.Random(sample[-80:])
     for _ in range(rounds or ROUNDS):
         data = sample if generator.random() < 0.95 else generator.randbytes(40)
         for _ in range(generator.choice([1, 1, 2, 6])):
@@ -42,7 +43,7 @@ def mutants(sample, rounds=None):
 
 
 def assert_both_outcomes(read, paths):
-    """Any other exception fails the test; so does a run whose mutants were all alike."""
+    """Any other exception fails the test; so does a sample that was unreadable to begin with."""
     outcomes = set()
     for path in paths:
         try:
