@@ -4,25 +4,35 @@ The names in `__all__` are the public interface. Each is imported on first use, 
 pays only for the libraries that it needs.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+import importlib
+import typing
 
-from eedopf.errors import EedopfError, EedopfWarning, InputError
-from eedopf.version import __version__
+from eedopf.errors import EedopfError as EedopfError
+from eedopf.errors import EedopfWarning as EedopfWarning
+from eedopf.errors import InputError as InputError
+from eedopf.version import __version__ as __version__
 
-if TYPE_CHECKING:
-    from eedopf.io.matpower.export import write_matpower
-    from eedopf.io.networks import load_network
-    from eedopf.io.results import load_result
-    from eedopf.io.study_files import load_study
-    from eedopf.io.tables.units import load_units
-    from eedopf.model.study import Study
-    from eedopf.optimizers.base import Optimizer
-    from eedopf.powerflow.flow import PowerFlow
-    from eedopf.problem.problem import Problem
-    from eedopf.report.result_folder import save_result
-    from eedopf.solver.result import Result
-    from eedopf.solver.solve import solve
+if typing.TYPE_CHECKING:
+    from eedopf.io.matpower.export import write_matpower as write_matpower
+    from eedopf.io.networks import load_network as load_network
+    from eedopf.io.results import load_result as load_result
+    from eedopf.io.study_files import load_study as load_study
+    from eedopf.io.tables.units import load_units as load_units
+    from eedopf.model.study import Study as Study
+    from eedopf.optimizers.base import Optimizer as Optimizer
+    from eedopf.powerflow.flow import PowerFlow as PowerFlow
+    from eedopf.problem.problem import Problem as Problem
+    from eedopf.report.audit import check as check
+    from eedopf.report.losses.comparison import compare_losses as compare_losses
+    from eedopf.report.page.figures import result_figures as result_figures
+    from eedopf.report.papers.reproduction import reproduce as reproduce
+    from eedopf.report.result_folder import save_result as save_result
+    from eedopf.report.trials.comparison import compare as compare
+    from eedopf.report.trials.front import pareto as pareto
+    from eedopf.report.trials.sweep import sweep as sweep
+    from eedopf.report.voltages.profile import voltage_profile as voltage_profile
+    from eedopf.solver.result import Result as Result
+    from eedopf.solver.solve import solve as solve
 
 _HOMES = {
     "Optimizer": "optimizers.base",
@@ -30,39 +40,31 @@ _HOMES = {
     "Problem": "problem.problem",
     "Result": "solver.result",
     "Study": "model.study",
+    "check": "report.audit",
+    "compare": "report.trials.comparison",
+    "compare_losses": "report.losses.comparison",
     "load_network": "io.networks",
     "load_result": "io.results",
     "load_study": "io.study_files",
     "load_units": "io.tables.units",
+    "pareto": "report.trials.front",
+    "reproduce": "report.papers.reproduction",
+    "result_figures": "report.page.figures",
     "save_result": "report.result_folder",
     "solve": "solver.solve",
+    "sweep": "report.trials.sweep",
+    "voltage_profile": "report.voltages.profile",
     "write_matpower": "io.matpower.export",
 }
 
-__all__ = [
-    "EedopfError",
-    "EedopfWarning",
-    "InputError",
-    "Optimizer",
-    "PowerFlow",
-    "Problem",
-    "Result",
-    "Study",
-    "__version__",
-    "load_network",
-    "load_result",
-    "load_study",
-    "load_units",
-    "save_result",
-    "solve",
-    "write_matpower",
-]
+__all__ = ["EedopfError", "EedopfWarning", "InputError", "__version__"]
+__all__ += _HOMES
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> typing.Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'eedopf' has no attribute '{name}'")
-    return getattr(import_module(f"eedopf.{_HOMES[name]}"), name)
+    return getattr(importlib.import_module(f"eedopf.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from eedopf.cli import catalog, run
+from eedopf.cli import catalog, check, compare, losses, pareto, reproduce, run, sweep, voltages
 from eedopf.cli.common import EXIT_BAD_INPUT
 from eedopf.errors import EedopfError, EedopfWarning
 from eedopf.report.terminal import make_console, text
@@ -24,6 +24,13 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 app.command("run")(run.run)
+app.command("voltages")(voltages.voltages)
+app.command("losses")(losses.losses)
+app.command("check")(check.check)
+app.command("compare")(compare.compare)
+app.command("sweep")(sweep.sweep)
+app.command("pareto")(pareto.pareto)
+app.command("reproduce")(reproduce.reproduce)
 app.command("list")(catalog.list_bundled)
 app.command("init")(catalog.init)
 

@@ -110,9 +110,7 @@ def _find_study_file(source: PathLike) -> Path | None:
 
 def _changed(study: Study, overrides: dict[str, Any]) -> Study:
     data = study.settings.model_dump(mode="json", exclude_defaults=True)
-    # Units that a network supplied do not outlive it.
-    follow_network = not study.has_costs or study.units.source == study.source
-    if study.has_costs and not (follow_network and "network" in overrides):
+    if study._has_unit_table:  # units that a network supplied do not outlive it
         data["units"] = study.units
     if study.objective_function:
         overrides = {"objective.minimize": study.objective_function} | overrides

@@ -91,6 +91,7 @@ class Study:
         source: str,
         function: ObjectiveFunction | None,
     ) -> None:
+        self._has_unit_table = units is not None
         self._priced = units is not None or (network is not None and has_costs(network))
         if units is None:
             if network is None:
@@ -111,6 +112,7 @@ class Study:
     def _on_network(self, network: Net, units: pd.DataFrame) -> Self:
         other = copy.copy(self)
         other._network, other._units = network, Units(units, self._units.source)
+        other._has_unit_table = self._priced
         return other
 
     def _check(self) -> None:

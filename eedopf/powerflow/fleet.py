@@ -9,6 +9,7 @@ from eedopf.grid.arrays import Complexes
 from eedopf.model.arrays import Floats, Ints, Net, column
 from eedopf.model.network_units import CONSUMERS
 from eedopf.powerflow.flow import PowerFlow, restarted
+from eedopf.powerflow.plan import helper_nodes
 
 
 class Fleet:

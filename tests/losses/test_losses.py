@@ -83,13 +83,12 @@ def test_the_fit_beats_the_reduction_on_held_out_dispatches(case30):
     assert np.abs(case30.formulas["fit"].b0).max() < 0.1
 
 
-def test_a_dispatch_that_is_cheap_because_it_is_infeasible_says_so():
-    found = eedopf.compare_losses(eedopf.load_study("case30"), samples=10)
-    rows = found.consequence.set_index("model")
+def test_a_dispatch_that_is_cheap_because_it_is_infeasible_says_so(case30):
+    rows = case30.consequence.set_index("model")
     assert rows["feasible"]["ac"]
     assert rows["extra"]["kron"] < 0
     assert "cheaper only because" in rows["verdict"]["kron"]
-    assert "branch" in set(found.violations.query("model == 'kron'")["kind"])
+    assert "branch" in set(case30.violations.query("model == 'kron'")["kind"])
 
 
 def test_without_binding_limits_no_formula_beats_ac():
