@@ -19,6 +19,7 @@ from eedopf.size_limits import MAX_BUSES, MAX_NETWORK_FILE_BYTES, refuse_above
 Sheet = list[tuple[Any, ...]]
 
 _MOST_CELLS = 50 * MAX_BUSES
+_MOST_TITLE_ROWS = 20
 _JSON_COLUMNS = {"object", "recycle", "geo", "points", "q_min_characteristic", "q_max_characteristic"}
 _FORMULA_WITHOUT_VALUE = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
 
@@ -122,22 +123,35 @@ def _first_row(table: pd.DataFrame) -> dict[str, Any]:
 
 
 def _table(rows: Sheet, stated: dict[str, str], name: str, place: str) -> pd.DataFrame:
-    width = max(map(len, rows))
-    header, *body = [[_cell(cell) for cell in row] + [None] * (width - len(row)) for row in rows]
-    named = [k for k in range(1, width) if header[k] is not None]
     known = blank_tables()[name].dtypes.astype(str).to_dict() if name in blank_tables() else {}
     dtypes = known | stated
-    by_spelling = {str(column).lower(): column for column in dtypes}
-    columns = [by_spelling.get(str(header[k]).strip().lower(), header[k]) for k in named]
-    if header[0] in dtypes:
-        raise InputError(f"{place}: the first column must be the index. Insert it before '{header[0]}'.")
-    values = [
-        [_unpacked(row[k], column, place) for k, column in zip(named, columns, strict=True)] for row in body
-    ]
-    index = [
-        int(row[0]) if isinstance(row[0], str) and row[0].strip().isdecimal() else row[0] for row in body
-    ]
-    return typed_table(place, columns, index, values, dtypes)
+    header, *body = _from_header(rows, {_spelling(column): column for column in dtypes})
+    first = next((k for k in range(len(header)) if any(row[k] is not None for row in body)), 0)
+    if body and header[first] in dtypes:
+        raise InputError(f"{place}: the first column must be the index. Insert it before '{header[first]}'.")
+    named = [k for k in range(first + 1, len(header)) if header[k] is not None]
+    values = [[_unpacked(row[k], header[k], place) for k in named] for row in body]
+    return typed_table(
+        place, [header[k] for k in named], [_label(row[first]) for row in body], values, dtypes
+    )
+
+
+def _spelling(heading: Any) -> str:
+    return "_".join(str(heading).lower().split())
+
+
+def _from_header(rows: Sheet, columns: dict[str, Any]) -> list[list[Any]]:
+    """The header, in pandapower's spelling, and the rows below it. Titles above it are dropped."""
+    matches = [sum(_spelling(cell) in columns for cell in row) for row in rows[:_MOST_TITLE_ROWS]]
+    rows = rows[matches.index(max(matches)) :]
+    width = max(map(len, rows))
+    header, *body = [[_cell(cell) for cell in row] + [None] * (width - len(row)) for row in rows]
+    return [[columns.get(_spelling(heading), heading) for heading in header], *body]
+
+
+def _label(cell: Any) -> Any:
+    whole = re.fullmatch(r"(\d{1,18})(\.0*)?", str(cell).strip())
+    return int(whole[1]) if whole else cell
 
 
 def _cell(cell: Any) -> Any:

@@ -92,7 +92,7 @@ def _decoded(value: Any, place: str, depth: int) -> Any:
 
 
 def _untagged(tagged: dict[str, Any], place: str, depth: int) -> Any:
-    module, kind, content = tagged["_module"], tagged.get("_class", ""), tagged.get("_object")
+    module, kind, content = tagged["_module"], tagged.get("_class", ""), tagged.get("_object", "")
     if _PANDAS_MODULES.fullmatch(module) and kind in ("DataFrame", "Series"):
         return _table(tagged, place, depth)
     if module == "pandas" and kind.endswith("Index"):

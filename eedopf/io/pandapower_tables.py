@@ -173,7 +173,7 @@ def _faults(net: pandapowerNet) -> list[str]:
             faults.append(f"{name} must be a positive number.")
     for name, needed in _NEEDED_COLUMNS.items():
         table = net[name]
-        if table.empty:
+        if not len(table):
             continue
         if missing := [column for column in needed.split() if column not in table]:
             faults.append(f"table {name} lacks {', '.join(missing)}. Add the column.")

@@ -7,11 +7,11 @@ from importlib.resources import files
 
 import numpy as np
 import pandapower
-import pandapower.networks
 import pytest
 from scipy.io import savemat
 
 from eedopf.io.matpower.parse import case_from_m_text
+from eedopf.io.networks import load_network
 
 SMALL_M = """function mpc = small
 % A comment with a quote ' and a bracket [
@@ -64,11 +64,25 @@ def mat_bytes(compressed=False, as_struct=True):
 
 @cache
 def _varied_net():
-    net = pandapower.networks.example_multivoltage()
-    pandapower.create_pwl_cost(net, 0, "gen", [[0, 50, 10.5], [50, 120, 20]])
-    pandapower.create_poly_cost(net, 0, "ext_grid", cp1_eur_per_mw=30, cp2_eur_per_mw2=0.01)
-    net.bus.loc[0, "geo"] = '{"coordinates": [1.5, 2.5], "type": "Point"}'
-    pandapower.toolbox.clear_result_tables(net)
+    net = load_network("ieee14")
+    low, fused, dead, tertiary = pandapower.create_buses(
+        net, 4, [0.4, 13.8, 13.8, 6.0], index=[0, 15, 16, 17]
+    )
+    pandapower.create_switch(net, 14, fused, "b")
+    pandapower.create_switch(net, 2, 0, "l", closed=False)
+    pandapower.create_transformer_from_parameters(
+        net, 12, low, 2, 14, 0.42, 1, 6, 3, 0.4, shift_degree=150, leakage_reactance_ratio_hv=0.3
+    )
+    net.trafo["leakage_reactance_ratio_hv"] = net.trafo.leakage_reactance_ratio_hv.fillna(0.5)
+    pandapower.create_transformer3w_from_parameters(
+        net, 4, 10, tertiary, 69, 13.8, 6, 40, 25, 15, 10, 11, 12, 0.3, 0.3, 0.3, 30, 0.1, shift_lv_degree=150
+    )
+    pandapower.create_impedance(net, 11, 13, 0.1, 0.3, 100, bf_pu=0.02, bt_pu=0.05)
+    pandapower.create_xward(net, 9, 2, 1, 1, 1, 0.1, 1.5, 1.03)
+    pandapower.create_loads(net, [low, fused, dead, tertiary], 0.8, 0.2, scaling=0.9)
+    pandapower.create_sgen(net, 13, 3, 1)
+    net.poly_cost = net.poly_cost.drop(1)
+    pandapower.create_pwl_cost(net, 0, "gen", [[0, 50, 10.5], [50, 140, 20]])
     return net
 
 

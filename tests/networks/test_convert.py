@@ -1,10 +1,9 @@
 import copy
+import itertools
 
 import numpy as np
 import pandapower
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from eedopf.errors import EedopfWarning, InputError
 from eedopf.io.matpower import columns as c
@@ -26,30 +25,44 @@ def assert_same_flow(net, case):
     return solution
 
 
-def end_flows(net, name):
-    """P and Q into the branch of that name, by bus."""
-    for element, ends in (("line", "from to"), ("impedance", "from to"), ("trafo", "hv lv")):
-        for index in net[element].index[net[element].name == name]:
-            row, result = net[element].loc[index], net[f"res_{element}"].loc[index]
-            return {row[f"{e}_bus"]: [result[f"p_{e}_mw"], result[f"q_{e}_mvar"]] for e in ends.split()}
+def end_flows(net):
+    """P and Q into each branch, by its name and the bus."""
+    return {
+        (name, bus): [p_mw, q_mvar]
+        for element, ends in (("line", "from to"), ("impedance", "from to"), ("trafo", "hv lv"))
+        for end in ends.split()
+        for name, bus, p_mw, q_mvar in zip(
+            net[element].name,
+            net[element][f"{end}_bus"],
+            net[f"res_{element}"][f"p_{end}_mw"],
+            net[f"res_{element}"][f"q_{end}_mvar"],
+            strict=True,
+        )
+    }
 
 
-@settings(max_examples=30, deadline=None, derandomize=True)
-@given(
-    ends=st.sampled_from([(4, 7), (7, 4), (30, 7)]),
-    r=st.sampled_from([0, 0.03, -0.01]),
-    x=st.sampled_from([0.2, -0.9]),
-    charging=st.sampled_from([0, 0.1, -0.1]),
-    ratio=st.sampled_from([0, 1, 0.93, 1.12]),
-    shift=st.sampled_from([0, -5.5]),
-    rating=st.sampled_from([0, 35]),
-)
-def test_any_branch_has_pypowers_voltages_and_end_flows(ends, r, x, charging, ratio, shift, rating):
-    case = with_rows(small_case(), branch=[*ends, r, x, charging, rating, 0, 0, ratio, shift, 1, 0, 0])
+def test_every_kind_of_branch_has_pypowers_voltages_and_end_flows():
+    """Each combination feeds a bus of its own from the slack."""
+    kinds = itertools.product(
+        [69, 230, 400],  # kV
+        [1, -1],  # direction
+        [0, 0.03, -0.01],  # R
+        [0.2, -0.3],  # X
+        [0, 0.1, -0.1],  # charging
+        [0, 35],  # rating
+        [0, 1, 0.93, 1.12],  # ratio
+        [0, -5.5],  # shift
+    )
+    buses, branches = [], []
+    for bus, (kv, direction, r, x, charging, rating, ratio, shift) in enumerate(kinds, start=100):
+        buses.append([bus, 1, 20, 5, 0, 0, 1, 1, 0, kv, 1, 1.1, 0.9])
+        branches.append([*[10, bus][::direction], r, x, charging, rating, 0, 0, ratio, shift, 1, 0, 0])
+    case = with_rows(small_case(), bus=buses, branch=branches)
     net = solved(case)
-    expected = assert_same_flow(net, case)["branch"][-1, 13:17]
-    flows = end_flows(net, f"{ends[0]}-{ends[1]}")
-    assert flows[ends[0]] + flows[ends[1]] == pytest.approx(expected, abs=1e-6)
+    expected = assert_same_flow(net, case)["branch"]
+    flows = end_flows(net)
+    ours = [flows[f"{f}-{t}", f] + flows[f"{f}-{t}", t] for f, t in expected[:, :2].astype(int)]
+    np.testing.assert_allclose(ours, expected[:, 13:17], atol=1e-6)
 
 
 def test_a_strong_phase_shifter_with_charging_solves_from_the_default_start():

@@ -44,11 +44,10 @@ def test_a_case_comes_back_as_it_was(tmp_path):
 
 def test_a_net_with_every_kind_of_element_keeps_its_voltages(tmp_path):
     net = varied_net()
-    net.line["max_loading_percent"] = 80.0
-    net.trafo3w["shift_lv_degree"] = 150.0
-    net.bus.loc[56, "in_service"] = False
-    pandapower.create_storage(net, 38, 0.2, 1)
-    pandapower.create_dcline(net, 32, 33, 5, 1, 0.1, 1.01, 1.01)
+    net.line[["max_i_ka", "max_loading_percent"]] = 0.5, 80.0
+    del net["branch_limit"]
+    pandapower.create_storage(net, 11, 0.2, 1)
+    pandapower.create_dcline(net, 4, 5, 5, 1, 0.1, 1.01, 1.01)
     before = net_to_json_text(net)
     with pytest.warns(EedopfWarning, match="ratings limit current"):
         case = exported(net, tmp_path)
@@ -59,7 +58,7 @@ def test_a_net_with_every_kind_of_element_keeps_its_voltages(tmp_path):
     bus = pypower_solution(case)["bus"]
     own = (bus[:, c.BUS_I] <= len(net.bus)) & (bus[:, c.BUS_TYPE] != c.NONE)
     expected = phasors(*net.res_bus.loc[bus[own, c.BUS_I] - 1, ["vm_pu", "va_degree"]].to_numpy().T)
-    assert own.sum() > 20
+    assert own.sum() == 16
     np.testing.assert_allclose(phasors(bus[own, c.VM], bus[own, c.VA]), expected, atol=1e-8)
     np.testing.assert_allclose(
         phasors(again.res_bus.vm_pu, again.res_bus.va_degree)[own], expected, atol=1e-8

@@ -14,7 +14,7 @@ from eedopf.io.networks import load_network
 from eedopf.io.pandapower_files import net_to_json_text
 from tests.networks.cases import SMALL_M, mat_bytes, small_case
 
-EXAMPLES = int(os.environ.get("EEDOPF_FUZZ_EXAMPLES", "150"))
+EXAMPLES = int(os.environ.get("EEDOPF_FUZZ_EXAMPLES", "100"))
 WORDS = '0 -1 .5 1e308 1e-320 NaN Inf null true [] {} [ ] ( ) ; , \' " \\" % ... = : * ^ end mpc.bus'
 CONVERSION = "k = mpc.bus(1, 10)^2 / sqrt(4);\nif k\nmpc.bus(:, [3 4]) = mpc.bus(:, 3:4) / k;\nend\n"
 

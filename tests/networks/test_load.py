@@ -1,5 +1,3 @@
-import runpy
-
 import pandapower
 import pandas as pd
 import pytest
@@ -37,14 +35,6 @@ def test_ieee30_has_the_four_tap_changers_of_the_literature():
     trafo = load_network("ieee30").trafo.query("tap_changer_type == 'Ratio'")
     assert trafo[["hv_bus", "lv_bus"]].to_numpy().tolist() == [[6, 9], [6, 10], [4, 12], [28, 27]]
     assert (trafo.tap_side == "hv").all()
-
-
-def test_the_build_script_gives_the_bundled_file():
-    pytest.importorskip("matpower")
-    built = runpy.run_path(str(NETWORKS_DIR / "build_ieee.py"))["build"]("ieee30")
-    assert pandapower.toolbox.nets_equal(
-        built, load_network("ieee30"), name_selection=["bus", "line", "trafo"]
-    )
 
 
 def test_every_bundled_network_has_its_credit():

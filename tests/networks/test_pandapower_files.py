@@ -89,15 +89,26 @@ def test_reads_pandapowers_json_and_leaves_controllers_out():
 
 def test_reads_a_file_of_an_older_format():
     text = published("pandapower", "networks/power_system_test_case_jsons/case14.json").read_text()
-    top = json.loads(text)
-    top["_object"].update(version="3.0.0", format_version="3.0.0")
-    net = net_from_json_text(json.dumps(top), "old.json")
+    assert json.loads(text)["_object"].get("format_version") != pandapower.__format_version__
+    net = net_from_json_text(text, "old.json")
     assert net.format_version == pandapower.__format_version__
-    assert_same_tables(net, pandapower.from_json_string(json.dumps(top), convert=True))
+    pandapower.runpp(net, numba=False)
+    assert net.res_line.pl_mw.sum() + net.res_trafo.pl_mw.sum() == pytest.approx(13.3933, abs=5e-5)
 
 
 def test_reads_excel(workbook):
     assert_same_tables(load_network(workbook), varied_net())
+
+
+def test_a_sheet_may_have_a_title_a_margin_and_retyped_headings(workbook, tmp_path):
+    book = openpyxl.load_workbook(workbook)
+    for cell in book["load"][1][1:]:
+        cell.value = cell.value.replace("_", " ").upper()
+    book["load"].insert_rows(1, 2)
+    book["load"].insert_cols(1)
+    book["load"]["A1"] = "Loads at peak"
+    book.save(tmp_path / "net.xlsx")
+    assert_same_tables(load_network(tmp_path / "net.xlsx"), varied_net())
 
 
 @pytest.mark.parametrize("where", ["top", "entry", "nested text", "cell", "escaped"])

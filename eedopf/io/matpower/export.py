@@ -43,7 +43,10 @@ def case_from_net(net: pandapowerNet) -> dict[str, Any]:
     raise_faults("The MATPOWER case", _unstatable(net, grid))
     net = copy.deepcopy(net)
     start_vm_pu, start_va_degree = _start(net)
-    solved = run_reference(net, start_vm_pu, start_va_degree)
+    # A file's own voltages come last: from a flat start, phase shifts can lead to a collapsed solution.
+    solved = (not _has_results(net) and run_reference(net)) or run_reference(
+        net, start_vm_pu, start_va_degree
+    )
     units = unit_rows(net, grid, solved)
     bus, names = _buses(net, grid)
     _set_voltages(bus, grid, *(_start(net) if solved else (start_vm_pu, start_va_degree)))
@@ -79,8 +82,12 @@ def _unstatable(net: pandapowerNet, grid: Grid) -> list[str]:
     ]
 
 
+def _has_results(net: pandapowerNet) -> bool:
+    return bool(net.get("converged")) and net.res_bus.index.equals(net.bus.index)
+
+
 def _start(net: pandapowerNet) -> tuple[np.ndarray, np.ndarray]:
-    if net.get("converged") and net.res_bus.index.equals(net.bus.index):
+    if _has_results(net):
         return numbers(net.res_bus, "vm_pu", 1.0), numbers(net.res_bus, "va_degree", 0.0)
     return numbers(net.bus, "start_vm_pu", 1.0), numbers(net.bus, "start_va_degree", 0.0)
 
@@ -101,7 +108,7 @@ def _buses(net: pandapowerNet, grid: Grid) -> tuple[np.ndarray, list[str]]:
     bus = np.zeros((grid.node_count + dead.sum(), len(c.NAMES["bus"])))
     bus[:, [c.BUS_TYPE, c.BUS_AREA, c.ZONE, c.VM]] = c.PQ, 1, 1, 1
     own = [labels, net.bus.vn_kv, _whole_numbers(net.bus, "area"), _whole_numbers(net.bus, "zone")]
-    bus[np.ix_(rows, [c.BUS_I, c.BASE_KV, c.BUS_AREA, c.ZONE])] = np.column_stack(own)[first]
+    bus[rows[:, None], [c.BUS_I, c.BASE_KV, c.BUS_AREA, c.ZONE]] = np.column_stack(own)[first]
     helpers = np.flatnonzero(bus[:, c.BUS_I] == 0)
     bus[helpers, c.BUS_I] = labels.max() + 1 + np.arange(len(helpers))
     ends = np.array([grid.branches.from_node, grid.branches.to_node])
@@ -220,7 +227,8 @@ def _case_text(case: dict[str, Any], stem: str) -> str:
     ]
     for table in ("bus", "gen", "branch", "gencost"):
         if len(case[table]) or table != "gencost":
-            rows = ["".join(f"\t{value + 0.0:.14g}" for value in row) + ";" for row in case[table].tolist()]
+            digits = 12 if table == "branch" else 15  # branches come from admittances, with their round-off
+            rows = ["".join(f"\t{v + 0.0:.{digits}g}" for v in row) + ";" for row in case[table].tolist()]
             header = "%\t" + "\t".join(c.NAMES[table])
             lines += ["", header, f"mpc.{table} = [", *(row.replace("inf", "Inf") for row in rows), "];"]
     if any(case["bus_name"]):
