@@ -5,10 +5,13 @@ import numpy as np
 from eedopf.errors import InputError
 from eedopf.model.arrays import Floats
 from eedopf.optimizers.base import Optimizer
+from eedopf.optimizers.colony import Colony
 from eedopf.optimizers.history import Incumbent
+from eedopf.optimizers.swarm import Swarm
 from eedopf.problem.balance_model import BalanceModel
 from eedopf.problem.limits import LimitSet
 from eedopf.problem.problem import Problem
+from eedopf.problem.state import State
 
 FIRST_PENALTY = 90.0  # Chen's, in the objective's unit per MW
 _BALANCED_MW = 1e-5
@@ -24,6 +27,7 @@ class Repair:
         self.problem = problem
         self.best = Incumbent(problem.lower)
         self.done = self.diverged = 0
+        self.searcher: Optimizer | None = None
         self._most_rows = max(_MOST_READINGS // (len(problem.limits.lower) + 1), 8)
 
     def evaluate(self, x: Floats, iteration: int) -> tuple[Floats, Floats, Floats]:
@@ -73,15 +77,11 @@ class GrowingPenalty(Repair):
 
     def _evaluate(self, x: Floats, iteration: int) -> tuple[Floats, Floats, Floats]:
         if iteration > self._iteration and self._error_mw > _BALANCED_MW:
-            self.penalty += 1
-            # An optimizer remembers fitness under the old pf. Taking what the rise costs the fittest point
-            # off all later fitness keeps them comparable with it, and spends no evaluation.
-            self._rebate += self._error_mw
+            self._grow()
         self._iteration = iteration
         state = self.problem.model.solve(self.problem.variables.snap(x))
-        assert state.surplus_mw is not None
         result = self.problem.judge(state, self._other_limits)
-        error_mw = np.abs(state.surplus_mw).sum(axis=1)
+        error_mw = _error_mw(state)
         fitness = result.objective + self.penalty * error_mw - self._rebate
         row = Optimizer.best(fitness, result.violation)
         if not self.done or (result.violation[row], fitness[row]) < self._fittest:
@@ -97,3 +97,20 @@ class GrowingPenalty(Repair):
         self.best.take(
             result.x[0], float(result.objective[0]), float(result.violation[0]), self.done, iteration
         )
+
+    def _grow(self) -> None:
+        """An optimizer remembers fitness under the old pf, and no evaluation is spent on renewing it.
+
+        What the rise costs the fittest point comes off all later fitness, which keeps that point's stored
+        value right in any optimizer. Swarms and colonies show their memory, so all of theirs is put right.
+        """
+        self.penalty += 1
+        self._rebate += self._error_mw
+        if isinstance(self.searcher, Swarm | Colony):
+            x, fitness = self.searcher.memory()
+            fitness += _error_mw(self.problem.model.solve(x)) - self._error_mw
+
+
+def _error_mw(state: State) -> Floats:
+    assert state.surplus_mw is not None
+    return np.abs(state.surplus_mw).sum(axis=1)

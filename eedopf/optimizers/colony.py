@@ -65,6 +65,10 @@ class Colony(Optimizer):
         odds = feasible + nectar / (nectar.sum() or 1.0) + broken - violation / (violation.sum() or 1.0)
         return odds if odds.any() else np.ones(self._sources)
 
+    def memory(self) -> tuple[Floats, Floats]:
+        """The remembered points and their objectives, which a growing penalty changes in place."""
+        return self.x, self.objective
+
     def ask(self) -> Floats:
         if self.phase == "start":
             return self.x

@@ -107,6 +107,7 @@ class _Run:
 
     def drive(self, searcher: Optimizer, start: Floats | None) -> None:
         judge, batches, next_report = self.judge, 0, 0.0
+        judge.searcher = searcher
         while (left := self.budget - judge.reserved - judge.done) > 0:
             x = self._checked_batch(searcher.ask())
             if start is not None and not batches:

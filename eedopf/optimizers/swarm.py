@@ -36,6 +36,10 @@ class Swarm(Optimizer):
         """A value that goes linearly from start to end over the iterations that the budget allows."""
         return start - (start - end) * min(self._told / self._moves, 1.0)
 
+    def memory(self) -> tuple[Floats, Floats]:
+        """The remembered points and their objectives, which a growing penalty changes in place."""
+        return self.pbest, self.pbest_objective
+
     def ask(self) -> Floats:
         if not self._told:
             return self.x

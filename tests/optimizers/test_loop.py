@@ -9,7 +9,8 @@ from eedopf.optimizers import balancing
 from eedopf.optimizers.balancing import GrowingPenalty
 from eedopf.optimizers.history import MOST_RECORDS, Incumbent
 from eedopf.optimizers.loop import search
-from tests.optimizers.problems import BEST_MW, DEMAND_MW, LAMBDA, LEAST_COST, Recorded, four_units
+from eedopf.optimizers.registry import find_optimizer
+from tests.optimizers.problems import BEST_MW, C1, C2, DEMAND_MW, LAMBDA, LEAST_COST, Recorded, four_units
 
 
 @pytest.fixture(scope="module")
@@ -96,15 +97,29 @@ def test_the_penalty_grows_by_one_while_the_fittest_is_out_of_balance():
     assert judge.penalty == 91
 
 
+@pytest.mark.parametrize("name", ["ipso", "hsabc"])
+def test_remembered_fitness_follows_the_growing_penalty(name):
+    problem = Problem(four_units())
+    judge = GrowingPenalty(problem, 5.0)
+    judge.searcher = searcher = find_optimizer(name)(
+        problem.lower, problem.upper, np.random.default_rng(0), 999
+    )
+    for iteration in range(8):
+        searcher.tell(*judge.evaluate(searcher.ask(), iteration))
+    x, fitness = searcher.memory()
+    expected = x @ C1 + x**2 @ C2 + 12 * np.abs(x.sum(axis=1) - DEMAND_MW)
+    assert fitness - fitness[0] == pytest.approx(expected - expected[0], abs=1e-6)
+
+
 def test_a_search_by_penalty_ends_exactly_balanced_near_the_optimum():
     problem = Recorded(four_units())
     found = search(
-        problem, "ipso", evaluations=10_000, seed=0, balance="penalty", parameters={"first_penalty": 5}
+        problem, "ipso", evaluations=10_000, seed=0, balance="penalty", parameters={"first_penalty": 15}
     )
     assert np.abs(problem.batches[0].x.sum(axis=1) - DEMAND_MW).min() > 1e-3
     assert found.x.sum() == pytest.approx(DEMAND_MW, abs=1e-6)
     assert found.objective == pytest.approx(LEAST_COST, rel=2e-3) and found.objective >= LEAST_COST - 1e-6
-    assert found.parameters["first_penalty"] == 5
+    assert found.parameters["first_penalty"] == 15
 
 
 def test_an_interrupted_search_by_penalty_is_still_repaired():
