@@ -19,7 +19,7 @@ def result_figures(result: Result) -> dict[str, Figure]:
 def figure_makers(result: Result) -> dict[str, Callable[[], Figure]]:
     """Each draws one figure, so that a caller can survive the failure of any."""
     makers: dict[str, Callable[[], Figure]] = {"dispatch": partial(dispatch_figure, result)}
-    if amounts(result):
+    if result.converged and amounts(result):
         makers["cost_and_emission"] = partial(amounts_figure, result)
     if has_convergence(result):
         makers["convergence"] = partial(convergence_figure, result)

@@ -125,7 +125,7 @@ def _amount_columns(result: Result) -> dict[str, tuple[str, str]]:
 
 
 def _amounts(result: Result) -> Iterator[Section]:
-    if columns := _amount_columns(result):
+    if result.converged and (columns := _amount_columns(result)):
         columns |= {f"price_penalty_{name}": (f"Price penalty, {name}", ".6g") for name in result.emissions}
         title = "Cost and emission" if result.emissions else "Cost"
         table = _table(f"{title} by unit", result.units, {"name": ("Unit", "")} | columns)

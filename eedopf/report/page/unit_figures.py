@@ -13,7 +13,7 @@ from eedopf.solver.result import Result
 
 _MOST_NAMED = 45  # beyond this, units are ranked, since their names cannot be read
 _MOST_PANELS = 5
-_RANGE, _RAMPED_OUT, _ZONE = "#BCD7EA", "#E6E6E6", "#5F6B75"
+_RANGE, _RAMPED_OUT, _ZONE = "#BCD7EA", "#E6E6E6", "#949CA3"
 _LIMITS_ON_OUTPUT = ("active_power", "ramp", "zone")
 
 
@@ -32,7 +32,9 @@ def dispatch_figure(result: Result) -> Figure:
     if outside.any():
         axes.plot(x[outside], p_mw[outside], "X", color=style.RED, ms=size_pt + 3, mew=0, zorder=5)
         keys.append(key("Breaks a limit", style.RED, "X"))
-    shown_mw = np.concatenate([p_mw, low_mw, high_mw, [0.0]])
+    limits_mw = np.concatenate([low_mw, high_mw])
+    # A slack's limit of many times the demand would flatten every other unit.
+    shown_mw = np.concatenate([p_mw, limits_mw[np.abs(limits_mw) <= 5 * abs(result.demand_mw)], [0.0]])
     span_mw = float(np.nanmax(shown_mw) - np.nanmin(shown_mw)) or 1.0
     axes.set_ylim(np.nanmin(shown_mw) * 1.05, np.nanmax(shown_mw) + 0.05 * span_mw)
     axes.set_ylabel("Active power (MW)")

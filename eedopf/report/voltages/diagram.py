@@ -46,7 +46,7 @@ def diagram_figure(net: Net, buses: pd.DataFrame, branches: pd.DataFrame, case: 
     links = layout.links.merge(branches, "left", ["element", "index", "side"])
     loading_scale, loading_label, link_keys = _draw_links(axes, paths, links, size_pt)
     voltage_scale, bus_keys = _draw_buses(axes, points_in[: len(buses)], buses, size_pt)
-    height_in = add_legend(figure, bus_keys + link_keys) + plot_in + _SCALES_IN
+    height_in = add_legend(figure, bus_keys + link_keys) + 0.08 + plot_in + _SCALES_IN
     figure.set_size_inches(width_in, height_in)
     axes.set_position((0, _SCALES_IN / height_in, 1, plot_in / height_in))
     _draw_scale(
@@ -148,7 +148,7 @@ def _draw_buses(
         axes.plot(*points_in[dead].T, "x", color=style.GREY, ms=0.7 * size_pt, zorder=4)
         keys.append(key("Not supplied", style.GREY, "x"))
     if (broken := voltage_excess_pu(buses) > 0).any():
-        ring: dict[str, Any] = {"ms": 1.3 * size_pt + 2, "mew": 0.5 + 0.08 * size_pt, "mfc": "none"}
+        ring: dict[str, Any] = {"ms": 1.4 * size_pt + 2, "mew": 0.5 + 0.08 * size_pt, "mfc": "none"}
         axes.plot(*points_in[broken].T, "o", color=style.RED, zorder=5, gid="violations", **ring)
         keys.append(key("Outside limits", style.RED, "o", hollow=True))
     return scale, keys
@@ -184,5 +184,5 @@ def _name_buses(axes: Axes, points_in: Floats, buses: pd.DataFrame, paths: Float
     labels = {int(row): str(buses.index[row]) for row in rows}
     text_pt = 8 if len(buses) <= 60 else 6.5
     label_points(
-        axes, points_in, labels, (0.68 * size_pt + 1.2) / 72, text_pt, clutter=on_links, backed=not every
+        axes, points_in, labels, (0.72 * size_pt + 1.2) / 72, text_pt, clutter=on_links, backed=not every
     )
