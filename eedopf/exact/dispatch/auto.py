@@ -41,7 +41,7 @@ def solve_dispatch(
         if progress is not None:
             progress(effort.used, budget, effort.objective, effort.violation)
 
-    effort, interrupted = Effort(problem, budget, report), False
+    effort, spent, interrupted = Effort(problem, budget, report), False, False
     steps: list[str] = []
     tree = None
     try:
@@ -50,7 +50,7 @@ def solve_dispatch(
         with tree.program.one_thread():
             _search(problem, tree, np.random.default_rng(seed), steps)
     except BudgetSpent:
-        pass
+        spent = True
     except KeyboardInterrupt:
         interrupted = True
     if tree is None:
@@ -59,7 +59,7 @@ def solve_dispatch(
         steps.append(f"branch and bound over {tree.nodes:,} nodes")
     if tree.closed:
         steps.append("a bound shows that " + ("none is better" if effort.feasible else "none is feasible"))
-    elif not interrupted:
+    elif spent:
         steps.append("stopped at the budget of evaluations")
     price = tree.y[tree.program.balances] if tree.y is not None and effort.feasible else None
     bound = min(tree.bound, effort.objective) if effort.feasible and np.isfinite(tree.bound) else None
@@ -80,7 +80,7 @@ def _search(problem: Problem, tree: Tree, rng: np.random.Generator, steps: list[
         steps.append("moves between corners by dynamic programming, each with an exact local finish")
         corners = CornerSearch(tree.program, tree.cells, z, y)
     root_bound, nodes = tree.bound, _FIRST_NODES
-    while not tree.closed and effort.left > 0:
+    while not tree.closed:
         if corners is not None:
             gap = tree.cutoff - root_bound
             tree.polish(corners.candidates(_FINISHED_A_ROUND, gap, rng, effort), y)

@@ -56,7 +56,7 @@ def lower_bound(
     reason = "Lagrangian " + ("relaxation" if tree.nodes <= 1 else f"branch and bound, {tree.nodes:,} nodes")
     if interrupted:
         reason += ", interrupted"
-    elif prove and not tree.closed:
+    elif prove and not tree.closed and tree.nodes >= most_nodes:
         reason += "; raise optimizer.prove_nodes to narrow the gap"
     # A point that leans on the feasibility tolerance can lie a hair below the exact optimum.
     return Bound(float(min(tree.bound, given, found)), reason, better, tree.nodes, interrupted)

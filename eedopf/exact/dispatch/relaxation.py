@@ -128,18 +128,18 @@ class _Newton:
         cost = np.einsum("nk,nkj->nj", state.y[:, program.curve_rows], state.values)
         cost += state.points * owned.spread(np.einsum("nr,nri->ni", state.y, self.slopes))
         self.reduced = cost - owned.spread(owned.min(cost))
+        self.excess = np.einsum("nj,nj->n", self.weights, self.reduced)
+        self.products = state.primal * state.dual
 
     def is_done(self, cutoff: float, tolerance: float) -> Bools:
         state, magnitude = self.state, self.program.magnitude
-        self.products = state.primal * state.dual
         below, above = _halves(state.primal[:, self.count :])
         residual = np.abs((self.rows[:, 1:] + below - above) / magnitude[1:]).max(axis=1)
-        excess = np.einsum("nj,nj->n", self.weights, self.reduced)
-        gap = excess + self.products[:, self.count :].sum(axis=1)
+        gap = self.excess + self.products[:, self.count :].sum(axis=1)
         size = np.abs(state.y) @ magnitude
         converged = (gap < tolerance * magnitude[0] + 1e-15 * size) & (residual < max(tolerance, 1e-12))
         stalled = self.products.sum(axis=1) < 1e-18 * size
-        bound = np.einsum("nr,nr->n", self.rows, state.y) - 1.1 * excess
+        bound = np.einsum("nr,nr->n", self.rows, state.y) - 1.1 * self.excess
         if self.program.blocks:
             concave = np.minimum(self.curvature / 2 + self.program.loss_bend(state.y), 0.0)
             bound += (concave * state.width**2).sum(axis=1)
@@ -154,7 +154,9 @@ class _Newton:
         primal_step, dual_step = self._step_lengths(primal, dual)
         now = self.products.mean(axis=1, keepdims=True)
         then = ((state.primal + primal_step * primal) * (state.dual + dual_step * dual)).mean(axis=1)
-        centring = np.clip((then[:, None] / now) ** 3, 1e-4, 1.0)
+        # If the barrier fell faster than the curves' own error, rounding would swamp the later steps.
+        least = np.maximum(1e-3 * self.excess[:, None] / (self.count * now), 1e-4)
+        centring = np.minimum(np.maximum((then[:, None] / now) ** 3, least), 1.0)
         # After a short predictor its second-order term misleads.
         trusted = np.minimum(4 * np.minimum(primal_step, dual_step), 1.0) ** 2
         primal, dual, y = self._direction(centring * now - trusted * primal * dual)

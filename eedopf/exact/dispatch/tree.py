@@ -14,12 +14,13 @@ from eedopf.exact.dispatch.lagrangian import Lagrangian
 from eedopf.exact.dispatch.local import finish
 from eedopf.exact.dispatch.program import Program
 from eedopf.exact.dispatch.relaxation import relax
-from eedopf.model.arrays import Floats, Ints
+from eedopf.model.arrays import Bools, Floats, Ints
 
 _BATCH_VALUES = 24_000  # nodes times cells: arrays of this size stay in the cache
 _MOST_BATCH = 128
 _EVALUATIONS_A_NODE = 30  # generous, so that a batch is seldom cut short
 _NARROWEST_MW = 1e-9
+_STEEP_PRICE = 100  # times the usual one
 
 
 class Tree:
@@ -99,14 +100,25 @@ class Tree:
             anchor = (np.tile(part, (len(z), 1)) for part in self._anchor)
             views.append(Lagrangian(program, cells, low, high, *anchor))
         bounds, cutoff = np.max([bounds, *(view.bound for view in views)], axis=0), self.cutoff
-        alive = bounds < cutoff
-        self._discarded = min(self._discarded, cutoff if alive.any() else bounds.min())
+        alive = (bounds < cutoff) & ~self._at_end_of_cap(cells, z, y, own)
+        self._discarded = min(self._discarded, cutoff if alive.any() else np.inf, *bounds[~alive])
         for view in views:
             narrow_low, narrow_high = view.narrowed(cutoff)
             low, high = np.maximum(low, narrow_low), np.minimum(high, narrow_high)
         alive &= (low <= high).all(axis=1)
         if alive.any():
             self._branch(cells, bounds[alive], low[alive], high[alive], z[alive], own.gaps[alive])
+
+    def _at_end_of_cap(self, cells: Cells, z: Floats, y: Floats, own: Lagrangian) -> Bools:
+        """A cap that can only just be met has no finite price, and branching cannot close its gap."""
+        program, caps = self.program, self.program.caps
+        steep = (y[:, caps] > _STEEP_PRICE * program.usual_y[caps]).any(axis=1)
+        if not (steep.any() and self.effort.feasible):
+            return np.zeros(len(z), dtype=bool)
+        meets = (program.rows(z) < 1e-6 * program.magnitude)[:, caps]
+        below, above = cells.allowed_around(z)
+        allowed = (np.minimum(z - below, above - z) < 1e-6).all(axis=1)
+        return steep & meets.all(axis=1) & allowed & (own.gaps.sum(axis=1) < 0.1 * (self.cutoff - own.bound))
 
     def _try_points(self, z: Floats, y: Floats, bounds: Floats) -> None:
         effort = self.effort
