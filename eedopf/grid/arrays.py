@@ -77,6 +77,7 @@ class Branches:
     ytf: Complexes
     ytt: Complexes
     table_row: Ints  # row of `branch_table()`; -1 for xward and switch impedances
+    shift_degree: Floats  # by which the to end lags at no load; the admittances already include it
 
 
 @dataclass(frozen=True, eq=False)

@@ -68,7 +68,8 @@ def compile_grid(net: Any) -> Grid:
         trafo3w_taps=taps["trafo3w"],
         ratings=ratings,
     )
-    raise_faults("The network", [*voltage_clashes(regulators, regulators.vm_pu), *_zip_faults(net, grid)])
+    faults = [*voltage_clashes(regulators, regulators.vm_pu), *_weight_faults(grid), *_zip_faults(net, grid)]
+    raise_faults("The network", faults)
     return grid
 
 
@@ -82,6 +83,16 @@ def voltage_clashes(regulators: Regulators, vm_pu: Floats) -> Iterator[str]:
                 f"{regulators.element[k]} {regulators.index[k]} ({vm_pu[k]:g} pu)" for k in (first, this)
             )
             yield f"{one} and {other} hold the same bus at different voltages. Give them one set-point."
+
+
+def _weight_faults(grid: Grid) -> Iterator[str]:
+    """With unequal weights, runpp's split of a bus's slack power depends on how runpp was started."""
+    source = grid.regulators
+    for node in grid.ref_nodes:
+        slacks = np.flatnonzero((source.node == node) & source.is_slack)
+        if source.slack_weight[slacks].sum() > 0 and np.ptp(source.slack_weight[slacks]) > 0:
+            names = " and ".join(f"{source.element[k]} {source.index[k]}" for k in slacks)
+            yield f"{names} are slacks on one bus. Give them the same slack_weight, or keep one slack."
 
 
 def _nodes(net: Any, element: str, converted: Converted, column: str = "bus") -> Ints:
@@ -200,7 +211,8 @@ def _branches(converted: Converted, all_taps: list[Taps], branch_of_row: Ints) -
     table_row[branch_of_row[branch_of_row >= 0]] = np.flatnonzero(branch_of_row >= 0)
     from_node, to_node = converted.ends[:, converted.live]
     yff, yft, ytf, ytt = admittances
-    return Branches(from_node, to_node, yff, yft, ytf, ytt, table_row)
+    shift_degree = converted.shift_degree + np.angle(yft / converted.admittances[1], deg=True)
+    return Branches(from_node, to_node, yff, yft, ytf, ytt, table_row, shift_degree)
 
 
 def _islands(branches: Branches, node_count: int) -> Ints:
@@ -246,7 +258,8 @@ def _zip_faults(net: Any, grid: Grid) -> Iterator[str]:
     for row in dependent:
         if node[row] in company:
             yield (
-                f"load {labels[row]} is voltage-dependent (ZIP) and shares its bus with {company[node[row]]}, "
-                "where pandapower's power balance is wrong. Set its const_z and const_i percentages to 0, "
+                f"load {labels[row]} is voltage-dependent (ZIP) and shares its bus with "
+                f"{company[node[row]]}, where pandapower's power balance is wrong. "
+                "Set its const_z and const_i percentages to 0, "
                 "or move it to a bus of its own behind a short line."
             )

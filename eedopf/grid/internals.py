@@ -35,6 +35,7 @@ class Converted:
     live: Flags
     ends: Ints  # (2, branches), -1 where unsupplied
     admittances: Complexes  # (4, live branches): yff, yft, ytf, ytt
+    shift_degree: Floats  # per live branch
 
 
 @contextmanager
@@ -90,6 +91,7 @@ def convert(net: Any, tap_pos: dict[str, Floats], shunt_step: Floats) -> Convert
         live=live,
         ends=supplied(ppc["branch"][:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.T),
         admittances=np.array([yff, yft, ytf, ytt]),
+        shift_degree=ppci["branch"][:, idx_brch.SHIFT].real,
     )
 
 

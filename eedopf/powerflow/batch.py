@@ -25,10 +25,12 @@ from eedopf.powerflow.machine_code import EntryPoint, inline, kernel
 from eedopf.powerflow.newton import iterate, refactor, zip_injection
 from eedopf.powerflow.plan import (
     CONVERGED,
+    CONVERGED_LOW,
     DIVERGED,
     FIRST_POWER,
     ITERATIONS,
     LOSS_MW,
+    LOW_VM_PU,
     NEEDS_PIVOTING,
     STATUS,
 )
@@ -36,7 +38,7 @@ from eedopf.powerflow.setpoints import EXT_GRID_VM, GEN_P, GEN_VM, SHUNT_STEP
 from eedopf.powerflow.trigonometry import angle_of, unit_phasor
 
 # What a batch asks Python to look into, as bits.
-SOME_NEED_PIVOTING, VOLTAGES_CLASH, FIXED_STEP_VARIED = 1, 2, 4
+SOME_IN_DOUBT, VOLTAGES_CLASH, FIXED_STEP_VARIED = 1, 2, 4
 
 _RATIO, _STAR_POINT, _ANGLE = int(TapLaw.RATIO), int(TapLaw.STAR_POINT), int(TapLaw.ANGLE)
 
@@ -55,7 +57,7 @@ def _load_injections(tables: Any, first: Any, elements: Any, scheduled: Any) -> 
 
 @kernel
 def _load_voltages(tables: Any, first: Any, elements: Any, start: Any, work: Any) -> Any:
-    """Start from the base case at each lane's set-points. Returns the lanes that are valid, and that clash."""
+    """Start at each lane's set-points. Returns the lanes that are valid, and those that clash."""
     state = work.state
     for node in range(len(start)):
         store(state.voltage, node, load(start, node))
@@ -74,8 +76,8 @@ def _load_voltages(tables: Any, first: Any, elements: Any, start: Any, work: Any
         if k > 0 and elements.regulators[k - 1].node == node:
             other = load(work.vm_set, node)
             clashing |= fabs(vm - other) > 1e-8 + 1e-5 * other
-        phasor = start[node]
-        store(state.voltage, node, phasor * (vm * (1 / np.sqrt(phasor.real**2 + phasor.imag**2))))
+        phasor = load(start, node)
+        store(state.voltage, node, phasor * (vm / sqrt(abs2(phasor))))
         store(work.vm_set, node, vm)
         state.held[node], work.limited[k] = ALL_LANES, 0
     return valid, clashing & valid
@@ -105,7 +107,7 @@ def _set_extra(state: Any, k: Any, row: Any, column: Any, block: Any, admittance
 @kernel
 def _load_admittances(tables: Any, first: Any, elements: Any, state: Any) -> Any:
     """List what taps and steps add to Ybus, which is exactly 0 in a lane that keeps the net's own."""
-    count = 0
+    count = np.int64(0)
     for k in range(len(elements.shunts)):
         shunt = elements.shunts[k]
         step = gather(tables[SHUNT_STEP], first, shunt.column)
@@ -146,7 +148,7 @@ def _check_fixed(tables: Any, first: Any, fixed: Any) -> Any:
 @kernel
 def _share_reactive_power(regulators: Any, work: Any) -> None:
     """As runpp does: the regulators that are not at a limit go equally far through their ranges."""
-    first = 0
+    first = np.int64(0)
     while first < len(regulators):
         node, last = regulators[first].node, np.int64(regulators[first].end)
         lacking = -load(work.state.residual, node).imag
@@ -171,7 +173,7 @@ def _share_reactive_power(regulators: Any, work: Any) -> None:
 def _hold_q_limits(regulators: Any, pivots: Any, work: Any, solved: Any) -> Any:
     """Fix each regulator that is past a Q limit at that limit, and free its voltage. Returns those lanes."""
     state = work.state
-    changed, first = 0, 0
+    changed = first = np.int64(0)
     while first < len(regulators):
         node, last = regulators[first].node, np.int64(regulators[first].end)
         freed = 0
@@ -235,7 +237,9 @@ def _write_powers(tables: Any, first: Any, elements: Any, work: Any, blank: Any,
 
 
 @kernel
-def _write_voltages(first: Any, nodes: Any, work: Any, blank: Any, vm_pu: Any, va_degree: Any) -> None:
+def _write_voltages(first: Any, nodes: Any, work: Any, blank: Any, vm_pu: Any, va_degree: Any) -> Any:
+    """Returns the lanes with a suspiciously low voltage."""
+    low = np.int64(0)
     for column in range(len(nodes)):
         node = nodes[column]
         vm = va = lanes(np.nan)
@@ -244,13 +248,18 @@ def _write_voltages(first: Any, nodes: Any, work: Any, blank: Any, vm_pu: Any, v
             vm, va = sqrt(abs2(voltage)), angle_of(voltage)
             if work.state.held[node]:
                 vm = where(work.state.held[node], load(work.vm_set, node), vm)
+        low |= vm < LOW_VM_PU
         scatter(vm_pu, first, column, vm + blank)
         scatter(va_degree, first, column, fma(va, 180 / np.pi, blank))
+    return low
 
 
 @EntryPoint
 def solve_rows(tables: Any, plan: Any, work: Any, outputs: Any, first_row: Any, end_row: Any) -> Any:
-    """Solve rows `first_row` to `end_row` into (vm_pu, va_degree, summary). Returns the bits above."""
+    """Solve rows `first_row` to `end_row` into (vm_pu, va_degree, summary). Returns the bits above.
+
+    A plan that allows no iteration only leaves the factors at the start in `work`.
+    """
     network, pattern, elements, start, settings = plan
     vm_pu, va_degree, summary = outputs
     state, pivots, buses = work.state, len(pattern.start) - 1, vm_pu.shape[1]
@@ -261,6 +270,8 @@ def solve_rows(tables: Any, plan: Any, work: Any, outputs: Any, first_row: Any, 
         valid, clashing = _load_voltages(tables, first, elements, start.voltage, work)
         finite, moved = _check_fixed(tables, first, elements.fixed)
         extra_count = _load_admittances(tables, first, elements, state)
+        if settings.max_iterations == 0:
+            return SOME_IN_DOUBT * (refactor(network, pattern, state, extra_count) != 0)
 
         converged = active = valid & finite
         broken, iterations, shared_factors = 0, lanes(0.0), start.factors
@@ -279,25 +290,19 @@ def solve_rows(tables: Any, plan: Any, work: Any, outputs: Any, first_row: Any, 
 
         loss_mw = _loss_pu(network, state, pivots) * elements.sn_mva + elements.dc_loss_mw
         converged &= fabs(loss_mw) < np.inf
-        broken &= ~converged
         blank = where(converged, 0.0, np.nan)
-        scatter(summary, first, STATUS, where(converged, CONVERGED, where(broken, NEEDS_PIVOTING, DIVERGED)))
         scatter(summary, first, ITERATIONS, iterations)
         scatter(summary, first, LOSS_MW, loss_mw + blank)
         _write_powers(tables, first, elements, work, blank, summary)
-        _write_voltages(first, elements.reported_nodes[:buses], work, blank, vm_pu, va_degree)
+        low = _write_voltages(first, elements.reported_nodes[:buses], work, blank, vm_pu, va_degree)
+        status = where(
+            converged, where(low, CONVERGED_LOW, CONVERGED), where(broken, NEEDS_PIVOTING, DIVERGED)
+        )
+        scatter(summary, first, STATUS, status)
         if helpers:
             tail = summary.shape[1] - helpers
             helper_vm, helper_va = summary[:, tail - helpers : tail], summary[:, tail:]
             _write_voltages(first, elements.reported_nodes[buses:], work, blank, helper_vm, helper_va)
-        notes |= SOME_NEED_PIVOTING * (broken != 0) | VOLTAGES_CLASH * (clashing != 0)
+        notes |= SOME_IN_DOUBT * (converged & ~low != ALL_LANES) | VOLTAGES_CLASH * (clashing != 0)
         notes |= FIXED_STEP_VARIED * (moved != 0)
     return notes
-
-
-@EntryPoint
-def factorize_start(tables: Any, plan: Any, work: Any) -> Any:
-    """Leave the factors at the start in `work`, and say whether they are sound."""
-    _load_injections(tables, 0, plan.elements, work.state.scheduled)
-    _load_voltages(tables, 0, plan.elements, plan.start.voltage, work)
-    return refactor(plan.network, plan.pattern, work.state, 0) & 1 == 0

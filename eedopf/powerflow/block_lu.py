@@ -26,7 +26,7 @@ def _less_product(total: Any, first: Any, second: Any, x: Any) -> Any:
 
 @kernel
 def factorize(pattern: Any, blocks: Any, held: Any, scale: Any) -> Any:
-    """In place: the pivots' inverses, L, and U scaled by those inverses. Returns the lanes that broke down."""
+    """In place: the pivots' inverses, L, and U times those inverses. Returns the lanes that broke down."""
     pivots = len(pattern.start) - 1
     lower, upper = pivots, pivots + len(pattern.neighbour)
     growth = lanes(0.0)
@@ -55,7 +55,7 @@ def factorize(pattern: Any, blocks: Any, held: Any, scale: Any) -> Any:
                         load(blocks, target + k), left, right, load(blocks, 2 * block + k)
                     )
                     store(blocks, target + k, reduced)
-    return ~(growth < _WORST_PIVOT**2)
+    return ~(growth < _WORST_PIVOT * _WORST_PIVOT)
 
 
 @kernel

@@ -21,6 +21,20 @@ _OPTIONS = {
 _TABLE = numba.types.Array(numba.float64, 2, "A", readonly=True, aligned=False)
 _COMPILING = threading.Lock()
 
+# Every module whose code or constants end up in the machine code.
+KERNEL_SOURCES = (
+    "grid.taps",
+    "powerflow.batch",
+    "powerflow.block_lu",
+    "powerflow.branch_flows",
+    "powerflow.lanes",
+    "powerflow.machine_code",
+    "powerflow.newton",
+    "powerflow.plan",
+    "powerflow.setpoints",
+    "powerflow.trigonometry",
+)
+
 
 def kernel(function: Callable[..., Any]) -> Any:
     """A function that only other kernel code calls."""
@@ -86,6 +100,7 @@ class EntryPoint:
 @cache
 def _source_digest() -> str:
     digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.glob("*.py")):
-        digest.update(path.read_bytes())
+    package = Path(__file__).parent.parent
+    for name in KERNEL_SOURCES:
+        digest.update((package / f"{name.replace('.', '/')}.py").read_bytes())
     return digest.hexdigest()[:12]

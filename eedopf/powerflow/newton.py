@@ -15,7 +15,6 @@ from eedopf.powerflow.machine_code import inline, kernel
 # Mismatches are compared as sums of squares.
 _WORTH_ANOTHER_STEP = 0.25  # a step must at least halve the mismatch for its factors to be used again
 _PROGRESS = 0.8
-_MOST_SETBACKS = 3  # Jacobians that bring no progress on the best mismatch so far
 
 
 @inline
@@ -115,7 +114,7 @@ def iterate(
 ) -> Any:
     """Solve the active lanes, starting with `shared_factors` unless those are empty.
 
-    Returns the lanes that converged, those whose factorization broke down, and each lane's count of Jacobians.
+    Returns the lanes that converged, those whose factors broke down, and each lane's count of Jacobians.
     """
     pivots = len(pattern.start) - 1
     worst, total = _mismatch(network, state, extra_count, pivots)
@@ -132,7 +131,7 @@ def iterate(
         if not is_shared:
             broken |= active & refactor(network, pattern, state, extra_count)
         jacobians += where(active, 1.0, 0.0)
-        moving, first_step = active, active
+        moving, first_step = active, active if settings.patience else 0
         while moving:
             if is_shared:
                 take_step(pattern, shared_factors, state.residual, state.voltage, moving)
@@ -148,5 +147,5 @@ def iterate(
             first_step = 0
         progress = total < _PROGRESS * best
         best, setbacks = where(progress, total, best), where(progress, setbacks, setbacks + 1.0)
-        active &= ~converged & (total < np.inf) & (setbacks < _MOST_SETBACKS)
+        active &= ~converged & (total < np.inf) & (setbacks < settings.max_setbacks)
     return converged, broken, jacobians

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from eedopf.grid.arrays import Complexes, Floats, Grid, Ints
+from eedopf.grid.arrays import Floats, Grid, Ints
 from eedopf.powerflow.lanes import empty_lanes
 from eedopf.powerflow.setpoints import INJECTIONS, SHUNT_STEP, TAP_POS, TRAFO3W_TAP_POS
 from eedopf.powerflow.sharing import fixed_columns, slack_shares
@@ -13,7 +13,8 @@ from eedopf.powerflow.symbolic import Pattern, analyze, block_count, block_of
 
 # Columns of a batch's summary table. The regulators' P and Q follow, then the helper nodes' vm and va.
 STATUS, ITERATIONS, LOSS_MW, FIRST_POWER = range(4)
-DIVERGED, CONVERGED, NEEDS_PIVOTING = range(3)
+DIVERGED, NEEDS_PIVOTING, CONVERGED, CONVERGED_LOW = range(4)
+LOW_VM_PU = 0.7  # a solution with a lower voltage may not be the operating one
 
 _ROUND_OFF = 2e-15  # of a node's admittances: its mismatch cannot be relied on to fall below this
 _SMALLEST_BASE_MVA = 100.0  # on a smaller base the tolerance is tightened, so that voltages are as exact
@@ -84,7 +85,10 @@ class Start(NamedTuple):
 class Settings(NamedTuple):
     max_iterations: int
     enforce_q_lims: bool
-    patience: int  # factors are kept if they promise convergence within this many more steps
+    patience: (
+        int  # factors are kept if they promise convergence within this many more steps; 0 is plain Newton
+    )
+    max_setbacks: int  # Jacobians that bring no progress on the best mismatch so far
 
 
 class Plan(NamedTuple):
@@ -128,18 +132,19 @@ def helper_nodes(grid: Grid) -> Ints:
 
 
 def build_plan(
-    grid: Grid, start: Complexes, tolerance_pu: Floats, max_iterations: int, enforce_q_lims: bool
-) -> Plan:
-    """A plan that still lacks its start's factors."""
+    grid: Grid, tolerance_pu: Floats, max_iterations: int, enforce_q_lims: bool
+) -> tuple[Plan, Ints]:
+    """A plan that still lacks its start, and the nodes in its order."""
     order, pattern = analyze(grid.node_count, grid.ref_nodes, grid.branches.from_node, grid.branches.to_node)
     position = np.argsort(order)
-    return Plan(
+    plan = Plan(
         _network(grid, position, pattern, tolerance_pu[order]),
         pattern,
         _elements(grid, position, pattern),
-        Start(start[order], np.zeros(0, complex)),
-        Settings(int(max_iterations), bool(enforce_q_lims), 8 if grid.node_count < 500 else 14),
+        Start(np.zeros(0, complex), np.zeros(0, complex)),
+        Settings(int(max_iterations), bool(enforce_q_lims), 6 if grid.node_count < 1000 else 9, 1),
     )
+    return plan, order
 
 
 def allocate_work(plan: Plan) -> Work:

@@ -33,7 +33,7 @@ class FlowResult:
     ) -> None:
         self._grid, self._branch_plan, self._taps = grid, branch_plan, taps
         self.vm_pu, self.va_degree, self._summary = outputs
-        self.converged: NDArray[np.bool_] = self._summary[:, STATUS] == CONVERGED
+        self.converged: NDArray[np.bool_] = self._summary[:, STATUS] >= CONVERGED
         self.loss_mw: Floats = self._summary[:, LOSS_MW].copy()
         self._first_gen = FIRST_POWER + len(grid.ext_grid.node)
         self._units = len(grid.ext_grid.node) + len(grid.gen.node)

@@ -81,6 +81,10 @@ def one_row(tables: Tables, row: int) -> list[Floats]:
     return [table[min(row, len(table) - 1)] for table in tables]
 
 
+def some_rows(tables: Tables, rows: Any) -> Tables:
+    return tuple(table if len(table) == 1 else table[rows] for table in tables)
+
+
 def regulator_vm_pu(grid: Grid, values: list[Floats]) -> Floats:
     """One candidate's set-point for each of `grid.regulators`."""
     given = np.r_[values[EXT_GRID_VM], values[GEN_VM]]

@@ -13,11 +13,9 @@ def slack_shares(grid: Grid) -> tuple[Floats, Floats]:
     kept[len(grid.ext_grid.node) :][: len(grid.gen.node)] = grid.gen.factor
     for node in grid.ref_nodes:
         slacks = np.flatnonzero((source.node == node) & source.is_slack)
-        weights = source.slack_weight[slacks]
-        if len(slacks) > 1 and weights.sum() > 0:
-            share[slacks] = weights / weights.sum()
-        else:
-            kept[slacks], share[slacks] = 0, 1 / len(slacks)
+        share[slacks] = 1 / len(slacks)
+        if not (len(slacks) > 1 and source.slack_weight[slacks].sum() > 0):
+            kept[slacks] = 0
     return kept, share
 
 

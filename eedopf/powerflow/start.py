@@ -17,7 +17,7 @@ def find_start(
 ) -> tuple[Complexes, str]:
     """The voltages, and their origin: "base case", "balanced case", "light load" or "flat"."""
     held = np.isfinite(grid.vm_set_pu)
-    vm = np.where(held, grid.vm_set_pu, np.nanmean(grid.vm_set_pu))
+    vm = _flat_magnitudes(grid)
     if stored is not None:
         guess = np.where(held, vm, np.abs(stored)) * np.exp(1j * np.angle(stored))
         guess[grid.ref_nodes] = vm[grid.ref_nodes] * np.exp(1j * np.radians(grid.ref_va_degree))
@@ -28,7 +28,16 @@ def find_start(
         guess = vm * np.exp(1j * dc_angles(grid, scheduled.real - grid.node_admittance_pu().real))
         if solved := newton(grid, ybus, scheduled, guess, held, tolerance_pu, _MAX_ITERATIONS):
             return solved[0], origin
-    return vm * np.exp(1j * dc_angles(grid, np.zeros(grid.node_count))), "flat"
+    return flat_start(grid), "flat"
+
+
+def flat_start(grid: Grid) -> Complexes:
+    """The mean voltage set-point, at the angles of no load."""
+    return _flat_magnitudes(grid) * np.exp(1j * dc_angles(grid, np.zeros(grid.node_count)))
+
+
+def _flat_magnitudes(grid: Grid) -> Floats:
+    return np.where(np.isfinite(grid.vm_set_pu), grid.vm_set_pu, np.nanmean(grid.vm_set_pu))
 
 
 def node_voltages(grid: Grid, vm_pu: Floats, va_degree: Floats) -> Complexes:
@@ -59,14 +68,10 @@ def _schedules(grid: Grid) -> Iterator[tuple[str, Complexes]]:
 def dc_angles(grid: Grid, p_pu: Floats) -> Floats:
     """A DC power flow, which carries the transformers' phase shifts through the net."""
     branches, count = grid.branches, len(grid.branches.yft)
-    susceptance = np.abs(branches.yft)
-    # yft / ytf is exp(2j shift). Of its two roots, take the one that leaves a resistance above 0 ...
-    shift = np.angle(branches.yft / branches.ytf) / 2
-    series = -branches.yft * np.exp(-1j * shift)
-    # ... or, better, that agrees with the branch's own admittance.
-    shift += np.pi * ((series * np.conj(branches.ytt)).real < 0)
-    shift = np.angle(np.exp(1j * shift))
-    susceptance *= np.where(branches.ytt.imag > np.abs(branches.ytt.real), -1, 1)  # series capacitors
+    shift = np.radians(branches.shift_degree)
+    impedance = -np.exp(1j * shift) / branches.yft
+    is_reactive = np.abs(impedance.imag) > 1e-3 * np.abs(impedance)
+    susceptance = 1 / np.where(is_reactive, impedance.imag, np.abs(impedance))
     places = np.tile(np.arange(count), 2), np.r_[branches.from_node, branches.to_node]
     incidence = sparse.csr_array((np.repeat([1.0, -1.0], count), places), shape=(count, grid.node_count))
     matrix = (incidence.T @ sparse.diags_array(susceptance) @ incidence).tocsr()

@@ -87,7 +87,7 @@ def _minimum_degree(adjacent: dict[int, set[int]]) -> dict[int, set[int]]:
 def _by_level(later: dict[int, set[int]], degree: dict[int, int]) -> list[int]:
     """Reorder by height in the elimination tree, which leaves the fill as it is.
 
-    Successive pivots are then independent and have loops of equal length, which the CPU overlaps and predicts.
+    Successive pivots are then independent, with loops of equal length, which a CPU overlaps and predicts.
     """
     level = dict.fromkeys(later, 0)
     for node, others in later.items():

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from eedopf.powerflow.lanes import abs2, fabs, fma, lanes, larger, pair, where
-from eedopf.powerflow.machine_code import inline
+from eedopf.powerflow.lanes import fabs, fma, lanes, larger, pair, where
+from eedopf.powerflow.machine_code import inline, kernel
 
 # Taylor coefficients in x**2, highest first, enough for double precision on the reduced ranges.
 _SINE = np.array([(-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(11))])
 _COSINE = np.array([(-1) ** k / math.factorial(2 * k) for k in reversed(range(12))])
 _ARCTANGENT = np.array([(-1) ** k / (2 * k + 1) for k in reversed(range(20))])
+_WIDE_ANGLE = 0.7  # radians; a rational rotation is good to 0.01% below this
 _ROUNDER = 1.5 * 2.0**52  # adding and subtracting this rounds to a whole number
 
 
@@ -49,5 +50,13 @@ def angle_of(z: Any) -> Any:
 def rotation(angle: Any, magnitude: Any) -> Any:
     """A phasor of exactly this magnitude and nearly this angle: all that a Newton step needs."""
     square = angle * angle
-    half = pair(1.0, angle * fma(square, fma(square, 1 / 240, 1 / 24), 0.5))  # 1 + j tan(angle / 2)
-    return pair(fma(-half.imag, half.imag, 1.0), half.imag + half.imag) * (magnitude / abs2(half))
+    tangent = angle * fma(square, fma(square, 1 / 240, 1 / 24), 0.5)  # of half the angle
+    scale = magnitude / fma(tangent, tangent, 1.0)
+    phasor = pair(fma(-tangent, tangent, 1.0), tangent + tangent) * scale
+    wide = square > _WIDE_ANGLE * _WIDE_ANGLE
+    return where(wide, _wide_rotation(angle, magnitude), phasor) if wide else phasor
+
+
+@kernel
+def _wide_rotation(angle: Any, magnitude: Any) -> Any:
+    return unit_phasor(angle) * magnitude

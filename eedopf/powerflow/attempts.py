@@ -1,0 +1,202 @@
+"""Drive the kernel over a batch: scratch memory, threads, and up to three attempts at each row.
+
+1. From the base case, whose factors all rows share.
+2. If that fails or ends at a low voltage: plain Newton from a DC power flow, as runpp does it.
+3. If the factorization broke down then: with a pivoting solver.
+"""
+
+import copy
+import os
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from eedopf.errors import raise_faults
+from eedopf.grid.arrays import Complexes, Grid
+from eedopf.grid.compile import voltage_clashes
+from eedopf.powerflow import batch, setpoints
+from eedopf.powerflow.lanes import ALL_LANES, LANES
+from eedopf.powerflow.memo import Outputs
+from eedopf.powerflow.pivoting import solve_candidate
+from eedopf.powerflow.plan import (
+    CONVERGED,
+    FIRST_POWER,
+    NEEDS_PIVOTING,
+    STATUS,
+    Plan,
+    Start,
+    Work,
+    allocate_work,
+    build_plan,
+    helper_nodes,
+    node_tolerance_pu,
+)
+from eedopf.powerflow.setpoints import SHUNT_STEP, TAP_POS, TRAFO3W_TAP_POS, Tables
+from eedopf.powerflow.sharing import fixed_columns
+from eedopf.powerflow.start import find_start, flat_start
+
+_NODE_ROWS_PER_TASK = 4000  # below this, waking a thread costs more than it saves
+_TASKS_PER_THREAD = 4
+_SETBACKS_WHEN_PATIENT = 4
+
+
+class BatchSolver:
+    def __init__(
+        self,
+        grid: Grid,
+        threads: int,
+        tolerance_mva: float,
+        max_iterations: int,
+        enforce_q_lims: bool,
+        stored_start: Complexes | None,
+    ) -> None:
+        self.grid, self._threads = grid, threads
+        self.second_starts = self.pivoting_retries = 0
+        self._helper_nodes = helper_nodes(grid)
+        self._units = len(grid.ext_grid.node) + len(grid.gen.node)
+        self._idle_work: list[Work] = []
+        ybus = grid.ybus()
+        self._tolerance_pu = node_tolerance_pu(grid, ybus, tolerance_mva)
+        self._base, self.start_origin = find_start(grid, ybus, self._tolerance_pu, stored_start)
+        plan, self._order = build_plan(grid, self._tolerance_pu, max_iterations, enforce_q_lims)
+        patient = plan.settings._replace(max_setbacks=_SETBACKS_WHEN_PATIENT)
+        self._second_plan = self._starting_at(
+            plan._replace(settings=patient._replace(patience=0)), flat_start(grid), angles_only=True
+        )
+        # The first attempt gives up early, except on a net where little can be hoped of the second.
+        if stored_start is not None or self.start_origin not in ("base case", "balanced case"):
+            plan = plan._replace(settings=patient)
+        self.plan = self._starting_at(plan, self._base, angles_only=False)
+
+    def restarted(self, voltage: Complexes) -> "BatchSolver":
+        """A copy that starts from a known solution, with no shared factors: its taps are not known."""
+        other = copy.copy(self)
+        other._base, other.start_origin = np.array(voltage, complex), "given"
+        other.plan = self.plan._replace(
+            start=Start(other._base[self._order], np.zeros(0, complex)),
+            settings=self.plan.settings._replace(max_setbacks=_SETBACKS_WHEN_PATIENT),
+        )
+        return other
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_idle_work": []}
+
+    def solve(self, tables: Tables, rows: int) -> Outputs:
+        outputs = self._empty_outputs(rows)
+        notes = self._run(self.plan, tables, outputs)
+        if notes & batch.FIXED_STEP_VARIED:
+            self._refuse_fixed_steps(tables)
+        if notes & batch.VOLTAGES_CLASH:
+            self._refuse_clashes(tables, rows)
+        if notes & batch.SOME_IN_DOUBT:
+            self._start_again(tables, outputs)
+        return outputs
+
+    def _starting_at(self, plan: Plan, voltage: Complexes, angles_only: bool) -> Plan:
+        """The plan with this start and its factors, which serve every row for its first steps."""
+        voltage = voltage[self._order]
+        plan, work = plan._replace(start=plan.start._replace(voltage=voltage)), allocate_work(plan)
+        work.state.held[:] = ALL_LANES * angles_only
+        probe = plan._replace(settings=plan.settings._replace(max_iterations=0))
+        if batch.solve_rows(setpoints.own_setpoints(self.grid), probe, work, self._empty_outputs(1), 0, 1):
+            return plan
+        factors = work.state.factors[:, 0, 0] + 1j * work.state.factors[:, 1, 0]
+        return plan._replace(start=Start(voltage, factors))
+
+    def _empty_outputs(self, rows: int) -> Outputs:
+        shape = rows, len(self.grid.node_of_bus)
+        summary = np.empty((rows, FIRST_POWER + 2 * (self._units + len(self._helper_nodes))))
+        return np.empty(shape), np.empty(shape), summary
+
+    def _run(self, plan: Plan, tables: Tables, outputs: Outputs) -> int:
+        rows = len(outputs[0])
+        if self._threads == 1 or rows <= LANES or rows * self.grid.node_count < 2 * _NODE_ROWS_PER_TASK:
+            return self._run_rows(plan, tables, outputs, 0, rows)
+        least_rows = _NODE_ROWS_PER_TASK / self.grid.node_count
+        size = LANES * int(np.ceil(max(least_rows, rows / (self._threads * _TASKS_PER_THREAD)) / LANES))
+        tasks = iter(range(0, rows, size))
+
+        def drain() -> int:
+            notes = 0
+            for first in tasks:
+                notes |= self._run_rows(plan, tables, outputs, first, min(first + size, rows))
+            return notes
+
+        pool = _thread_pool(os.getpid(), self._threads - 1)
+        helpers = [pool.submit(drain) for _ in range(min(self._threads - 1, rows // size))]
+        notes = drain()
+        for helper in helpers:
+            notes |= 0 if helper.cancel() else helper.result()
+        return notes
+
+    def _run_rows(self, plan: Plan, tables: Tables, outputs: Outputs, first_row: int, end_row: int) -> int:
+        try:
+            work = self._idle_work.pop()
+        except IndexError:
+            work = allocate_work(plan)
+        notes = batch.solve_rows(tables, plan, work, outputs, first_row, end_row)
+        self._idle_work.append(work)
+        return notes
+
+    def _start_again(self, tables: Tables, outputs: Outputs) -> None:
+        status = outputs[2][:, STATUS]
+        doubtful = np.flatnonzero(status != CONVERGED)
+        self.second_starts += len(doubtful)
+        again = self._empty_outputs(len(doubtful))
+        self._run(self._second_plan, setpoints.some_rows(tables, doubtful), again)
+        solved, broken = again[2][:, STATUS] >= CONVERGED, again[2][:, STATUS] == NEEDS_PIVOTING
+        for part, new in zip(outputs, again, strict=True):
+            part[doubtful[solved]] = new[solved]
+        for row in doubtful[broken & (status[doubtful] < CONVERGED)]:
+            self._retry_with_pivoting(tables, outputs, int(row))
+
+    def _retry_with_pivoting(self, tables: Tables, outputs: Outputs, row: int) -> None:
+        self.pivoting_retries += 1
+        vm_pu, va_degree, summary = outputs
+        values, settings = setpoints.one_row(tables, row), self.plan.settings
+        solved = solve_candidate(
+            self.grid,
+            values,
+            self._base,
+            self._tolerance_pu,
+            settings.max_iterations,
+            settings.enforce_q_lims,
+        )
+        if solved is None or not np.isfinite(solved.loss_mw + solved.q_mvar.sum()):
+            return
+        at_buses = np.append(solved.voltage, np.nan)[self.grid.node_of_bus]
+        at_helpers = solved.voltage[self._helper_nodes]
+        vm_pu[row], va_degree[row] = np.abs(at_buses), np.angle(at_buses, deg=True)
+        powers = solved.p_mw[: self._units], solved.q_mvar[: self._units]
+        head = CONVERGED, solved.iterations, solved.loss_mw
+        summary[row] = np.concatenate([head, *powers, np.abs(at_helpers), np.angle(at_helpers, deg=True)])
+
+    def _refuse_fixed_steps(self, tables: Tables) -> None:
+        grid = self.grid
+        labels = {
+            TAP_POS: grid.trafo_taps.index,
+            TRAFO3W_TAP_POS: grid.trafo3w_taps.index,
+            SHUNT_STEP: grid.shunt.index,
+        }
+        faults = []
+        for table, index in labels.items():
+            for column, (own, reason) in fixed_columns(grid, table).items():
+                values = tables[table][:, column]
+                if (np.isfinite(values) & (values != np.nan_to_num(own))).any():
+                    element = f"{setpoints.ELEMENTS[table]} {index[column]}"
+                    faults.append(f"{setpoints.NAMES[table]} varies {element}, but {reason}.")
+        raise_faults("The batch", faults)
+
+    def _refuse_clashes(self, tables: Tables, rows: int) -> None:
+        for row in range(rows):
+            vm_pu = setpoints.regulator_vm_pu(self.grid, setpoints.one_row(tables, row))
+            vm_pu[~(np.isfinite(vm_pu) & (vm_pu > 0))] = np.nan
+            raise_faults("The batch", list(voltage_clashes(self.grid.regulators, vm_pu)))
+
+
+@cache
+def _thread_pool(process_id: int, workers: int) -> ThreadPoolExecutor:
+    """Keyed by process, because a forked child inherits the pool but not its threads."""
+    return ThreadPoolExecutor(workers, thread_name_prefix="eedopf-flow")

@@ -1,0 +1,100 @@
+"""Small nets for the power-flow tests, and the comparison with runpp."""
+
+import copy
+from functools import cache
+
+import numpy as np
+import pandapower as pp
+
+from eedopf.grid.reference import reference_loss_mw, run_reference
+
+COLUMNS = {
+    "gen_p_mw": ("gen", "p_mw"),
+    "gen_vm_pu": ("gen", "vm_pu"),
+    "ext_grid_vm_pu": ("ext_grid", "vm_pu"),
+    "load_p_mw": ("load", "p_mw"),
+    "load_q_mvar": ("load", "q_mvar"),
+    "sgen_p_mw": ("sgen", "p_mw"),
+    "sgen_q_mvar": ("sgen", "q_mvar"),
+    "storage_p_mw": ("storage", "p_mw"),
+    "storage_q_mvar": ("storage", "q_mvar"),
+    "tap_pos": ("trafo", "tap_pos"),
+    "trafo3w_tap_pos": ("trafo3w", "tap_pos"),
+    "shunt_step": ("shunt", "step"),
+}
+TAP = {"tap_neutral": 1, "tap_min": -9, "tap_max": 9, "tap_pos": 3}
+RATIO_TAP = TAP | {"tap_changer_type": "Ratio", "tap_side": "hv", "tap_step_percent": 1.5}
+
+
+def add_line(net, from_bus, to_bus, length_km=10.0, **more):
+    return pp.create_line_from_parameters(net, from_bus, to_bus, length_km, 0.12, 0.39, 9.5, 0.6, **more)
+
+
+def add_trafo(net, hv_bus=30, lv_bus=7, **more):
+    return pp.create_transformer_from_parameters(net, hv_bus, lv_bus, 40, 112, 20.5, 0.3, 12, 25, 0.2, **more)
+
+
+def add_trafo3w(net, **more):
+    lv_bus = pp.create_bus(net, 10)
+    pp.create_load(net, lv_bus, 3, 1)
+    data = 110, 21, 10.5, 40, 25, 15, 10.1, 10.4, 10.8, 0.28, 0.32, 0.35, 30, 0.5
+    return pp.create_transformer3w_from_parameters(net, 20, 7, lv_bus, *data, shift_lv_degree=150, **more)
+
+
+def ring():
+    """A 110 kV ring of buses 40, 10, 30 and 20, in that unsorted order, that feeds bus 7 at 20 kV."""
+    return copy.deepcopy(_ring())
+
+
+@cache
+def _ring():
+    net = pp.create_empty_network(sn_mva=50)
+    pp.create_buses(net, 5, [110, 110, 110, 110, 20], index=[40, 10, 30, 20, 7])
+    for label, (a, b) in zip((9, 2, 5, 4), ((40, 10), (10, 30), (30, 20), (20, 40)), strict=True):
+        add_line(net, a, b, 10 + label, index=label)
+    add_trafo(net, index=6, **RATIO_TAP)
+    pp.create_ext_grid(net, 40, 1.02, va_degree=10, index=3)
+    pp.create_gen(net, 10, 30, 1.01, min_q_mvar=-60, max_q_mvar=80, index=8)
+    pp.create_load(net, 20, 45, 15, index=5)
+    pp.create_load(net, 7, 18, 5, index=1)
+    return net
+
+
+def with_row(net, arrays, row):
+    net = copy.deepcopy(net)
+    for name, values in arrays.items():
+        table, column = COLUMNS[name]
+        net[table][column] = values[row]
+    return net
+
+
+def assert_equals_runpp(flow, result, net, row=0, enforce_q_lims=False):
+    """Every output of one row, to 1e-8 pu. Solves `net` in place."""
+    assert run_reference(net, enforce_q_lims=enforce_q_lims)
+    assert result.converged[row]
+    mva = 1e-8 * max(net.sn_mva, 100)
+    expected = {
+        "vm_pu": (net.res_bus.vm_pu, 1e-8),
+        "va_degree": (net.res_bus.va_degree, np.degrees(1e-8)),
+        "loss_mw": (reference_loss_mw(net), mva),
+        **{
+            f"{element}_{column}": (net[f"res_{element}"][column], mva)
+            for element in ("gen", "ext_grid")
+            for column in ("p_mw", "q_mvar")
+        },
+        **{
+            f"{element}_loading_percent": (net[f"res_{element}"].loading_percent, 1e-5)
+            for element in ("line", "trafo", "trafo3w")
+        },
+    }
+    for name, (values, tolerance) in expected.items():
+        np.testing.assert_allclose(getattr(result, name)[row], values, rtol=0, atol=tolerance, err_msg=name)
+    for column, branch in enumerate(flow.branches.to_dict("records")):
+        solved = net[f"res_{branch['element']}"].loc[branch["index"]]
+        ends = {"from": "hv", "to": "lv"} if branch["element"] == "trafo" else {"from": "from", "to": "to"}
+        if branch["side"]:
+            ends = {"from" if branch["side"] == "hv" else "to": branch["side"]}
+        for end, theirs in ends.items():
+            for pattern in ("p_{}_mw", "q_{}_mvar"):
+                ours = getattr(result, pattern.format(end))[row, column]
+                assert abs(ours - solved[pattern.format(theirs)]) < mva, (branch, pattern)
