@@ -20,6 +20,7 @@ from eedopf.io.tables.files import open_sheet
 from eedopf.io.tables.headings import MVAR, MW, PER_UNIT, Column
 from eedopf.io.tables.numbers import NumberReader, is_blank, looks_numeric, tidy
 from eedopf.io.tables.reading import scan_table
+from eedopf.io.tables.sheets import Cell
 from eedopf.io.tables.text import PathLike, shown
 from eedopf.size_limits import MAX_UNITS
 from eedopf.solver.audit_statement import QUANTITIES, Entry, Statement
@@ -98,10 +99,12 @@ def _split(text: str) -> list[str]:
     """Semicolons leave the comma free as a decimal mark; a row pasted from a paper has only spaces."""
     text = text.strip().removeprefix("[").removesuffix("]")
     separator = next((mark for mark in ";," if mark in text), None)
-    items = text.removesuffix(separator or "").split(separator) if "=" not in text or separator else [text]
+    if separator is None:
+        return re.findall(r"\s*[^=]+=\s*[^\s=]*|[^=]+$|=", text) if "=" in text else text.split()
+    items = text.removesuffix(separator).split(separator)
     if separator == ";":
         return [item.replace(",", ".") for item in items]
-    if separator and any(re.search(r"\d\s+\d", item.rpartition("=")[2]) for item in items):
+    if any(re.search(r"\d\s+\d", item.rpartition("=")[2]) for item in items):
         raise InputError(
             f"{shown(text)} has both commas and spaces between digits. Separate the values by commas, or by "
             "semicolons if the comma is your decimal mark."
@@ -155,12 +158,25 @@ def _from_file(path: PathLike) -> Statement:
             )
         entries = _entries(cells, sheet.source, NumberReader(cells, sheet.delimiter))
         return Statement({"p_mw": entries}, sheet.source)
+    if pairs := _named_values(rows):
+        numbers = NumberReader([value for _, value in pairs], sheet.delimiter)
+        return _from_frame(pd.DataFrame(pairs, columns=["name", "p_mw"], dtype=object), sheet.source, numbers)
     table = scan_table(path, _COLUMNS, sheet=_SHEET, ignore_others=True)
     raise_faults(table.source, table.faults)
     frame = table.frame.set_axis(table.row_labels)
     figures = frame.drop(columns=["name", "kind"], errors="ignore").to_numpy().ravel()
     # A workbook's numbers come back as text with a decimal point.
     return _from_frame(frame, table.source, NumberReader(figures, sheet.delimiter or ","))
+
+
+def _named_values(rows: list[list[Cell]]) -> list[tuple[Cell, Cell]]:
+    """A table with no headings of ours: the units' names beside their outputs, or above them."""
+    if all(len(row) == 2 and not looks_numeric(row[0]) and looks_numeric(row[1]) for row in rows):
+        return [(name, value) for name, value in rows]
+    if len(rows) == 2 and len(rows[0]) == len(rows[1]) > 1 and all(map(looks_numeric, rows[1])):
+        headings = {column.name for column in _COLUMNS} & {str(cell).lower() for cell in rows[0]}
+        return [] if headings else list(zip(*rows, strict=True))
+    return []
 
 
 def _from_frame(frame: pd.DataFrame, source: str, numbers: NumberReader) -> Statement:

@@ -44,7 +44,7 @@ def claims(runs: Runs) -> list[Claim]:
         fact("The printed solution is optimal", CASE, above <= CONVERGED_GAP, evidence),
         *(
             claim
-            for label in SPACE_AREAS
+            for label in (SMALLEST, WHOLE)
             for claim in reaches_optimum(
                 runs, f"{label} reaches the optimum in {CYCLES} cycles", [CASE], label
             )

@@ -10,7 +10,8 @@ THREE_UNITS = tuple(f"3 units, {demand_mw} MW" for demand_mw in DEMANDS_MW)
 ISOLATED, TIED, CAPPED = FOUR_AREAS = ("4 areas, isolated", "4 areas, tied", "4 areas, capped")
 REPAIRED = "PSO, exact repair"
 _SWARM = {"c1": 1.0, "c2": 0.7, "w_start": 0.9, "w_end": 0.4}
-_GA = population_method("GA", "ga", 100, {"population": 20, "crossover_rate": 0.65, "mutation_rate": 0.1})
+# pymoo mutates one gene in three of each offspring that it picks, so this is 0.1 a gene.
+_GA = population_method("GA", "ga", 100, {"population": 20, "crossover_rate": 0.65, "mutation_rate": 0.3})
 
 
 def _swarms(population: int, iterations: int, first_penalty: float) -> tuple[Method, Method]:
@@ -39,7 +40,7 @@ PAPER = Paper(
         "PSO keeps the balance by the paper's growing penalty. Ours stops at the stated iterations, and its "
         "last point is then balanced; the paper's goes on until it balances.",
         f"'{REPAIRED}' is ours: the same swarm and budget, with every candidate balanced.",
-        "GA is pymoo's real-coded one, with exact repair and rates from the paper's ranges (0.65 and 0.1).",
+        "GA is pymoo's real-coded one, with exact repair and the paper's rates: 0.65, and 0.1 a gene.",
         "The B matrices of 6 units and of areas 2 to 4 are asymmetric, and are used as printed.",
         "Losses are those within the areas, as printed. No unit outputs are printed for the capped case.",
     ),
@@ -57,6 +58,7 @@ def claims(runs: Runs) -> list[Claim]:
         *reaches_optimum(runs, "PSO finds the global optimum", list(runs.optima), "PSO"),
         *ends_lower(runs, "PSO gives a lower cost than Lagrange", THREE_UNITS, "PSO", "Lagrange"),
         *ends_lower(runs, "PSO gives a lower cost than GA", THREE_UNITS, "PSO", "GA"),
+        *ends_lower(runs, "It does so if both have exact repair", THREE_UNITS, REPAIRED, "GA"),
         falls("Tie lines lower the total cost", "objective", isolated, tied),
         falls("Tie lines lower the fuel cost", "fuel_cost", isolated, tied),
         falls("Tie lines lower the emission", "emission_nox", isolated, tied),

@@ -19,7 +19,8 @@ def _case(factor: str, demand_mw: int, lossless: bool = False) -> Case:
     overrides = {"demand_mw": demand_mw, "objective.price_penalty": factor}
     name = case_name(factor, demand_mw, lossless)
     if lossless:
-        return Case(name, "pitono-30bus", (LAGRANGE,), overrides | {"losses.model": "none"})
+        bare = dict.fromkeys(("network", "controls", "limits"))
+        return Case(name, "pitono-30bus", (LAGRANGE,), overrides | bare)
     compared = factor == "max-max" and demand_mw in LAGRANGE_DEMANDS_MW
     return Case(name, "pitono-30bus", (_PSO, LAGRANGE) if compared else (_PSO,), overrides)
 

@@ -1,6 +1,8 @@
 """Each paper's kinds of figure, drawn from our runs, with the printed figures marked where there are any."""
 
 import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from eedopf.experiments.papers import afandi, chen, dpso, humena, tables
@@ -15,8 +17,6 @@ from eedopf.report.papers.panels import (
     with_legend,
 )
 from eedopf.report.papers.pitono_figures import draw_pitono
-
-_SIDES = {"Printed": "printed", "Our best run": "ours", "Optimum": "optimum"}
 
 
 def draw_paper(runs: Runs) -> dict[str, Figure]:
@@ -96,29 +96,36 @@ def _chen_methods(runs: Runs) -> Figure:
     return with_legend(figure)
 
 
+def _chen_bars(axes: Axes, table: pd.DataFrame, case: str, names: str) -> None:
+    own, repaired = (table[(table["case"] == case) & (table["method"] == m)] for m in ("PSO", chen.REPAIRED))
+    series = {
+        "Printed": own["printed"],
+        "Our best run": own["ours"],
+        "With exact repair": repaired["ours"],
+        "Optimum": own["optimum"],
+    }
+    grouped_bars(axes, list(own[names]), series)
+    axes.set_title(case + "\n(no feasible run by penalty)" * bool(own["ours"].isna().all()))
+
+
 def _chen_areas(runs: Runs) -> Figure:
-    figure, panels = panel_figure("4 areas: total cost and NOx by area", 3, 2)
-    table = tables.area_table(runs).query("method == 'PSO'")
-    for row, (total, label) in enumerate(
-        (("objective", "Total cost (Rs/h)"), ("emission_nox", "NOx (kg/h)"))
-    ):
-        of_total = table[table["quantity"] == total]
-        for axes, case in zip(panels[3 * row :], chen.FOUR_AREAS, strict=False):
-            rows = of_total[of_total["case"] == case]
-            grouped_bars(axes, list(rows["area"]), {side: rows[own] for side, own in _SIDES.items()})
-            top = 1.05 * np.nanmax(of_total[list(_SIDES.values())])
-            axes.set(title="" if row else case, xlabel="Area", ylabel=label, ylim=(0, top))
+    figure = style.new_figure(9.9, 6.5)
+    figure.suptitle("4 areas: total cost and NOx by area")
+    table, totals = tables.area_table(runs), {"objective": "Total cost (Rs/h)", "emission_nox": "NOx (kg/h)"}
+    for panels, (total, label) in zip(figure.subplots(2, 3, sharey="row"), totals.items(), strict=True):
+        for axes, case in zip(panels, chen.FOUR_AREAS, strict=True):
+            _chen_bars(axes, table[table["quantity"] == total], case, "area")
+            axes.set(xlabel="Area", ylabel=label)
             axes.label_outer()
     return with_legend(figure)
 
 
 def _chen_ties(runs: Runs) -> Figure:
     figure, panels = panel_figure("4 areas: flows into the tie lines", 1, 2, share_y=True)
-    table = tables.tie_table(runs).query("method == 'PSO'")
+    table = tables.tie_table(runs)
     for axes, case in zip(panels, (chen.TIED, chen.CAPPED), strict=True):
-        rows = table[table["case"] == case]
-        grouped_bars(axes, list(rows["tie"]), {side: rows[own] for side, own in _SIDES.items()})
-        axes.set(title=case, xlabel="From area - to area", ylabel="Sent (MW)")
+        _chen_bars(axes, table, case, "tie")
+        axes.set(xlabel="From area - to area", ylabel="Sent (MW)")
     return with_legend(figure)
 
 
@@ -131,7 +138,7 @@ def _afandi(runs: Runs) -> dict[str, Figure]:
     units, (outputs, emissions) = panel_figure(f"Outputs and emissions, {afandi.SMALLEST}", 1, 2)
     unit_bars(outputs, runs, afandi.CASE, afandi.SMALLEST)
     unit_bars(emissions, runs, afandi.CASE, afandi.SMALLEST, "emission_emission")
-    emissions.set(yscale="log", ylabel="Emission (kg/h)")
+    emissions.set_ylabel("Emission (kg/h)")
     for axes in (outputs, emissions):
         axes.tick_params(axis="x", labelsize=7)
     return {
@@ -151,7 +158,14 @@ def _afandi_sources(runs: Runs) -> Figure:
         span_mw = units["p_max_mw"] - units["p_min_mw"]
         axes.bar(places, span_mw, 0.7, units["p_min_mw"], color="#DDDDDD", label="Limits")
         first_mw = runs.paths(afandi.CASE, method)[0].first_p_mw
-        axes.plot(places, first_mw.T, ".", ms=2, color=style.BLUE, label="Food sources")
+        axes.plot(
+            np.tile(places, len(first_mw)),
+            first_mw.ravel(),
+            ".",
+            ms=2,
+            color=style.BLUE,
+            label="Food sources",
+        )
         axes.plot(places, units["p_mw"], "_", color=style.RED, mew=1.5, label="Optimum")
         axes.set(title=method, xlabel="Unit", ylabel="Output (MW)", xticks=places[::2])
         axes.label_outer()

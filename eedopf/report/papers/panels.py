@@ -1,5 +1,6 @@
 """Panels that several papers' figures share."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,8 +13,14 @@ from eedopf.experiments.papers.runs import CONVERGED_GAP, Runs
 from eedopf.report import style
 
 _LEAST_GAP_PERCENT = 1e-6
+_LEGEND_HANDLE_IN, _LETTER_IN = 0.6, 0.07
 _ITERATIONS_ON_A_LINEAR_AXIS = 400
-SIDE_COLOURS = {"Printed": style.ORANGE, "Our best run": style.BLUE, "Optimum": style.BLACK}
+SIDE_COLOURS = {
+    "Printed": style.ORANGE,
+    "Our best run": style.BLUE,
+    "With exact repair": style.SKY,
+    "Optimum": style.BLACK,
+}
 
 
 def panel_figure(
@@ -30,7 +37,9 @@ def with_legend(figure: Figure) -> Figure:
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
-    figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=min(len(entries), 6))
+    width_in = sum(_LEGEND_HANDLE_IN + _LETTER_IN * len(label) for label in entries)
+    columns = math.ceil(len(entries) / math.ceil(width_in / figure.get_figwidth()))
+    figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns)
     return figure
 
 
@@ -53,9 +62,9 @@ def convergence(axes: Axes, runs: Runs, case: str, methods: Sequence[str], unit:
         paths = runs.paths(case, method)
         length = min(len(path.objective) for path in paths)
         gaps = 100 * runs.gap(case, np.array([path.objective[:length] for path in paths]))
-        ranked = np.quantile(
-            np.maximum(gaps, _LEAST_GAP_PERCENT), [0.25, 0.5, 0.75], axis=0, method="nearest"
-        )
+        gaps = np.maximum(gaps, _LEAST_GAP_PERCENT)
+        ranked = np.quantile(gaps, [0.25, 0.5, 0.75], axis=0, method="nearest")  # inf cannot be interpolated
+        ranked[1] = np.median(gaps, axis=0)
         low, median, high = np.where(np.isfinite(ranked), ranked, np.nan)
         steps, colour, longest = np.arange(length), style.PALETTE[order], max(longest, length)
         axes.plot(steps, median, color=colour, ls=style.LINE_STYLES[order], label=method)
@@ -63,6 +72,7 @@ def convergence(axes: Axes, runs: Runs, case: str, methods: Sequence[str], unit:
         axes.fill_between(steps, low, high, color=colour, alpha=0.15, lw=0)
     axes.axhline(100 * CONVERGED_GAP, color=style.GREY, lw=0.8, label="Converged")
     axes.set(yscale="log", xlabel=unit, ylabel="Above the optimum (%)", title=case)
+    axes.minorticks_off()
     if longest > _ITERATIONS_ON_A_LINEAR_AXIS:
         axes.set_xscale("symlog", linthresh=10)
         axes.set_xlim(left=0)

@@ -17,6 +17,7 @@ _SIDES = {
 }
 _COLOURS = {HOLDS: "green", FAILS: "red"}
 _MOST_ROWS = 100
+_WIDE_COLUMNS = 104
 
 
 def print_reproduction(console: Console, found: Reproduction) -> None:
@@ -47,8 +48,10 @@ def _print_comparison(console: Console, found: Reproduction) -> None:
         "feasible": ("Feasible", ""),
         "optimum": ("Optimum", ".7g"),
     }
+    if (table["feasible_runs"] == table["runs"]).all():
+        del columns["feasible"]
     _print(console, shown, columns)
-    print_lines(console, ["Audited: the printed dispatch, recomputed; ! marks one that is not feasible."])
+    print_lines(console, ["Audited: the printed dispatch, recomputed. ! marks an infeasible one."])
 
 
 def _audit_line(row: dict) -> str:
@@ -89,9 +92,24 @@ def _print_details(console: Console, found: Reproduction) -> None:
 
 
 def _print(console: Console, rows: pd.DataFrame, columns: dict[str, tuple[str, str]]) -> None:
-    """A case is named on its first row only."""
-    shown = rows.assign(case=rows["case"].mask(rows["case"].duplicated(), ""))
-    print_table(console, shown, _NAMES | columns, _MOST_ROWS)
+    """A case is named once: beside its first row, or above it where the terminal is narrow."""
+    if console.width >= _WIDE_COLUMNS:
+        shown = rows.assign(case=rows["case"].mask(rows["case"].duplicated(), ""))
+        print_table(console, shown, _NAMES | columns, _MOST_ROWS)
+        return
+    columns = {name: own for name, own in columns.items() if rows[name].notna().any()}
+    lines = []
+    for case, own in rows.groupby("case", sort=False):
+        lines.append(dict.fromkeys(columns, _Blank()) | {"method": case})
+        lines += own.assign(method="  " + own["method"]).to_dict("records")
+    print_table(console, pd.DataFrame(lines), {"method": ("", "")} | columns, _MOST_ROWS)
+
+
+class _Blank:
+    """An empty cell in a column of any format."""
+
+    def __format__(self, spec: str) -> str:
+        return ""
 
 
 def _print_claims(console: Console, claims: pd.DataFrame) -> None:
