@@ -14,9 +14,10 @@ _HELD_PU = TOLERANCE_PU / 4
 class Incumbent:
     """Ranks by violation, then by objective."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, x: Floats | None = None) -> None:
+        """`x` stands until the first offer."""
         self._problem = problem
-        self.x: Floats = problem.variables.start.copy()
+        self.x: Floats = problem.variables.start.copy() if x is None else x
         self.violation = self.objective = np.inf
         self.last = np.inf, np.inf  # the violation and objective of the latest offer
         self.evaluations = 0

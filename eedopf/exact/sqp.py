@@ -25,8 +25,7 @@ _FAR_PU = 1e3  # stands in for every value of a flow that diverged
 
 def polish_sqp(problem: Problem, x: Floats) -> Outcome:
     """The best point found on the smooth piece that holds `x`; `x` itself if none is better."""
-    best, steps, interrupted = Incumbent(problem), ["SQP polish"], False
-    best.x = x
+    best, steps, interrupted = Incumbent(problem, x), ["SQP polish"], False
     try:
         state = best.offer(x)
         # One BLAS thread, so that the result does not depend on the machine's count.

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from eedopf.exact.dispatch.auto import solve_dispatch
 from eedopf.exact.outcome import Outcome
+from eedopf.model.arrays import Floats
 from eedopf.model.settings import Optimizer
 from eedopf.problem.balance_model import BalanceModel
 from eedopf.problem.problem import Problem
@@ -35,20 +36,18 @@ def run_interior(problem: Problem, settings: Optimizer, progress: Progress | Non
 
 
 def _run_on_network(problem: Problem, settings: Optimizer, progress: Progress | None) -> Run:
-    from eedopf.exact.ac.interior import solve_globally  # needs CasADi
+    def solve_from(x: Floats | None, done: int) -> Outcome:
+        from eedopf.exact.ac.interior import solve_globally  # needs CasADi
+
+        report = _reporter(progress, done, settings)
+        return solve_globally(problem, x, effort=effort, seed=settings.seed, report=report)
 
     effort = max((settings.evaluations or 0) / DEFAULT_EVALUATIONS, 1.0)
     if is_large(problem):
-        report = _reporter(progress, 0, settings)
-        return _within_budget(
-            solve_globally(problem, None, effort=effort, seed=settings.seed, report=report), settings
-        )
+        return _within_budget(solve_from(None, 0), settings)
     settings = settings.model_copy(update={"evaluations": settings.evaluations or _SHORT_SEARCH})
     run = run_search(problem, _SEARCHER, settings, progress)
-    if run.interrupted:
-        return run
-    report = _reporter(progress, run.evaluations, settings)
-    return polished(run, solve_globally(problem, run.x, effort=effort, seed=settings.seed, report=report))
+    return polished(run, lambda x: solve_from(x, run.evaluations))
 
 
 def _run_on_function(problem: Problem, settings: Optimizer, progress: Progress | None) -> Run:

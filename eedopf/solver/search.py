@@ -1,5 +1,6 @@
 """A metaheuristic's run, and the polish that may follow it."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import pandas as pd
@@ -50,20 +51,23 @@ def run_search(
 
 def polish(problem: Problem, run: Run) -> Run:
     """SQP for a user's function and for small smooth problems; otherwise the interior-point method."""
-    if run.interrupted:
-        return run
-    if problem.objective.function is not None:
-        if len(run.x) > MOST_VARIABLES:
-            return replace(run, steps=(*run.steps, f"no polish: SQP takes at most {MOST_VARIABLES} controls"))
-        return polished(run, polish_sqp(problem, run.x))
-    first = polish_sqp(problem, run.x) if _suits_sqp(problem) else Outcome(run.x)
-    if first.steps and (first.interrupted or problem.evaluate(first.x).feasible[0]):
-        return polished(run, first)
+    if problem.objective.function is None:
+        return polished(run, lambda x: _polish_formula(problem, x))
+    if len(run.x) > MOST_VARIABLES:
+        return replace(run, steps=(*run.steps, f"no polish: SQP takes at most {MOST_VARIABLES} controls"))
+    return polished(run, lambda x: polish_sqp(problem, x))
+
+
+def _polish_formula(problem: Problem, x: Floats) -> Outcome:
+    first = Outcome(x)
+    if _suits_sqp(problem):
+        first = polish_sqp(problem, x)
+        if first.interrupted or problem.evaluate(first.x).feasible[0]:
+            return first
     from eedopf.exact.ac.interior import polish_interior  # needs CasADi
 
     then = polish_interior(problem, first.x)
-    evaluations = first.evaluations + then.evaluations
-    return polished(run, replace(then, evaluations=evaluations, steps=first.steps + then.steps))
+    return replace(then, evaluations=first.evaluations + then.evaluations, steps=first.steps + then.steps)
 
 
 def _suits_sqp(problem: Problem) -> bool:
@@ -82,7 +86,14 @@ def is_large(problem: Problem) -> bool:
     return len(problem.lower) > _MOST_SMALL_CONTROLS or nodes > _MOST_SMALL_NODES
 
 
-def polished(run: Run, outcome: Outcome) -> Run:
+def polished(run: Run, method: Callable[[Floats], Outcome]) -> Run:
+    """The run, carried on from its point by a local method."""
+    if run.interrupted:
+        return run
+    try:
+        outcome = method(run.x)
+    except KeyboardInterrupt:
+        return replace(run, stop_reason="interrupted")
     return replace(
         run,
         x=outcome.x,

@@ -5,7 +5,7 @@ and the interior-point method tries each on the full model.
 """
 
 from collections.abc import Iterator
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import islice
 from operator import add
 
@@ -40,6 +40,15 @@ class CornerSearch:
     @property
     def best(self) -> Point:
         return min(self.points, key=lambda point: point.rank)
+
+    @cached_property
+    def _reach_mw(self) -> float:
+        """The longest move worth proposing: a rugged unit's range, unless that dwarfs the demand."""
+        controls, pieces = self._controls, self._controls.pieces
+        rugged = np.flatnonzero((pieces.count[: self._count] > 1) | controls.is_concave)
+        widest_zone_mw = (pieces.low[:, 1:] - pieces.high[:, :-1]).max(initial=0.0)
+        range_mw = (controls.upper - controls.lower)[rugged].max()
+        return float(max(min(range_mw, abs(self._descent.problem.demand_mw)), widest_zone_mw, 1e-3))
 
     def add(self, point: Point) -> None:
         """Keeps a point, and follows it across corners for as long as that leads downhill."""
@@ -97,13 +106,11 @@ class CornerSearch:
 
     def _proposals(self, near: Point, curves: Curves, stiffness: float) -> Iterator[Floats]:
         controls, count = self._controls, self._count
-        at_mw, prices = near.values[:count], self._program.unit_prices(near)
+        at_mw, prices = np.clip(near.values, *controls.whole_box)[:count], self._program.unit_prices(near)
         usual_price = float(np.median(prices))
         # Where only losses part the prices, their ratios are the units' delivery factors.
         delivered = np.clip(prices / usual_price, 0.8, 1.2) if usual_price else np.ones(count)
-        ranges_mw = (controls.upper - controls.lower)[:count]
-        rugged = (controls.pieces.count[:count] > 1) | curves.has_valve_points
-        reach_mw = min(ranges_mw[rugged].max(initial=1.0), abs(self._descent.problem.demand_mw) or np.inf)
+        reach_mw = self._reach_mw
         bin_mw, options = 1.2 * reach_mw / REACH, []
         for unit in range(count):
             grid_mw = at_mw[unit] + np.arange(-REACH, REACH + 1) * bin_mw / delivered[unit]

@@ -24,9 +24,13 @@ class Descent:
     """Every point is judged by the problem's own power flow, never by Ipopt's word."""
 
     def __init__(
-        self, problem: Problem, report: Report | None = None, objective: Measure | None = None
+        self,
+        problem: Problem,
+        x: Floats | None = None,
+        report: Report | None = None,
+        objective: Measure | None = None,
     ) -> None:
-        self.problem, self.best = problem, Incumbent(problem)
+        self.problem, self.best = problem, Incumbent(problem, x)
         self._objective = objective or problem.objective
         self.steps: list[str] = []
         self.history: list[float] = []

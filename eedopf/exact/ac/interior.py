@@ -35,12 +35,12 @@ def solve_interior(problem: Problem, report: Report | None = None) -> Outcome:
             point = _on_nearest_pieces(descent, point)
         _settle(descent, [point], 0.5)
 
-    return _run(Descent(problem, report), work)
+    return _run(Descent(problem, report=report), work)
 
 
 def polish_interior(problem: Problem, x: Floats) -> Outcome:
     """The best point found on the smooth piece that holds `x`; `x` itself if none is better."""
-    return _run(Descent(problem), lambda descent: _settle(descent, [_from_point(descent, x)], 0.5))
+    return _run(Descent(problem, x), lambda descent: _settle(descent, [_from_point(descent, x)], 0.5))
 
 
 def feasible_start(problem: Problem) -> Outcome:
@@ -76,7 +76,7 @@ def solve_globally(
             points += [_from_random_start(descent, rng) for _ in range(restarts)]
         _settle(descent, points, effort)
 
-    return _run(Descent(problem, report), work)
+    return _run(Descent(problem, x, report), work)
 
 
 def _run(descent: Descent, work: Callable[[Descent], None]) -> Outcome:

@@ -41,7 +41,8 @@ _WARM = {
     "warm_start_mult_bound_push": 1e-4,
 }
 STRATEGIES: dict[str, dict[str, Any]] = {
-    "cold": {"mu_strategy": "adaptive"},
+    # Gives up early, since Ipopt is slow to find that a problem has no feasible point.
+    "cold": {"mu_strategy": "adaptive", "max_iter": 100},
     "careful": {"min_refinement_steps": 1, "mumps_permuting_scaling": 7, "mumps_scaling": 77},
     # A small barrier from the start, which keeps a unit at its own end of a concave piece.
     "gentle": _WARM | {"mu_init": 1e-4},
