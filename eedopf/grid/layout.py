@@ -84,7 +84,7 @@ def _coordinates(geo: Any) -> tuple[float, float]:
 
 def _filled(points: Floats, adjacency: Any) -> Floats:
     """A point without coordinates goes among its neighbours, or else in a row below the rest."""
-    known = np.isfinite(points).all(axis=1)
+    known = np.asarray(np.isfinite(points).all(axis=1))
     step = np.ptp(points[known], axis=0).max() / np.sqrt(len(points)) / 2
     while (reached := ~known & ((neighbours := adjacency @ known.astype(float)) > 0)).any():
         sums = adjacency @ np.where(known[:, None], points, 0.0)

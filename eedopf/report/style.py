@@ -11,6 +11,7 @@ from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW = (
@@ -33,7 +34,7 @@ _STYLE: dict[Any, Any] = {
     "font.family": "sans-serif",
     "font.sans-serif": ["DejaVu Sans", "Verdana"],  # of one width; the first comes with matplotlib
     "text.hinting": "no_hinting",  # PNG and SVG then agree, and text is drawn faster
-    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=PALETTE),
+    "axes.prop_cycle": cycler(color=PALETTE),
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
@@ -70,7 +71,7 @@ def styled() -> Iterator[None]:
 
 def new_figure(width_in: float = 7.0, height_in: float = 3.6, *, automatic_layout: bool = True) -> Figure:
     """An automatic layout draws the figure three times for each file. Without it, place the axes yourself."""
-    layout = "constrained" if automatic_layout else "none"
+    layout: Any = "constrained" if automatic_layout else "none"
     return _NotebookFigure(figsize=(width_in, height_in), dpi=100, layout=layout)
 
 

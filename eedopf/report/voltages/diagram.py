@@ -142,7 +142,8 @@ def _draw_buses(
         if (own := kinds == kind).any():
             area = (size_pt * {"o": 0.85, "^": 1.2, "s": 1.05}[marker]) ** 2
             colors, edge_pt = scale.to_rgba(vm_pu[own]), 0.05 * size_pt
-            axes.scatter(*points_in[own].T, area, colors, marker=marker, ec="#222222", lw=edge_pt, zorder=4)  # type: ignore[misc]
+            x, y = points_in[own].T
+            axes.scatter(x, y, area, colors, marker=marker, ec="#222222", lw=edge_pt, zorder=4)
             keys.append(key(f"{kind.capitalize()} bus", "#444444", marker))
     if (dead := kinds == "unsupplied").any():
         axes.plot(*points_in[dead].T, "x", color=style.GREY, ms=0.7 * size_pt, zorder=4)
@@ -161,7 +162,7 @@ def _draw_scale(figure: Figure, left: float, scale: ScalarMappable, label: str) 
     axes = figure.add_axes((left, 0.48 / height_in, 0.36, 0.11 / height_in), xlim=(low, high), ylim=(0, 1))
     edges = np.linspace(low, high, 49)
     cells = (edges[None, 1:] + edges[None, :-1]) / 2
-    axes.pcolormesh(edges, [0, 1], cells, cmap=scale.cmap, norm=scale.norm, edgecolors="face", lw=0.3)
+    axes.pcolormesh(edges, [0, 1], cells, cmap=scale.cmap, vmin=low, vmax=high, edgecolors="face", lw=0.3)
     axes.set_frame_on(False)
     axes.set_title("", y=1)
     axes.yaxis.set_visible(False)
