@@ -1,6 +1,6 @@
 """How often `auto` reaches the best known dispatch, and how tight the bounds are. Nothing here is timed.
 
-python benchmarks/dispatch_quality.py [--data FOLDER] [--seeds 30] [--fleets 10]
+python benchmarks/dispatch_quality.py [--data FOLDER] [--seeds 30] [--fleets 5]
 """
 
 import argparse
@@ -90,7 +90,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=DATA, help="holds valve3/study.toml and the others")
     parser.add_argument("--seeds", type=int, default=30)
-    parser.add_argument("--fleets", type=int, default=10, help="random fleets of each kind and size")
+    parser.add_argument("--fleets", type=int, default=5, help="random fleets of each kind and size")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", EedopfWarning)
     if arguments.data.is_dir():

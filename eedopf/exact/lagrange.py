@@ -145,7 +145,9 @@ def _find_lambda(
         middle = (below + above) // 2
         below, above = (middle, above) if delivered @ outputs(middle) < wanted_mw else (below, middle)
     least, most = outputs(below), outputs(above)
-    share = np.clip((wanted_mw - delivered @ least) / max(delivered @ (most - least), 1e-300), 0.0, 1.0)
+    share = np.clip(
+        (wanted_mw - delivered @ least) / max(float(delivered @ (most - least)), 1e-300), 0.0, 1.0
+    )
     return turns[below] + share * (turns[above] - turns[below]), least + share * (most - least)
 
 

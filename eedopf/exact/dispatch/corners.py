@@ -91,7 +91,7 @@ class CornerSearch:
         moves_mw = self._slopes[row, owner] * (self._at - self._z[owner])
         cap_use = self._cap_use
         free, fixed = rng.permutation(np.flatnonzero(counts > 1)), first[counts == 1]
-        options = [np.arange(first[unit], first[unit] + counts[unit]) for unit in free]
+        options = [first[unit] + np.arange(counts[unit]) for unit in free.tolist()]
         short_mw, cost = np.array([offset_mw + moves_mw[fixed].sum()]), np.zeros(1)
         used = np.array([self._cap_excess + cap_use[fixed].sum()])
         window_mw = abs(short_mw[0]) + 1.5 * max((np.ptp(moves_mw[own]) for own in options), default=0) + 1e-6
@@ -117,8 +117,8 @@ class CornerSearch:
         ]
         effort.spend((len(state) * len(units) + sum(map(len, trail)) // _STATES_A_VALUE) // size + 1)
         choices, short_mw = np.tile(first, (len(state), 1)), short_mw[state]
-        for unit, kept in zip(free[::-1], trail[::-1], strict=True):
-            state, option = np.divmod(kept[state], counts[unit])
+        for unit, origins in zip(free[::-1], trail[::-1], strict=True):
+            state, option = np.divmod(origins[state], counts[unit])
             choices[:, unit] += option
         return choices, short_mw
 

@@ -33,7 +33,7 @@ def nonconvex_features(problem: Problem, program: Program, pieces: Cells) -> lis
     gapped = np.array([len(own) > 1 for own in program.segments])
     ranging = program.high > program.low
     valves = np.any([own.has_valve_points for own in program.curves], axis=0) & ranging
-    concave = pieces.max(1.0 * ~pieces.convex) > 0
+    concave = np.logical_or.reduceat(~pieces.convex, pieces.starts)
     for own in program.curves:
         inside = (own.kink_mw > program.low[:, None]) & (own.kink_mw < program.high[:, None])
         # Collinear points give kinks of the size of rounding.

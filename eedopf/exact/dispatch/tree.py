@@ -79,7 +79,7 @@ class Tree:
         batch = min(_BATCH_VALUES // (len(self.cells.owner) + dense) + 1, _MOST_BATCH)
         while self._open and self.bound < min(self.cutoff, enough) and self.nodes < most_nodes:
             size = min(batch, most_nodes - self.nodes, self.effort.left // _EVALUATIONS_A_NODE + 1)
-            taken = []
+            taken: list[tuple[float, int, Floats]] = []
             while self._open and len(taken) < size and self._open[0][0] < self.cutoff:
                 taken.append(heapq.heappop(self._open))
             if taken:
