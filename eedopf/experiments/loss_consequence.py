@@ -59,7 +59,10 @@ def common_footing(study: Study, optimize: bool, threads: int) -> Footing:
         if not optimum.feasible and (setup.voltage_variables or setup.tap_and_shunt_variables):
             free = solve(full, threads=threads)
             if free.feasible:
-                return Footing(held, free, _MOVED_NOTE, _outputs_only(full, setup, free.to_pandapower()))
+                net = free.to_pandapower()
+                for table in set(setup.fleet.elements) - {"ext_grid"}:
+                    net[table]["p_mw"] = setup.net[table]["p_mw"]  # a formula must not know the answer
+                return Footing(held, free, _MOVED_NOTE, _outputs_only(full, setup, net))
     except InputError as error:
         return Footing(held, None, str(error))
     return Footing(held, optimum)

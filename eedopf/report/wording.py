@@ -80,7 +80,8 @@ def limit_sentence(row: Mapping[Any, Any]) -> str:
     kind, unit = row["kind"], f" {row['unit']}".rstrip()
     if kind == "power_flow":
         return "the power flow has no solution"
-    value, limit = number(row["value"], 6) + unit, number(row["limit"], 6) + unit
+    digits = 6 if number(row["value"], 6) != number(row["limit"], 6) else 9
+    value, limit = number(row["value"], digits) + unit, number(row["limit"], digits) + unit
     if kind == "balance":
         state = f"generation is {number(abs(row['value']), 6)} MW {'over' if row['value'] > 0 else 'short'}"
     elif kind == "step":

@@ -88,11 +88,12 @@ def consequence_figure(consequence: pd.DataFrame, unit: str) -> Figure:
     for axes, (name, label) in zip(panels, quantities.items(), strict=True):
         for place, row in enumerate(consequence.to_dict("records")):
             if np.isfinite(row[name]):
-                bars = axes.barh(place, row[name], 0.6, **looks[row["feasible"]])
-                axes.bar_label(bars, [f"{row[name]:+.3g}"], padding=3)
+                axes.barh(place, row[name], 0.6, **looks[row["feasible"]])
+                axes.text(max(row[name], 0.0), place, f" {row[name]:+.3g}", va="center")
         axes.axvline(0, color=BLACK, linewidth=0.8)
-        axes.use_sticky_edges = False
-        axes.margins(x=0.25)
+        low, high = min(consequence[name].min(), 0.0), max(consequence[name].max(), 0.0)
+        if high > low:
+            axes.set_xlim(low - 0.05 * (high - low), high + 0.35 * (high - low))
         axes.locator_params(axis="x", nbins=5)
         axes.set_xlabel(literal(label))
         axes.grid(axis="y", visible=False)
