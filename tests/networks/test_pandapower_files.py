@@ -87,6 +87,7 @@ def test_reads_pandapowers_json_and_leaves_controllers_out():
     assert_same_tables(read, net)
 
 
+@pytest.mark.filterwarnings("ignore:tap_dependency_table is missing")
 def test_reads_a_file_of_an_older_format():
     text = published("pandapower", "networks/power_system_test_case_jsons/case14.json").read_text()
     assert json.loads(text)["_object"].get("format_version") != pandapower.__format_version__
