@@ -1,4 +1,4 @@
-from eedopf.cli.main import main
+from eedopf.cli.main import console_main
 
 if __name__ == "__main__":
-    main()
+    console_main()

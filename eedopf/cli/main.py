@@ -1,5 +1,6 @@
 """The `eedopf` command: its subcommands, and how errors and warnings reach the user."""
 
+import gc
 import logging
 import sys
 import warnings
@@ -13,6 +14,8 @@ from eedopf.cli.common import EXIT_BAD_INPUT
 from eedopf.errors import EedopfError, EedopfWarning
 from eedopf.report.terminal import make_console, text
 from eedopf.version import __version__
+
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 app = typer.Typer(
     help="Economic and emission dispatch on full AC networks. Start with: eedopf run ieee30-opf",
@@ -48,6 +51,15 @@ def _options(
     ] = False,
 ) -> None:
     pass
+
+
+def console_main() -> None:
+    """The process is ours alone, and most of its objects are imported modules that never become garbage."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        main()
+    finally:
+        gc.freeze()  # or the interpreter would walk them all once more as it exits
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
