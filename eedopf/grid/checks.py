@@ -75,7 +75,7 @@ def model_options(net: Any) -> dict[str, Any]:
 
 
 def check_net(net: Any) -> None:
-    if not isinstance(net, dict) or not isinstance(net.get("bus"), pd.DataFrame):
+    if not isinstance(getattr(net, "bus", None), pd.DataFrame):
         raise InputError(f"Expected a pandapower net, not {type(net).__name__}. Use eedopf.load_network.")
     refuse_above("The network", len(net.bus), MAX_BUSES, "buses", "Reduce it to an equivalent.")
     raise_faults("The network", [*_unsupported(net), *_bad_labels(net), *_bad_numbers(net)])

@@ -200,7 +200,7 @@ def _branches(converted: Converted, all_taps: list[Taps], branch_of_row: Ints) -
             for changer in taps.changers.values():
                 pairs = changer.admittances(np.float64(changer.position))
                 admittances[:, changer.branch] = [complex(g, b) for g, b in pairs]
-        is_finite = np.isfinite(admittances).all(axis=0)
+        is_finite = np.isfinite(admittances.sum(axis=0))
         faults = [
             f"{element} {taps.index[row]} has no finite ratio at tap_pos {changer.position:g}. Correct it."
             for row, changer in taps.changers.items()

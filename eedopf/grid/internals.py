@@ -2,6 +2,7 @@
 
 import copy
 import logging
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,6 +19,8 @@ from pandapower.pypower.makeYbus import branch_vectors
 from eedopf.errors import InputError, raise_faults
 from eedopf.grid.arrays import Complexes, Flags, Floats, Ints
 from eedopf.grid.checks import BUS_COLUMNS, UNSUPPORTED_TABLES, model_options
+
+_SILENCING = threading.RLock()  # the warning filters and the log level belong to the whole process
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,14 +45,14 @@ class Converted:
 def silence() -> Iterator[None]:
     """Hold back pandapower's warnings and log lines."""
     logger = logging.getLogger("pandapower")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
-    try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
+    with _SILENCING, warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        level = logger.level
+        logger.setLevel(logging.CRITICAL)
+        try:
             yield
-    finally:
-        logger.setLevel(level)
+        finally:
+            logger.setLevel(level)
 
 
 def convert(net: Any, tap_pos: dict[str, Floats], shunt_step: Floats) -> Converted:

@@ -60,7 +60,7 @@ def newton(
             mismatch = np.r_[residual.real, residual.imag][unknown]
             if (np.abs(mismatch) < tolerance).all():
                 return voltage, iteration
-            size = np.linalg.norm(mismatch)
+            size = float(np.linalg.norm(mismatch))
             setbacks += not size < best
             best = min(best, size) if iteration else np.inf
             if not np.isfinite(size) or setbacks > _MOST_SETBACKS or iteration == max_iterations:

@@ -1,5 +1,6 @@
 """A Grid rearranged for the kernel: per unit, in elimination order, with every index looked up."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -160,7 +161,7 @@ def allocate_work(plan: Plan) -> Work:
     return Work(state, empty_lanes(nodes), empty_lanes(regulators), np.zeros(regulators, np.uint8))
 
 
-def records(dtype: np.dtype, columns: dict[str, object], count: int) -> np.ndarray:
+def records(dtype: np.dtype, columns: Mapping[str, object], count: int) -> np.ndarray:
     table = np.zeros(count, dtype)
     for name in dtype.names or ():
         table[name] = columns[name]

@@ -7,9 +7,12 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from eedopf.errors import InputError
 from eedopf.grid.compile import compile_grid
+from eedopf.grid.reference import run_reference
 from eedopf.powerflow.flow import PowerFlow
 from tests.powerflow.nets import (
     RATIO_TAP,
@@ -143,6 +146,27 @@ def test_bus_out_of_service(crowded, bus):
     net = copy.deepcopy(crowded)
     net.bus.loc[bus, "in_service"] = False
     assert np.isnan(check(net).vm_pu[0, net.bus.index.get_loc(bus)])
+
+
+@settings(derandomize=True, max_examples=8, deadline=None)
+@given(seed=st.integers(0, 10**6), enforce_q_lims=st.booleans())
+def test_random_outages_and_open_switches(crowded, seed, enforce_q_lims):
+    net, rng = copy.deepcopy(crowded), np.random.default_rng(seed)
+    for element in ("gen", "load", "sgen", "line", "trafo", "trafo3w", "impedance", "dcline", "xward"):
+        net[element]["in_service"] = rng.random(len(net[element])) > 0.15
+    for kind, element, column in (
+        ("l", "line", "to_bus"),
+        ("t", "trafo", "lv_bus"),
+        ("t3", "trafo3w", "mv_bus"),
+    ):
+        label = rng.choice(net[element].index)
+        pp.create_switch(net, net[element].at[label, column], label, kind, closed=rng.random() > 0.5)
+    flow = PowerFlow(net, enforce_q_lims=enforce_q_lims)
+    result = flow.solve()
+    if result.converged[0]:
+        assert_equals_runpp(flow, result, net, enforce_q_lims=enforce_q_lims)
+    else:
+        assert not run_reference(net, enforce_q_lims=enforce_q_lims)
 
 
 def test_unsupported_elements_out_of_service_are_ignored():
