@@ -1,6 +1,8 @@
 """Afandi: the harvest season bee colony, with four sizes of space area."""
 
-from eedopf.experiments.papers.claims import Claim, converges_sooner, ends_lower, fact, reaches_optimum
+import numpy as np
+
+from eedopf.experiments.papers.claims import Claim, converges_sooner, ends_lower, fact, lower, reaches_optimum
 from eedopf.experiments.papers.runs import CONVERGED_GAP, Runs
 from eedopf.experiments.papers.setups import Case, Method, Paper
 
@@ -50,8 +52,19 @@ def claims(runs: Runs) -> list[Claim]:
             )
         ),
         *converges_sooner(runs, "A smaller space area converges in fewer cycles", smaller),
+        _printed_saving(runs),
         *converges_sooner(
             runs, "HSABC needs fewer evaluations than ABC", [(CASE, WHOLE, "ABC")], "evaluations"
         ),
         *ends_lower(runs, "HSABC ends lower than ABC on equal evaluations", [CASE], WHOLE, "ABC"),
     ]
+
+
+def _printed_saving(runs: Runs) -> Claim:
+    """The smallest area's cycles against the whole one's, scaled by the ratio that the paper prints."""
+    printed_small, printed_whole = (runs.printed.rows[CASE, own]["iterations"] for own in (SMALLEST, WHOLE))
+    small, whole = (runs.to_converge(CASE, own) for own in (SMALLEST, WHOLE))
+    verdict, p_value = lower(small, whole * printed_small / printed_whole)
+    claim = f"The smallest space area saves {1 - printed_small / printed_whole:.0%} of the cycles"
+    evidence = f"the medians are {np.median(small):g} with it and {np.median(whole):g} with the whole area"
+    return Claim(claim, CASE, verdict, evidence, p_value)

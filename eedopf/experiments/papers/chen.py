@@ -1,5 +1,7 @@
 """Chen and Wang (2010): PSO with a growing penalty, on one area and on four."""
 
+from dataclasses import replace
+
 from eedopf.experiments.papers.claims import Claim, ends_lower, fact, reaches_optimum
 from eedopf.experiments.papers.runs import Runs
 from eedopf.experiments.papers.setups import LAGRANGE, Case, Method, Paper, population_method
@@ -18,7 +20,7 @@ def _swarms(population: int, iterations: int, first_penalty: float) -> tuple[Met
     swarm = _SWARM | {"population": population}
     return (
         population_method("PSO", "ipso", iterations, swarm | {"first_penalty": first_penalty}, "penalty"),
-        population_method(REPAIRED, "ipso", iterations, swarm),
+        replace(population_method(REPAIRED, "ipso", iterations, swarm), trials=3),
     )
 
 
@@ -28,7 +30,12 @@ PAPER = Paper(
     (
         Case(SIX_UNITS, "chen-6unit", _swarms(100, 100, 90)),
         *(
-            Case(name, "chen-3unit", (LAGRANGE, _GA, *_swarms(40, 50, 70)), {"demand_mw": demand_mw})
+            Case(
+                name,
+                "chen-3unit",
+                (LAGRANGE, replace(_GA, trials=3), *_swarms(40, 50, 70)),
+                {"demand_mw": demand_mw},
+            )
             for name, demand_mw in zip(THREE_UNITS, DEMANDS_MW, strict=True)
         ),
         Case(ISOLATED, "chen-4area-isolated", _swarms(500, 100, 120)),
@@ -55,10 +62,10 @@ def claims(runs: Runs) -> list[Claim]:
         return fact(claim, "4 areas", after[total] < before[total], evidence)
 
     return [
-        *reaches_optimum(runs, "PSO finds the global optimum", list(runs.optima), "PSO"),
+        *reaches_optimum(runs, "PSO finds the optimum in the stated iterations", list(runs.optima), "PSO"),
         *ends_lower(runs, "PSO gives a lower cost than Lagrange", THREE_UNITS, "PSO", "Lagrange"),
         *ends_lower(runs, "PSO gives a lower cost than GA", THREE_UNITS, "PSO", "GA"),
-        *ends_lower(runs, "It does so if both have exact repair", THREE_UNITS, REPAIRED, "GA"),
+        *ends_lower(runs, "PSO is lower than GA if both have exact repair", THREE_UNITS, REPAIRED, "GA"),
         falls("Tie lines lower the total cost", "objective", isolated, tied),
         falls("Tie lines lower the fuel cost", "fuel_cost", isolated, tied),
         falls("Tie lines lower the emission", "emission_nox", isolated, tied),

@@ -100,4 +100,4 @@ def _ends(gaps: Floats) -> str:
 def _takes(spent: Floats, measure: str) -> str:
     if np.isinf(median := np.median(spent)):
         return f"converges in {np.isfinite(spent).sum()} of {len(spent)} runs"
-    return f"takes a median {median:g} {measure}"
+    return f"takes a median {median:.{0 if measure == 'evaluations' else 1}f} {measure}"

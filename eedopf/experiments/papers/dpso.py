@@ -1,5 +1,7 @@
 """The deterministic PSO paper: GA, PSO and DPSO on 3 and 6 units."""
 
+from dataclasses import replace
+
 from eedopf.experiments.papers.claims import Claim, converges_sooner, ends_lower, fact
 from eedopf.experiments.papers.runs import Runs
 from eedopf.experiments.papers.setups import Case, Paper, population_method
@@ -7,7 +9,7 @@ from eedopf.experiments.papers.setups import Case, Paper, population_method
 SYSTEMS = ("3 units", "6 units")
 SMOOTH, CLEANEST = "6 units, no valve terms", "6 units, least emission"
 _SWARM = {"population": 30, "w_start": 1.2, "w_end": 0.5}
-_GA = population_method("GA", "ga", 100, {"population": 30})
+_GA = replace(population_method("GA", "ga", 100, {"population": 30}), trials=5)
 _PSO = population_method("PSO", "ipso", 100, _SWARM | {"c1": 2.0, "c2": 2.0})
 _DPSO = population_method("DPSO", "dpso", 100, _SWARM)
 

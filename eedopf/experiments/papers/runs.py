@@ -106,7 +106,11 @@ class _Task:
 
 
 def run_paper(
-    paper: Paper, trials: int, seed: int, workers: int, progress: Callable[[int, int], None] | None = None
+    paper: Paper,
+    trials: int | None,
+    seed: int,
+    workers: int,
+    progress: Callable[[int, int], None] | None = None,
 ) -> Runs:
     printed, tasks = load_printed(paper.name), []
     for case in paper.cases:
@@ -117,9 +121,8 @@ def run_paper(
             if name == case.name and "dispatch" in row
         ]
         for method in case.methods:
-            tasks += [
-                _Task(case, method, seed + trial) for trial in range(trials if method.evaluations else 1)
-            ]
+            count = (trials or method.trials or paper.trials) if method.evaluations else 1
+            tasks += [_Task(case, method, seed + trial) for trial in range(count)]
     points: dict[int, Point] = {}
     for index, point in run_tasks(_perform, tasks, workers):
         points[index] = point

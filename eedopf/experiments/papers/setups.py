@@ -17,6 +17,7 @@ class Method:
     evaluations: int = 0  # none for an exact method, which runs once
     parameters: Mapping[str, Any] = field(default_factory=dict)
     balance: str = "repair"
+    trials: int | None = None  # by default, where a slow baseline runs less often than the paper's others
 
 
 LAGRANGE = Method("Lagrange", "lagrange")

@@ -37,12 +37,11 @@ def reproduce(
     paper. `progress` is called with the runs done and their total.
     """
     module = PAPERS[paper_name(paper)]
-    trials = module.PAPER.trials if trials is None else trials
-    if not (isinstance(trials, Integral) and 1 <= trials <= _MOST_TRIALS):
+    if trials is not None and not (isinstance(trials, Integral) and 1 <= trials <= _MOST_TRIALS):
         raise InputError(f"trials is {trials!r}. Give a whole number from 1 to {_MOST_TRIALS:,}.")
     if not (isinstance(seed, Integral) and seed >= 0):
         raise InputError(f"seed is {seed!r}. Give a whole number, 0 or more.")
-    runs = run_paper(module.PAPER, int(trials), int(seed), workers, progress)
+    runs = run_paper(module.PAPER, trials, int(seed), workers, progress)
     return Reproduction(runs, module.claims(runs), int(seed))
 
 
