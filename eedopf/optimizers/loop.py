@@ -16,6 +16,7 @@ from eedopf.optimizers.base import Optimizer
 from eedopf.optimizers.history import History
 from eedopf.optimizers.parameters import Count, checked, resolve_parameters
 from eedopf.optimizers.registry import find_optimizer
+from eedopf.problem.balance_model import BalanceModel
 from eedopf.problem.problem import Problem
 from eedopf.size_limits import MAX_POPULATION, MAX_POPULATION_VALUES, refuse_above
 
@@ -110,6 +111,9 @@ class _Run:
         judge.searcher = searcher
         while (left := self.budget - judge.reserved - judge.done) > 0:
             x = self._checked_batch(searcher.ask())
+            if not batches and getattr(searcher, "starts_evenly_balanced", False):
+                model = judge.problem.model
+                x = model.spread_evenly(x) if isinstance(model, BalanceModel) else x
             if start is not None and not batches:
                 x = np.concatenate([start[: len(x)], x[len(start) :]])
             own_count = getattr(searcher, "iteration", None)

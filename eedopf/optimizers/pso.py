@@ -70,8 +70,9 @@ class Pso(Swarm):
 
 @dataclass(eq=False, kw_only=True)
 class Dpso(Swarm):
-    """Only the start is random."""
+    """Only the start is random. Its balance error is spread evenly over the units."""
 
+    starts_evenly_balanced = True
     population: Population = 50
     w_start: Weight = 1.2
     w_end: Weight = 0.5

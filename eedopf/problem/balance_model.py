@@ -15,6 +15,7 @@ from eedopf.problem.unit_limits import output_limits
 from eedopf.problem.variables import Variable, Variables
 
 _BASE_MVA = 100.0
+_EVEN_ROUNDS = 30  # the exact repair takes up whatever is left
 
 
 class BalanceModel:
@@ -81,6 +82,16 @@ class BalanceModel:
             if not len(rows):
                 break
             x[rows] = self._balance_areas(self._relieve_by_ties(x[rows], surplus_mw[rows]))
+        return x
+
+    def spread_evenly(self, x: Floats) -> Floats:
+        """Gives each unit an equal part of its area's balance error and clamps, over and over."""
+        for _ in range(_EVEN_ROUNDS):
+            x = np.clip(x, self.variables.lower, self.variables.upper)
+            surplus_mw = self.solve(x).surplus_mw
+            assert surplus_mw is not None
+            for area, own_mw in zip(self.areas, surplus_mw.T, strict=True):
+                x[:, area.units] -= own_mw[:, None] / max(len(area.units), 1)
         return x
 
     def solve(self, x: Floats) -> State:
