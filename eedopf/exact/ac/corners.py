@@ -21,6 +21,7 @@ from eedopf.model.curves import Curves
 _BESIDE_MW = 1e-3
 # Prices change as outputs move. Each round charges for a move at one of these shares of the usual price.
 _STIFFNESS = (0.0, 0.03, 0.2, 1.0)
+_PATIENCE = 6
 _TRIES_A_ROUND = 4
 _LOOKS_A_ROUND = 40
 _PRICE_NOISE = 0.05
@@ -30,8 +31,8 @@ _MOST_CROSSINGS = 3
 class CornerSearch:
     """Steps stay relaxed. `points` holds every solve, so that the steps can be settled on the best few."""
 
-    def __init__(self, descent: Descent, rng: np.random.Generator) -> None:
-        self._descent, self._rng = descent, rng
+    def __init__(self, descent: Descent, rng: np.random.Generator, effort: float) -> None:
+        self._descent, self._rng, self._effort = descent, rng, effort
         self._program, self._controls = descent.program, descent.program.controls
         self._count = self._controls.unit_count
         self._tried: set[bytes] = set()
@@ -50,6 +51,10 @@ class CornerSearch:
         range_mw = (controls.upper - controls.lower)[rugged].max()
         return float(max(min(range_mw, abs(self._descent.problem.demand_mw)), widest_zone_mw, 1e-3))
 
+    @property
+    def _bin_mw(self) -> float:
+        return 1.2 * self._reach_mw / REACH
+
     def add(self, point: Point) -> None:
         """Keeps a point, and follows it across corners for as long as that leads downhill."""
         for _ in range(_MOST_CROSSINGS):
@@ -66,12 +71,12 @@ class CornerSearch:
             point = crossed
         self.points.append(point)
 
-    def run(self, relaxed: Point, solves: int, patience: int) -> None:
-        """Ends after `patience` rounds in a row without gain, or at about `solves` solves."""
+    def run(self, relaxed: Point, solves: int) -> None:
+        """Ends after several rounds in a row without gain, or at about `solves` solves."""
         last_solve, idle = self._descent.solves + solves, 0
         for stiffness in _STIFFNESS[:2]:
             self._round(relaxed, stiffness, 0.0)
-        while idle < patience and self._descent.solves < last_solve:
+        while idle < _PATIENCE * self._effort and self._descent.solves < last_solve:
             best = self.best
             noise = _PRICE_NOISE * self._rng.random() if idle >= len(_STIFFNESS) else 0.0
             self._round(best, _STIFFNESS[idle % len(_STIFFNESS)], noise)
@@ -81,15 +86,25 @@ class CornerSearch:
             idle = 0 if gained else idle + 1
 
     def _round(self, near: Point, stiffness: float, noise: float) -> None:
-        curves, tries = self._priced_curves(near, noise), 0
-        for values in islice(self._proposals(near, curves, stiffness), _LOOKS_A_ROUND):
+        curves, tries, count = self._priced_curves(near), 0, self._count
+        base = near.objective - curves.total(near.values[:count]) if near.solved else -np.inf
+        # Rounding to bins leaves a proposal a little out of balance, and its estimate this unsure.
+        doubt = (
+            np.abs(self._program.unit_prices(near)).mean() * self._bin_mw * np.sqrt(count) * self._effort / 3
+        )
+        for values in islice(
+            self._proposals(near, self._priced_curves(near, noise), stiffness), _LOOKS_A_ROUND
+        ):
+            # Fixed prices flatter a move, so one that does not pay even then is not tried.
+            if base + curves.total(values[:count]) > self.best.objective + doubt:
+                continue
             box = self._downhill_box(curves, values, self._controls.piece_box(values))
             if (signature := self._signature(values, box)) in self._tried:
                 continue
             self._tried.add(signature)
             point = self._descent.solve_near(box, near, values)
             if not point.solved and not self.best.solved:
-                point = self._descent.solve(box, self._program.moved(near, values))
+                point = self._descent.solve_doubtful(box, self._program.moved(near, values))
             self.add(point)
             if (tries := tries + 1) == _TRIES_A_ROUND:
                 return
@@ -110,8 +125,7 @@ class CornerSearch:
         usual_price = float(np.median(prices))
         # Where only losses part the prices, their ratios are the units' delivery factors.
         delivered = np.clip(prices / usual_price, 0.8, 1.2) if usual_price else np.ones(count)
-        reach_mw = self._reach_mw
-        bin_mw, options = 1.2 * reach_mw / REACH, []
+        bin_mw, reach_mw, options = self._bin_mw, self._reach_mw, []
         for unit in range(count):
             grid_mw = at_mw[unit] + np.arange(-REACH, REACH + 1) * bin_mw / delivered[unit]
             p_mw, group = self._outputs_mw(unit, grid_mw, bool(curves.has_valve_points[unit]))

@@ -54,11 +54,13 @@ class Descent:
 
     def solve(self, box: Box, start: Floats, *, relaxed: bool = False, gently: bool = False) -> Point:
         """A local optimum; failing that, the point that breaks the limits least."""
+        strategy = "gentle" if gently else "cold"
+        point = self._count(self.program.solve(box, start, strategy, relaxed=relaxed))
+        return point if point.solved else self.solve_doubtful(box, start, relaxed=relaxed)
+
+    def solve_doubtful(self, box: Box, start: Floats, *, relaxed: bool = False) -> Point:
+        """As `solve`, but asks first whether the box holds any feasible point."""
         program = self.program
-        for strategy in ("gentle", "cold") if gently else ("cold",):
-            point = self._count(program.solve(box, start, strategy, relaxed=relaxed))
-            if point.solved:
-                return point
         nearest = self._count(program.least_excess(box, start, "cold", relaxed=relaxed))
         if nearest.excess_pu == np.inf:
             nearest = self._count(program.least_excess(box, program.start(), "careful", relaxed=relaxed))

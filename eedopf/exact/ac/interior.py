@@ -16,7 +16,6 @@ from eedopf.problem.problem import Problem
 # Solves at an effort of 1, on a network of up to _USUAL_NODES nodes.
 _CORNER_SOLVES, _STEP_SOLVES, _LEAST_SOLVES = 80, 60, 12
 _USUAL_NODES = 300
-_PATIENCE = 6
 _SETTLED_POINTS = 3
 
 
@@ -84,7 +83,7 @@ def _run(descent: Descent, work: Callable[[Descent], None]) -> Outcome:
         work(descent)
     except KeyboardInterrupt:
         return descent.outcome(interrupted=True)
-    if not descent.best.feasible:
+    if 0 < descent.best.violation < np.inf:
         descent.steps.append("no feasible point found: this one breaks the limits least")
     return descent.outcome(interrupted=False)
 
@@ -97,7 +96,8 @@ def _from_flat_start(descent: Descent) -> Point:
     descent.steps.append(
         "interior point from a flat start" + (f", with {' and '.join(eased)}" if eased else "")
     )
-    point = descent.solve(controls.whole_box, program.start(), relaxed=True)
+    solve = descent.solve_doubtful if descent.solves and not descent.best.feasible else descent.solve
+    point = solve(controls.whole_box, program.start(), relaxed=True)
     descent.history = program.history(point) if point.solved else []
     return point
 
@@ -116,17 +116,18 @@ def _from_random_start(descent: Descent, rng: np.random.Generator) -> Point:
 
 
 def _on_nearest_pieces(descent: Descent, relaxed: Point) -> Point:
-    return descent.solve(descent.program.controls.piece_box(relaxed.values), relaxed.answer.z)
+    solve = descent.solve if relaxed.solved else descent.solve_doubtful
+    return solve(descent.program.controls.piece_box(relaxed.values), relaxed.answer.z)
 
 
 def _across_corners(
     descent: Descent, relaxed: Point, points: list[Point], effort: float, rng: np.random.Generator
 ) -> list[Point]:
     descent.steps.append("moves between valve points and zones, proposed at the bus prices")
-    search = CornerSearch(descent, rng)
+    search = CornerSearch(descent, rng, effort)
     for point in points:
         search.add(point)
-    search.run(relaxed, _solves(descent, _CORNER_SOLVES, effort), round(_PATIENCE * effort))
+    search.run(relaxed, _solves(descent, _CORNER_SOLVES, effort))
     return search.points
 
 

@@ -35,7 +35,7 @@ _OPTIONS = {
 }
 _WARM = {
     "warm_start_init_point": "yes",
-    "max_iter": 60,
+    "max_iter": 45,
     "warm_start_bound_push": 1e-4,
     "warm_start_slack_bound_push": 1e-4,
     "warm_start_mult_bound_push": 1e-4,

@@ -40,7 +40,9 @@ class _StepSearch:
 
     def round_at_least_excess(self) -> None:
         relaxed, values = self._relaxed, self._controls.nearest_steps(self._relaxed.values)
-        self._descent.solve(self._fixed(relaxed.box, np.arange(len(values)), values), relaxed.answer.z)
+        self._descent.solve_doubtful(
+            self._fixed(relaxed.box, np.arange(len(values)), values), relaxed.answer.z
+        )
 
     def dive(self) -> None:
         """Fixes the controls nearest to a step first, so that those still free can make up for them."""
