@@ -21,7 +21,7 @@ KINDS = {
     "Valve points, zones, ramps": ("valves", "zones", "ramps"),
     "Valve points, a cap": ("valves", "cap"),
     "Valve points, 4 tied areas": ("valves", "tie_minima"),
-    "Zones, dense B": ("zones", "kron"),
+    "Convex, dense B": ("cubic", "kron"),
 }
 
 

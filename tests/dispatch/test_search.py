@@ -6,6 +6,7 @@ from eedopf.errors import InputError
 from eedopf.exact.dispatch import tree
 from eedopf.exact.dispatch.auto import solve_dispatch
 from eedopf.exact.dispatch.bound import lower_bound
+from eedopf.exact.lagrange import solve_lagrange
 from eedopf.problem.problem import Problem
 from tests.dispatch.cases import bundled, objective_of, public, typed
 
@@ -166,3 +167,12 @@ def test_a_function_of_the_users_has_no_bound():
     assert "Python function" in bound.reason
     with pytest.raises(InputError, match="metaheuristic"):
         solve(problem)
+
+
+def test_a_large_b_matrix_gives_the_optimum_of_lambda_iteration():
+    problem = Problem(random_study(3, 210, {"kron"}))
+    classical = solve_lagrange(problem)
+    assert classical.steps[0].startswith("lambda iteration")
+    assert objective_of(problem, solve(problem).x) == pytest.approx(
+        objective_of(problem, classical.x), rel=1e-9
+    )

@@ -8,7 +8,7 @@ from eedopf.errors import InputError
 from eedopf.exact.dispatch.corners import CornerSearch
 from eedopf.exact.dispatch.effort import BudgetSpent, Effort
 from eedopf.exact.dispatch.program import Program
-from eedopf.exact.dispatch.structure import nonconvex_features, unsupported
+from eedopf.exact.dispatch.structure import affordable, nonconvex_features, unsupported
 from eedopf.exact.dispatch.tree import Tree
 from eedopf.exact.outcome import Outcome
 from eedopf.optimizers.loop import Progress
@@ -25,8 +25,7 @@ class DispatchOutcome(Outcome):
 
 
 def default_evaluations(problem: Problem) -> int:
-    """An evaluation costs in proportion to the units, so a larger fleet gets fewer."""
-    return int(np.clip(2_000_000 / len(problem.lower), 1_500, 40_000))
+    return affordable(problem, 2e6, 1_500, 40_000)
 
 
 def solve_dispatch(

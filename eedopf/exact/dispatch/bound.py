@@ -6,7 +6,7 @@ import numpy as np
 
 from eedopf.exact.dispatch.effort import Effort
 from eedopf.exact.dispatch.program import Program
-from eedopf.exact.dispatch.structure import unsupported
+from eedopf.exact.dispatch.structure import affordable, unsupported
 from eedopf.exact.dispatch.tree import Tree
 from eedopf.model.arrays import Floats
 from eedopf.problem.problem import Problem
@@ -26,8 +26,8 @@ class Bound:
 
 
 def default_nodes(problem: Problem) -> int:
-    """The effort of a proof. A node costs in proportion to the units, so a larger fleet gets fewer."""
-    return int(np.clip(4_000_000 / len(problem.lower), 500, 100_000))
+    """The effort of a proof."""
+    return affordable(problem, 4e6, 500, 100_000)
 
 
 def lower_bound(

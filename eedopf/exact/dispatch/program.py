@@ -154,6 +154,8 @@ class Program:
 
 @cache
 def _thread_pools() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (it has a BLAS of its own, which must be loaded to be limited)
+
     return ThreadpoolController()
 
 

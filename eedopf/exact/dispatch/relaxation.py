@@ -5,7 +5,9 @@ other pays the same mean of its curves' values, which is their convex hull. Noth
 a bound is valid at any multipliers, and a point is judged by the problem itself.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -17,6 +19,7 @@ from eedopf.model.arrays import Bools, Floats
 
 _MOST_STEPS = 60
 _TO_BOUNDARY = 0.995
+_MOST_UNITS_REFACTORED = 200
 
 
 @dataclass(eq=False)
@@ -107,6 +110,18 @@ def _solve(
 
 def _halves(values: Floats) -> tuple[Floats, Floats]:
     return values[:, : values.shape[1] // 2], values[:, values.shape[1] // 2 :]
+
+
+def _solver(systems: Floats) -> Callable[[Floats], Floats]:
+    """A step solves each system three times. Only large ones repay keeping their factors."""
+    if systems.shape[-1] <= _MOST_UNITS_REFACTORED:
+        return partial(np.linalg.solve, systems)
+    from scipy.linalg import lu_factor, lu_solve
+
+    factors = [lu_factor(own.T, overwrite_a=True, check_finite=False) for own in systems]
+    return lambda right: np.array(
+        [lu_solve(own, side, trans=1, check_finite=False) for own, side in zip(factors, right, strict=True)]
+    )
 
 
 class _Newton:
@@ -216,14 +231,14 @@ class _Newton:
             hessian[:, own, own] += (self.diagonal - bend)[:, block.units]
             system = self.freedom[:, block.units, None] * hessian
             system[:, own, own] += 1.0
-            self.dense.append((block.units, hessian, system))
+            self.dense.append((block.units, hessian, _solver(system)))
 
     def _yielding(self, pull: Floats) -> tuple[Floats, Floats]:
         """How far x moves under each pull, and the force with which the curvature answers."""
         move = pull / (1.0 + self.freedom * self.diagonal)[:, None]
         force = move * self.diagonal[:, None]
-        for units, hessian, system in self.dense:
-            move[:, :, units] = np.linalg.solve(system, pull[:, :, units].mT).mT
+        for units, hessian, solve in self.dense:
+            move[:, :, units] = solve(pull[:, :, units].mT).mT
             force[:, :, units] = move[:, :, units] @ hessian
         return move, force
 

@@ -27,6 +27,14 @@ def unsupported(problem: Problem) -> str:
     return ""
 
 
+def affordable(problem: Problem, work: float, least: int, most: int) -> int:
+    """How many steps some work buys. A step costs in proportion to the variables, and more with a large B."""
+    assert isinstance(problem.model, BalanceModel)
+    size = len(problem.lower)
+    cost = size + sum(len(area.units) ** 3 for area in problem.model.areas if area.kron is not None) / 1e5
+    return int(np.clip(work / cost, least * max(size / cost, 0.1), most))
+
+
 def nonconvex_features(problem: Problem, program: Program, pieces: Cells) -> list[Feature]:
     """Of the curves and the allowed values. Whether the losses are convex enough depends on the prices."""
     is_unit = np.arange(program.size) < program.unit_count
