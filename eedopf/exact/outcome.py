@@ -13,3 +13,4 @@ class Outcome:
     steps: list[str] = field(default_factory=list)  # what was done and why, in words for the user
     marginal_price: Floats | None = None  # objective per MW: by net.bus row with AC, else by area
     interrupted: bool = False  # by Ctrl-C; x is the best point so far
+    lower_bound: float | None = None  # what the method proved on its way

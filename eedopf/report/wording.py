@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from eedopf.exact.dispatch.bound import PROVEN_GAP
 from eedopf.solver.result import Result
 
 OBJECTIVE_LABELS = {
@@ -25,7 +26,6 @@ _LIMIT_LABELS = {
     "tie_minimum": "flow",
     "control": "setting",
 }
-PROVEN_GAP = 1e-6
 
 
 def number(value: float | None, digits: int = 7) -> str:

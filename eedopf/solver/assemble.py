@@ -28,7 +28,6 @@ def assemble(
     study: Study,
     run: Run,
     *,
-    lower_bound: float | None = None,
     bound_note: str = "",
     started_s: float | None = None,
 ) -> Result:
@@ -53,7 +52,7 @@ def assemble(
         loss_mw=float(state.loss_mw[0]),
         demand_mw=problem.demand_mw,
         voltage_deviation_pu=plain(problem.measures.voltage_deviation(state)[0]) if is_ac else None,
-        lower_bound=lower_bound,
+        lower_bound=run.lower_bound,
         bound_note=bound_note,
         objective_before_polish=None if before is None else plain(before.objective[0]),
         feasible_before_polish=None if before is None else bool(before.feasible[0]),

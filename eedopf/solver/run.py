@@ -28,6 +28,7 @@ class Run:
     x_before_polish: Floats | None = None
     polish_evaluations: int = 0
     marginal_price: Floats | None = None
+    lower_bound: float | None = None
 
     @property
     def interrupted(self) -> bool:
@@ -51,4 +52,5 @@ class Run:
             history=pd.DataFrame(history),
             stop_reason="interrupted" if outcome.interrupted else "finished",
             marginal_price=outcome.marginal_price,
+            lower_bound=outcome.lower_bound,
         )

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from eedopf.errors import InputError, suggest
-from eedopf.exact.dispatch.bound import lower_bound
+from eedopf.errors import InputError, suggest, warn
+from eedopf.exact.dispatch.bound import PROVEN_GAP, lower_bound
 from eedopf.exact.lagrange import solve_lagrange
 from eedopf.model.settings import Optimizer
 from eedopf.model.study import Study
@@ -77,19 +77,31 @@ def solve_problem(
     """For many runs on one problem: `study` is the problem's own, but for its optimizer's settings."""
     started_s, settings = time.perf_counter(), study.settings.optimizer
     run = _run(problem, method or settings.name, settings, progress)
-    value, note = None, "none was asked for"
-    if study.loss_model == "ac":
-        note = "none is known for a full AC network, so the answer is a local optimum at best"
-    elif run.interrupted:
-        note = "the run was interrupted"
-    elif bound:
-        found = lower_bound(problem, run.x, prove=settings.prove, nodes=settings.prove_nodes)
-        value, note = found.value, found.reason
-        # A named optimizer's result stays its own, unless a proof was asked for.
-        if found.x is not None and (settings.prove or (settings.name == "auto" and settings.polish)):
-            steps = (*run.steps, "a better point from the bound's search")
-            run = replace(run, x=found.x, steps=steps, marginal_price=None)
-    return assemble(problem, study, run, lower_bound=value, bound_note=note, started_s=started_s)
+    run, note = _bounded(problem, run, settings) if bound else (run, "none was asked for")
+    return assemble(problem, study, run, bound_note=note, started_s=started_s)
+
+
+def _bounded(problem: Problem, run: Run, settings: Optimizer) -> tuple[Run, str]:
+    """The run with the best lower bound to be had, and that bound's method or why there is none."""
+    if problem.study.loss_model == "ac":
+        if settings.prove:
+            warn("There is no proof with AC losses, so prove has no effect.")
+        return run, "none is known for a full AC network, so the answer is a local optimum at best"
+    own, own_note = run.lower_bound, "Lagrangian bound from the search itself"
+    if run.interrupted:
+        return run, "the run was interrupted" if own is None else own_note
+    if own is not None and problem.evaluate(run.x).objective[0] - own <= PROVEN_GAP * abs(own):
+        return run, own_note
+    found = lower_bound(problem, run.x, prove=settings.prove, nodes=settings.prove_nodes)
+    # A named optimizer's result stays its own, unless a proof was asked for.
+    if found.x is not None and (settings.prove or (settings.name == "auto" and settings.polish)):
+        steps = (*run.steps, "a better point from the bound's search")
+        run = replace(run, x=found.x, steps=steps, marginal_price=None)
+    if found.interrupted:
+        run = replace(run, stop_reason="interrupted")
+    if own is not None and (found.value is None or own > found.value):
+        return run, own_note
+    return replace(run, lower_bound=found.value), found.reason
 
 
 def _run(problem: Problem, method: str | type, settings: Optimizer, progress: Progress | None) -> Run:

@@ -1,7 +1,5 @@
 """What `auto` does without an AC network: relax, move between corners, finish, then branch and bound."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from eedopf.errors import InputError
@@ -19,18 +17,13 @@ _FINISHED_A_ROUND = 4
 _FIRST_NODES = 30
 
 
-@dataclass(frozen=True, eq=False)
-class DispatchOutcome(Outcome):
-    lower_bound: float | None = None  # what the search proved on its way
-
-
 def default_evaluations(problem: Problem) -> int:
     return affordable(problem, 2e6, 1_500, 40_000)
 
 
 def solve_dispatch(
     problem: Problem, *, evaluations: int | None, seed: int, progress: Progress | None = None
-) -> DispatchOutcome:
+) -> Outcome:
     """The best dispatch within the budget. Stops as soon as a bound shows that there is none better."""
     if reason := unsupported(problem):
         raise InputError(f"{problem.study.source}: {reason}. Choose a metaheuristic, such as mipso.")
@@ -53,7 +46,7 @@ def solve_dispatch(
     except KeyboardInterrupt:
         interrupted = True
     if tree is None:
-        return DispatchOutcome(effort.x, effort.used, effort.history, steps, interrupted=interrupted)
+        return Outcome(effort.x, effort.used, effort.history, steps, interrupted=interrupted)
     if tree.nodes > 1:
         steps.append(f"branch and bound over {tree.nodes:,} nodes")
     if tree.closed:
@@ -62,7 +55,7 @@ def solve_dispatch(
         steps.append("stopped at the budget of evaluations")
     price = tree.y[tree.program.balances] if tree.y is not None and effort.feasible else None
     bound = min(tree.bound, effort.objective) if effort.feasible and np.isfinite(tree.bound) else None
-    return DispatchOutcome(effort.x, effort.used, effort.history, steps, price, interrupted, bound)
+    return Outcome(effort.x, effort.used, effort.history, steps, price, interrupted, bound)
 
 
 def _search(problem: Problem, tree: Tree, rng: np.random.Generator, steps: list[str]) -> None:
