@@ -135,6 +135,7 @@ def _share_slack_buses(net: Net, grid: Grid, places: list[Place]) -> list[Place]
             own["vm_pu"],
             name=own["name"],
             slack=True,
+            slack_weight=own.get("slack_weight", 1.0),
             controllable=controllable,
             **limits,
         )
