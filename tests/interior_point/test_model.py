@@ -52,7 +52,7 @@ def shared_bus(net):
 
 
 def two_slacks_on_a_bus(net):
-    price(net, "gen", pp.create_gen(net, 0, 5, 1.02, slack=True, **LIMITS), 18)
+    price(net, "gen", pp.create_gen(net, 0, 5, 1.02, slack=True, slack_weight=1.0, **LIMITS), 18)
 
 
 def two_slacks_and_an_island(net):

@@ -6,6 +6,7 @@ import numpy as np
 
 from eedopf.exact.pieces import curves_in_use
 from eedopf.model.arrays import Floats
+from eedopf.model.units import Interval
 from eedopf.problem.problem import Problem
 from eedopf.problem.variables import Segments
 
@@ -33,7 +34,7 @@ class Controls:
         self.stepped = np.flatnonzero((self.step > 0) & (self.upper > self.lower))
         pieces = [*units.segments_mw, *(variables[index].segments for index in others)]
         for unit, corners_mw in self._corners_mw(problem).items():
-            pieces[unit] = tuple(piece for own in pieces[unit] for piece in _cut(*own, corners_mw))
+            pieces[unit] = tuple(piece for own in pieces[unit] for piece in _cut(own, corners_mw))
         self.pieces = Segments(pieces)
         self.is_concave = np.any(
             [np.zeros(count), *(c.has_valve_points for c in curves_in_use(problem))], axis=0
@@ -71,6 +72,7 @@ class Controls:
         return found
 
 
-def _cut(low: float, high: float, corners: Floats) -> list[tuple[float, float]]:
+def _cut(segment: Interval, corners: Floats) -> list[Interval]:
+    low, high = segment
     edges = [low, *corners[(corners > low + 1e-9) & (corners < high - 1e-9)].tolist(), high]
     return list(pairwise(edges))

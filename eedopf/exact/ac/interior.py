@@ -90,12 +90,8 @@ def _run(descent: Descent, work: Callable[[Descent], None]) -> Outcome:
 
 def _from_flat_start(descent: Descent) -> Point:
     program, controls = descent.program, descent.program.controls
-    eased = ["the curves smoothed and no zones"] * controls.is_rugged + ["no steps"] * bool(
-        len(controls.stepped)
-    )
-    descent.steps.append(
-        "interior point from a flat start" + (f", with {' and '.join(eased)}" if eased else "")
-    )
+    is_relaxed = controls.is_rugged or len(controls.stepped) > 0
+    descent.steps.append("interior point from a flat start" + " on the smooth relaxation" * is_relaxed)
     solve = descent.solve_doubtful if descent.solves and not descent.best.feasible else descent.solve
     point = solve(controls.whole_box, program.start(), relaxed=True)
     descent.history = program.history(point) if point.solved else []
