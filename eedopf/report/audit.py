@@ -105,6 +105,7 @@ class Audit(Findings):
         with style.styled():
             figure = style.new_figure()
             axes = figure.subplots()
+            axes.use_sticky_edges = False  # leaves room below the lowest limit
             span_mw = units["p_max_mw"] - units["p_min_mw"]
             axes.bar(places, span_mw, 0.6, units["p_min_mw"], color="#DDDDDD", label="Limits")
             axes.plot(places, units["p_mw"], "o", color=style.RED, label="As stated")
@@ -112,7 +113,6 @@ class Audit(Findings):
                 axes.plot(places, self.best.units["p_mw"], "_", ms=14, mew=2, label="Our best")
             if len(units) <= _MOST_UNITS_LABELLED:
                 axes.set_xticks(places, map(style.literal, units["name"]), rotation=90 * (len(units) > 12))
-            axes.use_sticky_edges = False
             axes.set(xlabel="Unit", ylabel="Output (MW)", title=style.literal(self.title))
             figure.legend(loc="outside lower center", ncols=3)
         return {"dispatch": figure}

@@ -54,10 +54,12 @@ def audit_dispatch(problem: Problem, statement: Statement, rounding: str = "auto
     taken_as_exact = rounding == "auto" and not statement.exact and not result.units["rounding_mw"].any()
     if taken_as_exact and (violations["kind"] == "balance").any():
         notes.append("Whole MW are taken as exact. If they were rounded, use --rounding literal.")
-    is_ac = state.surplus_mw is None
-    surplus_mw = result.units["p_mw"].to_numpy() - state.p_mw[0] if is_ac else state.surplus_mw
+    balanced = solved.objective if state.surplus_mw is None else None
+    surplus_mw = (
+        result.units["p_mw"].to_numpy() - state.p_mw[0] if state.surplus_mw is None else state.surplus_mw
+    )
     balance_mw = float(np.sum(surplus_mw)) if solved.converged else np.nan
-    return Audited(result, excused, balance_mw, solved.objective if is_ac else None, unrounded, notes)
+    return Audited(result, excused, balance_mw, balanced, unrounded, notes)
 
 
 class _Judge:

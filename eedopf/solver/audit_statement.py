@@ -63,9 +63,9 @@ def place_statement(problem: Problem, statement: Statement) -> StatedPoint:
         for unit in np.flatnonzero(is_slack)
         if unit not in outputs
     ]
-    for quantity, (kinds, label, _) in list(QUANTITIES.items())[1:]:
+    for quantity, (own_kinds, label, _) in list(QUANTITIES.items())[1:]:
         digits |= _controls(problem, statement, quantity)
-        kept = [variables[index].name for index in variables.of_kind(*kinds) if index not in digits]
+        kept = [variables[index].name for index in variables.of_kind(*own_kinds) if index not in digits]
         if kept:
             fate = "carry nothing" if quantity == "tie_mw" else "keep the network's values"
             notes.append(f"These {label} were not given, and {fate}: {_listed(kept, 12)}.")
@@ -123,7 +123,7 @@ def _voltages(problem: Problem, entries: list[Entry], source: str) -> dict[int, 
     network, variables, names = problem.network, problem.variables, problem.units.names
     fleet, index_of_node = network.fleet, {variables[i].owner: int(i) for i in variables.of_kind("vm_pu")}
     holders = np.flatnonzero(fleet.holds_voltage).tolist()
-    buses = network.net.bus.index[fleet.bus_rows]
+    buses = fleet.net.bus.index[fleet.bus_rows]
     first_at_bus = {buses[unit]: unit for unit in reversed(holders)}
     aliases = [
         [name, *(_aliases(f"bus {buses[unit]}") if first_at_bus.get(buses[unit]) == unit else ())]

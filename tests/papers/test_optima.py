@@ -50,7 +50,8 @@ def bus62(shared_benchmarks, tmp_path):
     """The file of a network with Q = 0.45 P at each load, generators at 1.05 pu and bus 58 as slack."""
     lines, loads = (pd.read_csv(shared_benchmarks / "bus62" / f"{name}.csv") for name in ("lines", "loads"))
     net, base_ohm = pandapower.create_empty_network(sn_mva=100), 220**2 / 100
-    pandapower.create_buses(net, 62, 220, index=range(1, 63))
+    # Without a range the voltages stay at 1.05 pu, which G12 has too little reactive power to hold.
+    pandapower.create_buses(net, 62, 220, index=range(1, 63), min_vm_pu=0.95, max_vm_pu=1.05)
     r_ohm, x_ohm = lines["r_pu"] * base_ohm, lines["x_pu"] * base_ohm
     pandapower.create_lines_from_parameters(
         net, lines["from_bus"], lines["to_bus"], 1, r_ohm, x_ohm, 0, 99999

@@ -191,7 +191,8 @@ def _point(result: Result) -> Point:
 def _traced_search(problem: Problem, method: Method, seed: int) -> tuple[Search, Path]:
     """The search that `solve` would make without polish, watched through what the optimizer is told."""
     leaders: list[tuple[tuple[float, float], Floats]] = []
-    clock, first = [(0.0, 0.0)], []
+    first: list[Floats] = []
+    clock = [(0.0, 0.0)]  # evaluations and seconds, after each batch
 
     class Traced(find_optimizer(method.optimizer)):  # type: ignore[misc]
         def tell(self, x: Floats, objective: Floats, violation: Floats) -> None:

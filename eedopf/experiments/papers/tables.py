@@ -101,7 +101,7 @@ def tie_table(runs: Runs) -> pd.DataFrame:
         sent_mw = {entry.name: entry.value for entry in entries}
         for tie, ends in enumerate(runs.optima[names["case"]].ties.itertuples()):
             name = f"{ends.from_area}-{ends.to_area}"
-            values = [sent_mw.get(name, 0.0) if sent_mw else None]
+            values: list[Any] = [sent_mw.get(name, 0.0) if sent_mw else None]
             values += [own and own.ties["sent_mw"].iloc[tie] for own in points]
             rows.append(_row(names | {"tie": name}, values))
     return _frame(rows, ["tie"]).drop(columns="audited")
