@@ -52,10 +52,8 @@ def main() -> None:
     if not found[1].trials["objective"].equals(found[2].trials["objective"]):
         raise SystemExit("One worker and two disagree.")
     peer_s = each_s * found[1].trials["evaluations"].sum()
-    print(
-        f"| {len(found[1].trials)} trials | Seconds | Times mealpy's speed | Times one worker's |\n|---|--:|--:|--:|"
-    )
-    print(f"| mealpy around runpp, estimated at {1e3 * each_s:.1f} ms an evaluation | {peer_s:,.0f} | 1 | |")
+    print(f"| {len(found[1].trials)} trials | Seconds | Over mealpy | Over 1 worker |\n|---|--:|--:|--:|")
+    print(f"| mealpy, estimated from {1e3 * each_s:.1f} ms an evaluation | {peer_s:,.0f} | 1 | |")
     for workers, own_s in seconds.items():
         print(
             f"| eedopf, --workers {workers} | {own_s:.1f} | {peer_s / own_s:,.0f} | {seconds[1] / own_s:.2f} |"

@@ -18,7 +18,8 @@ def main() -> int:
     parser.add_argument("--workers", type=int, default=1)
     arguments = parser.parse_args()
     print(
-        "| Front | Points | Least cost, $/h | Least emission, t/h | Hypervolume | Seconds |\n|---|--:|--:|--:|--:|--:|"
+        "| Front | Points | Least cost, $/h | Least emission, t/h | Hypervolume | Seconds |\n"
+        "|---|--:|--:|--:|--:|--:|"
     )
     hypervolumes = []
     for method, seed in [("epsilon", 0), *(("nsga2", seed) for seed in range(arguments.seeds))]:

@@ -19,7 +19,8 @@ def test_the_wheel_runs_from_any_folder_with_its_data(tmp_path):
     assert len(list((site / "eedopf" / "bundled" / "studies").glob("*/study.toml"))) == len(bundled_studies())
 
     script = (
-        f"import sys; sys.path.insert(0, {str(site)!r}); from eedopf import catalog; from eedopf.cli.main import main;"
+        f"import sys; sys.path.insert(0, {str(site)!r});"
+        "from eedopf import catalog; from eedopf.cli.main import main;"
         "assert 'bundled' in catalog.STUDIES_DIR.parts; main(['run', 'chen-3unit', '--json'])"
     )
     done = subprocess.run(

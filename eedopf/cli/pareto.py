@@ -37,7 +37,7 @@ def pareto(
     from eedopf.report.trials import front
 
     if optimizer == "nsga2":
-        optimizer, method = None, optimizer
+        method, optimizer = "nsga2", None
     loaded = open_study(study, overrides, optimizer, seed, evaluations, no_polish)
     with resumable("pareto", loaded, out, objectives, method, points) as (folder, progress):
         found = front.pareto(

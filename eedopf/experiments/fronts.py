@@ -103,9 +103,7 @@ def trace_front(
         runs = _along_curve(tracer, ends, count) if len(ends) == 2 else _over_triangle(tracer, ends, count)
     if lost := sum(not record.get("feasible") for _, record in runs):
         errors = [record["error"] for _, record in runs if record.get("error")]
-        warn(
-            f"{lost} of {len(runs)} points were not confirmed feasible, and are left out. {''.join(errors[:1])}"
-        )
+        warn(f"{lost} of {len(runs)} points were not confirmed, and are left out. {''.join(errors[:1])}")
     span = np.where(nadir > ideal, nadir - ideal, 1.0)
     runs = _non_dominated(runs, (tracer.values(runs) - ideal) / span)
     values = tracer.values(runs)
@@ -159,10 +157,8 @@ def _along_curve(tracer: _Tracer, ends: list[Run], count: int) -> list[Run]:
         pieces = np.ones(len(sizes), dtype=int)
         for _ in range(total - len(runs) if sizes.any() else 0):
             pieces[np.argmax(sizes**2 / (pieces * (pieces + 1)))] += 1
-        caps = [
-            cap for at, own in enumerate(pieces) for cap in np.linspace(*known[at : at + 2, 0], own + 1)[1:-1]
-        ]
-        runs += tracer.solve([tracer.job(0, {1: cap}) for cap in caps])
+        cuts = [np.linspace(known[at, 0], known[at + 1, 0], own + 1)[1:-1] for at, own in enumerate(pieces)]
+        runs += tracer.solve([tracer.job(0, {1: cap}) for caps in cuts for cap in caps])
     return runs
 
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from eedopf.model.study import Study
 from eedopf.size_limits import MAX_RUNS, refuse_above
 from eedopf.solver.result import plain
 
-Values = Mapping[str, Iterable[Any]] | pd.DataFrame
+Values: TypeAlias = Mapping[str, Iterable[Any]] | pd.DataFrame
 LABEL = "label"  # a table's column that names its rows and sets nothing
 _FILE_KEYS = ("network", "units", "ties", "limits.ratings", ".b", ".b0")
 

@@ -51,7 +51,7 @@ def run_trials(
         raise InputError(f"trials is {count!r}. Give a whole number, 1 or more.")
     refuse_above("compare", count * len(named), MAX_RUNS, "trials", "Ask for fewer.")
     shipped, settings = ShippedStudy.pack(study), study.settings.optimizer
-    labels, jobs = [], []
+    labels, jobs = list[str](), list[Job]()
     for label, (method, parameters) in named.items():
         # Without its polish, `auto` would be a second mipso.
         options = {**parameters, "polish": True} if method == "auto" else parameters

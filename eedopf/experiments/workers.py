@@ -187,7 +187,7 @@ def _on_cluster(calls: Sequence[_Call], address: str) -> Iterator[tuple[int, Any
             raise InputError(
                 f"The scheduler at {address} has no worker. Run: dask worker {address}"
             ) from None
-        waiting, running = deque(range(len(calls))), {}
+        waiting, running = deque(range(len(calls))), dict[Any, int]()
         finished = as_completed(loop=client.loop)
         while waiting or running:
             # Each task carries its study, so only a few are sent ahead.

@@ -78,7 +78,7 @@ def fit_samples(operating: OperatingRange, base_p_mw: Floats) -> Samples:
 
 
 def fitted(start: KronFormula, samples: Samples) -> KronFormula:
-    """The least change to `start` that gives the least squared error. A unit that never moves keeps its terms."""
+    """The least change to `start` that gives the least squared error."""
     centre_mw, scale_mw = samples.p_mw.mean(axis=0), samples.p_mw.std(axis=0).max()
     error_mw = samples.loss_mw - start.loss_mw(samples.p_mw)
     with threadpool_limits(1, "blas"):

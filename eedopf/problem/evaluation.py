@@ -41,7 +41,7 @@ class Quantities:
 
 
 class Evaluation(Quantities):
-    """Adds the verdict. `violation` sums the broken limits in per unit; both are inf where a flow diverged."""
+    """`violation` sums the broken limits in per unit. It and `objective` are inf where a flow diverged."""
 
     def __init__(
         self,

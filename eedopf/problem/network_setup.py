@@ -26,7 +26,8 @@ class NetworkSetup:
     def __init__(self, study: Study, threads: int) -> None:
         settings, source = study.settings, study.source
         self._study = study
-        self.net = net = copy.deepcopy(study.network)
+        net: Net = copy.deepcopy(study.network)
+        self.net = net
         given = compile_grid(net)
         self.units, elements, rows = place_units(net, given, study.units)
         if settings.demand_mw is not None:

@@ -5,10 +5,11 @@ from collections import defaultdict
 import numpy as np
 import pandapower
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from eedopf.errors import raise_faults, warn
 from eedopf.grid.arrays import Grid
-from eedopf.model.arrays import Ints, Net, column
+from eedopf.model.arrays import Floats, Ints, Net, column
 from eedopf.model.network_units import CONSUMERS, in_service, is_controllable
 from eedopf.model.units import Units
 
@@ -122,7 +123,7 @@ def _share_slack_buses(net: Net, grid: Grid, places: list[Place]) -> list[Place]
     # A slack gen's angle is 0, which must not turn an island's slacks against one another.
     ref_islands = grid.island[grid.ref_nodes]
     places = list(places)
-    for row in np.flatnonzero(shared):
+    for row in np.flatnonzero(shared).tolist():
         own, index = net.ext_grid.iloc[row], net.ext_grid.index[row]
         if own["va_degree"] and (ref_islands == grid.island[grid.ext_grid.node[row]]).sum() > 1:
             continue
@@ -171,7 +172,7 @@ def _write_limits(net: Net, units: Units, places: list[Place]) -> None:
             warn(f"A {name} has a reactive capability curve; only its min_q_mvar and max_q_mvar are held.")
 
 
-def set_cells(table: pd.DataFrame, name: str, rows: object, values: object) -> None:
+def set_cells(table: pd.DataFrame, name: str, rows: ArrayLike, values: Floats | float) -> None:
     """Sets rows of a column, which becomes a float column if it was not one."""
     cells = column(table, name)
     cells[np.asarray(rows, dtype=np.int64)] = values

@@ -67,8 +67,8 @@ def _check_matrix(
     row, col = np.unravel_index(np.abs(b - b.T).argmax(), b.shape)
     if abs(b[row, col] - b[col, row]) > 1e-9 * np.abs(b).max():
         warn(
-            f"{place}: the B matrix is not symmetric (row {row + 1}, column {col + 1} is {b[row, col]:g}, its "
-            f"mirror {b[col, row]:g}). It is used as given; check it for a misprint."
+            f"{place}: the B matrix is not symmetric (row {row + 1}, column {col + 1} is {b[row, col]:g}, "
+            f"its mirror {b[col, row]:g}). It is used as given; check it for a misprint."
         )
     share = np.clip((area.demand_mw - low_mw.sum()) / max((high_mw - low_mw).sum(), 1e-9), 0.0, 1.0)
     p_mw = low_mw + share * (high_mw - low_mw)

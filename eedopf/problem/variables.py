@@ -62,7 +62,7 @@ class Variables(Sequence[Variable]):
         self.upper = np.array([variable.segments[-1][1] for variable in variables], dtype=float)
         self.stepped = np.flatnonzero(self.step > 0)
         self.zoned = np.flatnonzero([len(variable.segments) > 1 for variable in variables])
-        self._zones = Segments([variables[index].segments for index in self.zoned])
+        self._zones = Segments([variables[index].segments for index in self.zoned.tolist()])
         # A range that is no whole number of steps ends at its last step.
         lower, step = self.lower[self.stepped], self.step[self.stepped]
         last = lower + step * np.floor((self.upper[self.stepped] - lower) / step + 1e-9)

@@ -132,9 +132,8 @@ def method_sentences(result: Result) -> list[str]:
     sentences = [f"{result.optimizer}, seed {result.seed}: {'; '.join(result.steps)}."]
     if result.objective_before_polish is not None:
         state = "" if result.feasible_before_polish else " (not feasible)"
-        sentences.append(
-            f"Before polish {number(result.objective_before_polish)}{state}, after {number(result.objective)}."
-        )
+        before, after = number(result.objective_before_polish), number(result.objective)
+        sentences.append(f"Before polish {before}{state}, after {after}.")
     if result.diverged:
         sentences.append(
             f"The power flow diverged for {result.diverged:,} of {result.evaluations:,} candidates."

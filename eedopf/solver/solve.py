@@ -115,8 +115,8 @@ def _run(problem: Problem, method: str | type, settings: Optimizer, progress: Pr
     if settings.parameters or settings.balance != "repair":
         key = next(iter(settings.parameters), "balance")
         raise InputError(
-            f"{problem.study.source}: optimizer.{key}: '{method}' has no such setting. Remove it, or name the "
-            f"optimizer that it is for. {suggest(key, set(Optimizer.model_fields) - {key})}"
+            f"{problem.study.source}: optimizer.{key}: '{method}' has no such setting. Remove it, or name "
+            f"the optimizer that it is for. {suggest(key, set(Optimizer.model_fields) - {key})}"
         )
     if method == "lagrange":
         return Run.from_outcome(solve_lagrange(problem))

@@ -15,7 +15,9 @@ def random_study(seed):
     count = rng.integers(3, 12)
     low = rng.uniform(10, 60, count)
     span = rng.uniform(100, 300, count)
-    zone = low[:, None] + span[:, None] * np.sort(rng.uniform(0.1, 0.9, (count, 1)) + [0, 0.08], axis=1)
+    zone = low[:, None] + span[:, None] * np.sort(
+        rng.uniform(0.1, 0.9, (count, 1)) + np.array([0, 0.08]), axis=1
+    )
     known = low + span * rng.random(count)
     known = np.where((known > zone[:, 0]) & (known < zone[:, 1]), zone[:, 0], known)
     table = pd.DataFrame({"p_min_mw": low, "p_max_mw": low + span, "cost_c1": rng.uniform(5, 9, count)})

@@ -150,14 +150,14 @@ def test_misplaced_units_are_named(net, buses, message):
 
 def test_a_cost_row_for_no_element_is_named(net):
     net.poly_cost.loc[1, "element"] = 8
-    with pytest.raises(eedopf.InputError, match="poly_cost row 1.*gen 8"):
+    with pytest.raises(eedopf.InputError, match=r"poly_cost row 1.*gen 8"):
         eedopf.Study(net)
 
 
 def test_a_tap_without_a_changer_is_refused_by_name(net):
     pp.create_transformer(net, 1, pp.create_bus(net, 20), "25 MVA 110/20 kV", index=4)
     net.trafo["tap_changer_type"] = None
-    with pytest.raises(eedopf.InputError, match="trafo 4.*tap_changer_type"):
+    with pytest.raises(eedopf.InputError, match=r"trafo 4.*tap_changer_type"):
         eedopf.Problem(eedopf.Study(net, controls={"taps": True}))
 
 

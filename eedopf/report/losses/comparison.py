@@ -123,7 +123,7 @@ class LossComparison(Findings):
         )
 
     def losses_section(self, model: str = "kron") -> dict[str, Any]:
-        """One formula as a study's `[losses]`: `study.replace({"losses": comparison.losses_section("fit")})`."""
+        """One formula as a study's `[losses]` section, for `study.replace({"losses": ...})`."""
         if model not in self.formulas:
             raise InputError(f"There is no formula '{model}'. Choose from: {', '.join(self.formulas)}.")
         return formula_settings(self.formulas[model])

@@ -1,6 +1,7 @@
 """Loss formulas against AC: over demand, over dispatches, by unit, and in their consequence."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -80,7 +81,10 @@ def incremental_figure(incremental: pd.DataFrame, labels: Mapping[str, str]) -> 
 def consequence_figure(consequence: pd.DataFrame, unit: str) -> Figure:
     figure = new_figure(7.5, 1.5 + 0.4 * len(consequence))
     panels = figure.subplots(1, 2, sharey=True)
-    looks = {True: {"facecolor": BLUE}, False: {"facecolor": "white", "edgecolor": RED, "hatch": "////"}}
+    looks: dict[bool, dict[str, Any]] = {
+        True: {"facecolor": BLUE},
+        False: {"facecolor": "white", "edgecolor": RED, "hatch": "////"},
+    }
     quantities = {
         "extra": f"True objective over the AC optimum ({unit})",
         "slack_mismatch_mw": "Slack's mismatch (MW)",
@@ -105,6 +109,6 @@ def consequence_figure(consequence: pd.DataFrame, unit: str) -> Figure:
     handles = [
         Patch(**looks[True], label="feasible on the AC network"),
         Patch(**looks[False], label="breaks limits there"),
-    ]  # type: ignore[arg-type]
+    ]
     figure.legend(handles=handles, loc="outside upper center", ncols=2)
     return figure

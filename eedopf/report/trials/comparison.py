@@ -132,7 +132,7 @@ def print_comparison(console: Console, comparison: Comparison) -> None:
     polish = "with polish" if settings.optimizer.polish else "no polish"
     console.print(text(comparison.title, "bold"))
     console.print(
-        f"{summary['trials'].iloc[0]} trials each at {settings.optimizer.evaluations:,} evaluations, {polish}."
+        f"{summary['trials'].iloc[0]} trials at {settings.optimizer.evaluations:,} evaluations, {polish}."
     )
     if comparison.resumed:
         console.print(f"Resumed: {comparison.resumed} finished runs were kept.")

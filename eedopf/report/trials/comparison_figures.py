@@ -1,5 +1,7 @@
 """Convergence bands and box plots of a comparison."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -71,10 +73,13 @@ def box_plot(trials: pd.DataFrame, best_known: float | None, label: str) -> Figu
         )
         if len(gaps):
             colour = PALETTE[index % len(PALETTE)]
-            lines = {"boxprops": {"color": GREY}, "medianprops": {"color": "black", "linewidth": 1.5}}
+            lines: dict[str, Any] = {
+                "boxprops": {"color": GREY},
+                "medianprops": {"color": "black", "linewidth": 1.5},
+            }
             axes.boxplot(
                 gaps, positions=[index], widths=0.6, whis=(0, 100), orientation="horizontal", **lines
-            )  # type: ignore[arg-type]
+            )
             axes.plot(gaps, index + np.linspace(-0.2, 0.2, len(gaps)), ".", color=colour, alpha=0.7)
     _gap_axis(axes, "x", best_known, label)
     axes.set_yticks(range(len(groups)), names)
