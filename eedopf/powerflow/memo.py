@@ -15,7 +15,7 @@ from eedopf.powerflow.setpoints import Tables, some_rows
 
 Outputs = tuple[Floats, Floats, Floats]  # vm_pu, va_degree, summary
 
-_FEWEST_NODES = 100  # on a smaller net, a look-up costs about as much as a solve
+_FEWEST_NODES = 1000  # on a smaller net, a miss adds too much to the cost of a solve
 _MOST_BYTES = 8 * 2**20
 _MOST_ROWS = 512
 # Populations seldom repeat, so they use the memo only while it has credit, which a miss spends.

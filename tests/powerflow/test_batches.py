@@ -21,6 +21,11 @@ FIELDS = "converged iterations vm_pu va_degree loss_mw gen_q_mvar ext_grid_p_mw 
 ROWS = 160
 
 
+@pytest.fixture(autouse=True)
+def memo_on_118_buses(monkeypatch):
+    monkeypatch.setattr(memo, "_FEWEST_NODES", 100)
+
+
 @pytest.fixture(scope="module")
 def net():
     return pandapower.networks.case118()
