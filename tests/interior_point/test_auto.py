@@ -11,6 +11,7 @@ import pytest
 
 import eedopf
 from eedopf.exact.ac import ipopt
+from eedopf.io.results import write_result_files
 from eedopf.solver.solve import solve_problem
 from tests.interior_point.nets import auto_verdict, four_buses, rugged_units, stepped_study
 
@@ -163,3 +164,19 @@ def test_a_case_whose_own_set_points_diverge(name, published):
     assert eedopf.PowerFlow(net).solve().loss_mw[0] == pytest.approx(result.loss_mw)
     pandapower.runpp(net, numba=False)
     np.testing.assert_allclose(net.res_bus["vm_pu"], result.buses["vm_pu"], atol=1e-7)
+
+
+def test_the_flow_restarts_where_it_cannot_reach_the_optimum(tmp_path):
+    study = eedopf.Study(four_buses(), optimizer={"name": "ipopt"})
+    problem = eedopf.Problem(study)
+    problem.network.fleet._own_flow = hurried = eedopf.PowerFlow(problem.network.net, max_iterations=1)
+    result, usual = solve_problem(problem, study), eedopf.solve(study)
+    assert problem.network.fleet.flow is not hurried
+    assert result.feasible
+    assert result.objective == pytest.approx(usual.objective, rel=1e-9)
+    assert usual.to_pandapower().user_pf_options == {}
+    write_result_files(result, tmp_path)
+    net = eedopf.load_result(tmp_path).to_pandapower()
+    assert net.user_pf_options == {"init": "results"}
+    pandapower.runpp(net, numba=False, max_iteration=1)
+    assert eedopf.PowerFlow(net).solve().loss_mw[0] == pytest.approx(result.loss_mw)
