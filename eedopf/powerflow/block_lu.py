@@ -7,7 +7,7 @@ only dP/dangle, which takes that node's Q equation and magnitude out of the syst
 
 from typing import Any
 
-from eedopf.powerflow.lanes import abs2, fma, lanes, load, pair, store, where
+from eedopf.powerflow.lanes import ALL_LANES, abs2, fma, lanes, load, pair, store, where
 from eedopf.powerflow.machine_code import inline, kernel
 from eedopf.powerflow.trigonometry import rotation
 
@@ -55,7 +55,7 @@ def factorize(pattern: Any, blocks: Any, held: Any, scale: Any) -> Any:
                         load(blocks, target + k), left, right, load(blocks, 2 * block + k)
                     )
                     store(blocks, target + k, reduced)
-    return ~(growth < _WORST_PIVOT * _WORST_PIVOT)
+    return ALL_LANES & ~(growth < _WORST_PIVOT * _WORST_PIVOT)
 
 
 @kernel

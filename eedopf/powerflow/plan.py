@@ -15,7 +15,7 @@ from eedopf.powerflow.symbolic import Pattern, analyze, block_count, block_of
 # Columns of a batch's summary table. The regulators' P and Q follow, then the helper nodes' vm and va.
 STATUS, ITERATIONS, LOSS_MW, FIRST_POWER = range(4)
 DIVERGED, NEEDS_PIVOTING, CONVERGED, CONVERGED_LOW = range(4)
-LOW_VM_PU = 0.7  # a solution with a lower voltage may not be the operating one
+LOW_VM_PU = 0.8  # a solution with a lower voltage may not be the operating one
 
 _ROUND_OFF = 2e-15  # of a node's admittances: its mismatch cannot be relied on to fall below this
 _SMALLEST_BASE_MVA = 100.0  # on a smaller base the tolerance is tightened, so that voltages are as exact
@@ -143,7 +143,7 @@ def build_plan(
         pattern,
         _elements(grid, position, pattern),
         Start(np.zeros(0, complex), np.zeros(0, complex)),
-        Settings(int(max_iterations), bool(enforce_q_lims), 6 if grid.node_count < 1000 else 9, 1),
+        Settings(int(max_iterations), bool(enforce_q_lims), 6 if grid.node_count < 1000 else 14, 1),
     )
     return plan, order
 

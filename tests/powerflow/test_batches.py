@@ -113,6 +113,12 @@ def test_threads_change_nothing(net, arrays, solved):
             assert_identical(result, whole)
 
 
+def test_both_starts_have_factors_to_share(solved):
+    """Without them every answer is still right, but large nets take three times as long."""
+    solver = solved[0]._solver
+    assert len(solver.plan.start.factors) == len(solver._second_plan.start.factors) > 0
+
+
 def test_truly_diverging_rows_are_not_retried(solved):
     assert solved[0].cache_info()["pivoting_retries"] == 0
 
