@@ -1,6 +1,6 @@
 """`auto` with valve points, zones and steps at once: `ieee30-rugged`, and random variants of other networks.
 
-    python benchmarks/opf_rugged.py [--seeds 30] [--variants 2] [--variant-seeds 3] [--networks case30 ieee57]
+    python benchmarks/opf_rugged.py [--seeds 30] [--variants 1] [--variant-seeds 3] [--networks case30 ieee57]
 
 Beside it stand Ipopt on the smooth relaxation followed by rounding, and a long polished search. Exits with
 1 unless every seed of `ieee30-rugged` is feasible and within 0.01% of the best of all these.
@@ -54,7 +54,7 @@ def compare(name: str, study: eedopf.Study, seeds: int) -> bool:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seeds", type=int, default=30)
-    parser.add_argument("--variants", type=int, default=2)
+    parser.add_argument("--variants", type=int, default=1)
     parser.add_argument("--variant-seeds", type=int, default=3)
     parser.add_argument("--networks", nargs="*", default=["ieee14", "case30", "ieee57", "ieee118"])
     arguments = parser.parse_args()
