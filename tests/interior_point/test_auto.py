@@ -166,12 +166,17 @@ def test_a_case_whose_own_set_points_diverge(name, published):
     np.testing.assert_allclose(net.res_bus["vm_pu"], result.buses["vm_pu"], atol=1e-7)
 
 
-def test_the_flow_restarts_where_it_cannot_reach_the_optimum(tmp_path):
-    study = eedopf.Study(four_buses(), optimizer={"name": "ipopt"})
-    problem = eedopf.Problem(study)
-    problem.network.fleet._own_flow = hurried = eedopf.PowerFlow(problem.network.net, max_iterations=1)
-    result, usual = solve_problem(problem, study), eedopf.solve(study)
-    assert problem.network.fleet.flow is not hurried
+def test_the_flow_restarts_where_it_cannot_reach_the_optimum(tmp_path, monkeypatch):
+    def diverge_from_the_own_start(flow, **inputs):
+        if flow.cache_info()["start"] != "given":
+            inputs["gen_p_mw"] = inputs["gen_p_mw"] * np.nan
+        return solve(flow, **inputs)
+
+    study, solve = eedopf.Study(four_buses()), eedopf.PowerFlow.solve
+    usual = eedopf.solve(study, "ipopt")
+    with monkeypatch.context() as patch:
+        patch.setattr(eedopf.PowerFlow, "solve", diverge_from_the_own_start)
+        result = eedopf.solve(study, "ipopt")
     assert result.feasible
     assert result.objective == pytest.approx(usual.objective, rel=1e-9)
     assert usual.to_pandapower().user_pf_options == {}
