@@ -55,9 +55,7 @@ def main() -> None:
     print(f"| {len(found[1].trials)} trials | Seconds | Over mealpy | Over 1 worker |\n|---|--:|--:|--:|")
     print(f"| mealpy, estimated from {1e3 * each_s:.1f} ms an evaluation | {peer_s:,.0f} | 1 | |")
     for workers, own_s in seconds.items():
-        print(
-            f"| eedopf, --workers {workers} | {own_s:.1f} | {peer_s / own_s:,.0f} | {seconds[1] / own_s:.2f} |"
-        )
+        print(f"| --workers {workers} | {own_s:.1f} | {peer_s / own_s:,.0f} | {seconds[1] / own_s:.2f} |")
     print(f"\n{found[1].to_markdown()}")
 
 

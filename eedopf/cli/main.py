@@ -54,8 +54,13 @@ def _options(
 
 
 def console_main() -> None:
-    """The process is ours alone, and most of its objects are imported modules that never become garbage."""
+    """`main`, with the settings that suit a process of our own."""
+    # Most objects belong to imported modules, and never become garbage.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    notices = logging.getLogger("eedopf")
+    notices.addHandler(logging.StreamHandler())
+    notices.setLevel(logging.INFO)
+    notices.propagate = False
     try:
         main()
     finally:

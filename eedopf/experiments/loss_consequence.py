@@ -73,7 +73,7 @@ def _outputs_only(study: Study, setup: NetworkSetup, net: Net) -> Study:
     fleet, limits = setup.fleet, study.settings.limits
     units = setup.units.to_frame().assign(
         element=fleet.elements,
-        element_index=[net[table].index[row] for table, row in zip(fleet.elements, fleet.rows, strict=True)],
+        element_index=fleet.indices,
     )
     for unit in np.flatnonzero(~fleet.holds_voltage):
         q_mvar = fleet.sign[unit] * net[fleet.elements[unit]]["q_mvar"].iloc[fleet.rows[unit]]

@@ -20,6 +20,7 @@ class Fleet:
         self.flow = self._own_flow = PowerFlow(net, threads=threads)
         self.elements = np.array(elements)
         self.rows = rows
+        self.indices = np.array([net[table].index[row] for table, row in zip(elements, rows, strict=True)])
         self.sign = np.where(np.isin(self.elements, CONSUMERS), -1.0, 1.0)
         self.holds_voltage = np.isin(self.elements, ("ext_grid", "gen"))
         self.is_slack = (self.elements == "ext_grid") | (self.read("slack", 0.0) != 0)

@@ -1,6 +1,7 @@
 """Compile kernel functions once, and keep their machine code on disk wherever that is possible."""
 
 import hashlib
+import logging
 import threading
 from collections.abc import Callable
 from functools import cache
@@ -20,6 +21,8 @@ _OPTIONS = {
 }
 _TABLE = numba.types.Array(numba.float64, 2, "A", readonly=True, aligned=False)
 _COMPILING = threading.Lock()
+_NOTICE = "Compiling the power flow for this machine. Later runs reuse it."
+_NOTICE_SECONDS = 3
 
 # Every module whose code or constants end up in the machine code.
 KERNEL_SOURCES = (
@@ -79,11 +82,17 @@ class EntryPoint:
             dispatcher = numba.njit(self._function, cache=True, **_OPTIONS)
         except RuntimeError:  # no folder is writable
             dispatcher = numba.njit(self._function, **_OPTIONS)
+        # numba does not say beforehand whether its cache will serve, but loading never takes this long.
+        notice = threading.Timer(_NOTICE_SECONDS, logging.getLogger("eedopf").info, [_NOTICE])
+        notice.daemon = True
+        notice.start()
         try:
             dispatcher.compile(signature)
         except Exception:  # a damaged cache file or a full disk; any other fault recurs below
             if not dispatcher.signatures:
                 dispatcher = self._replace_cached(dispatcher, signature)
+        finally:
+            notice.cancel()
         self._dispatcher = dispatcher
         self._code = dispatcher.overloads[signature].entry_point
 

@@ -100,7 +100,7 @@ class AcModel:
         units, fleet, network = self.units, self.fleet, self.network
         bounded = np.isfinite(units.lowest_mw) & np.isfinite(units.highest_mw)
         faults = [
-            f"{fleet.elements[unit]} {network.net[fleet.elements[unit]].index[fleet.rows[unit]]} has no P "
+            f"{fleet.elements[unit]} {fleet.indices[unit]} has no P "
             "limits. Set its min_p_mw and max_p_mw, or controllable = False."
             for unit in np.flatnonzero(~bounded & ~fleet.is_slack)
         ]

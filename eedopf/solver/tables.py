@@ -41,9 +41,7 @@ def unit_table(problem: Problem, state: State, ac_state: State | None) -> pd.Dat
             "q_max_mvar": network.q_max_mvar,
             "slack": fleet.is_slack,
             "element": fleet.elements,
-            "element_index": [
-                network.net[e].index[row] for e, row in zip(fleet.elements, fleet.rows, strict=True)
-            ],
+            "element_index": fleet.indices,
         }
     elif np.isfinite(units.bus).all():
         table["bus"] = units.bus.astype(np.int64)

@@ -97,7 +97,7 @@ def test_limits_that_are_switched_off_are_still_reported():
     assert not found.violations["enforced"].any()
     by_current = found.to_pandapower().res_line["loading_percent"]
     assert by_current.max() == pytest.approx(115, abs=1)
-    assert list(overload["index"]) == [by_current.idxmax()]
+    assert list(overload["index"]) == list(by_current.index[by_current > 100])
 
 
 @pytest.mark.filterwarnings("ignore::eedopf.EedopfWarning")
