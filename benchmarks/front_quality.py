@@ -7,7 +7,6 @@ Exits with 1 if any NSGA-II run has the larger hypervolume.
 
 import argparse
 import sys
-from time import perf_counter
 
 import eedopf
 
@@ -17,17 +16,13 @@ def main() -> int:
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--workers", type=int, default=1)
     arguments = parser.parse_args()
-    print(
-        "| Front | Points | Least cost, $/h | Least emission, t/h | Hypervolume | Seconds |\n"
-        "|---|--:|--:|--:|--:|--:|"
-    )
+    print("| Front | Points | Least cost, $/h | Least emission, t/h | Hypervolume |\n|---|--:|--:|--:|--:|")
     hypervolumes = []
     for method, seed in [("epsilon", 0), *(("nsga2", seed) for seed in range(arguments.seeds))]:
-        began = perf_counter()
         front = eedopf.pareto("ieee30-opf", method=method, seed=seed, workers=arguments.workers)
         cost, emission = front.points[["cost", "emission"]].min()
         cells = f"{len(front.points)} | {cost:.4f} | {emission:.6f} | {front.hypervolume:.5f}"
-        print(f"| {method}, seed {seed} | {cells} | {perf_counter() - began:.0f} |")
+        print(f"| {method}, seed {seed} | {cells} |")
         hypervolumes.append(front.hypervolume)
     return int(hypervolumes[0] < max(hypervolumes))
 

@@ -131,6 +131,18 @@ class Solvers:
         return lambda: pandapower.runpp(net, init="results", tolerance_mva=tolerance_pu, lightsim2grid=False)
 
 
+def thread_gain(solvers: Solvers, batches: list[Candidates], clock: Callable[[], float]) -> float:
+    """Over calls that follow one another, as in a search. One call alone would time a thread's waking."""
+    seconds = {False: np.inf, True: np.inf}
+    for threaded in (False, True) * ROUNDS:
+        begin = clock()
+        for batch in batches:
+            solvers.eedopf(vars(batch), threaded)()
+        seconds[threaded] = min(seconds[threaded], clock() - begin)
+    assert solvers.flow.cache_info()["memo_hits"] == solvers.threaded.cache_info()["memo_hits"] == 0
+    return seconds[False] / seconds[True]
+
+
 def measure(case: str, spread: float, clock: Callable[[], float]) -> list[str]:
     net, rows, rng = getattr(pandapower.networks, case)(), ROWS[case], np.random.default_rng(0)
     solvers = Solvers(net)
@@ -144,7 +156,6 @@ def measure(case: str, spread: float, clock: Callable[[], float]) -> list[str]:
             "p3s-cpp": solvers.p3s(batch),
             "runpp": solvers.runpp(batch),
             "taps": solvers.eedopf(vars(batch) | draw_controls(solvers.flow, net, rows, rng)),
-            "two threads": solvers.eedopf(vars(batch), threaded=True),
         }
         for name, run in runs.items():
             begin = clock()
@@ -160,7 +171,7 @@ def measure(case: str, spread: float, clock: Callable[[], float]) -> list[str]:
         f"{rate['runpp']:.1f}",
         f"**{rate['eedopf'] / max(rate['lightsim2grid'], rate['p3s-cpp']):.1f}**",
         f"{rate['taps']:,.0f}",
-        f"{rate['two threads'] / rate['eedopf']:.2f}",
+        f"{thread_gain(solvers, [draw_candidates(net, rows, spread, rng) for _ in range(12)], clock):.2f}",
         *(f"{np.abs(answer[peer] - voltage)[solved].max():.0e}" for peer in ("lightsim2grid", "p3s-cpp")),
     ]
 
