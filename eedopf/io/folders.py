@@ -1,5 +1,6 @@
 """Output folders that appear whole or not at all, and replace nothing unasked."""
 
+import errno
 import os
 import shutil
 import uuid
@@ -70,9 +71,9 @@ def writing(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(
-            f"Cannot write {path}: {error.strerror or error}. Free some space, or choose another place."
-        ) from None
+        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT)
+        cure = "Free some space, or choose another place." if is_full else "Choose another place."
+        raise InputError(f"Cannot write {path}: {error.strerror or error}. {cure}") from None
 
 
 def _refuse_if_taken(folder: Path, overwrite: bool) -> None:

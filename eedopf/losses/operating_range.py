@@ -63,6 +63,11 @@ class OperatingRange:
             return even.p_mw[0], "every unit at the same share of its range"
         if out.converged[0]:
             return own_mw, "the network's own dispatch, which is outside the units' limits"
+        if (needed_mw := self.demand_mw + self._others_mw) > high_mw.sum():
+            raise InputError(
+                f"The demand of {needed_mw:.6g} MW is above the units' capacity of {high_mw.sum():.6g} "
+                "MW, and the power flow diverges. Lower demand_mw, or raise p_max_mw or the ramps."
+            )
         raise InputError(
             "The power flow diverges at the network's own dispatch and at an even one, so no loss formula "
             "can be derived. Lower demand_mw, or give a dispatch that solves (eedopf losses --at)."

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eedopf.errors import InputError
+from eedopf.errors import raise_faults
 from eedopf.losses.kron import KronFormula
 from eedopf.model.arrays import Floats, Ints, row_sums
 from eedopf.model.settings import LossData, Tie
@@ -24,9 +24,7 @@ class BalanceModel:
     def __init__(self, study: Study, units: Units, demand_mw: float, derived: KronFormula | None) -> None:
         settings = study.settings
         self.units, self.ties = units, settings.ties
-        for name, low, high in zip(units.names, units.lowest_mw, units.highest_mw, strict=True):
-            if not np.isfinite([low, high]).all():
-                raise InputError(f"{study.source}: unit '{name}' has no P limits. Give it finite ones.")
+        _require_limits(units, study.source)
 
         def area(name: str, members: Ints, own_demand_mw: float, data: LossData) -> AreaBalance:
             kron = None
@@ -159,6 +157,18 @@ class BalanceModel:
                     needed_mw = np.where(left_mw * needed_mw > 0, left_mw, 0.0)
                     tie_mw[:, tie] = flow_mw
         return x
+
+
+def _require_limits(units: Units, source: str) -> None:
+    """A network's slack may lack them, and is better known to its owner as an element than as a unit."""
+    faults = [
+        f"{units.elements[unit]} {units.element_index[unit]:.0f} has no P limits, which a study without AC "
+        "losses needs. Set its min_p_mw and max_p_mw."
+        if units.elements[unit]
+        else f"unit '{units.names[unit]}' has no P limits. Give it finite ones."
+        for unit in np.flatnonzero(~np.isfinite(units.lowest_mw) | ~np.isfinite(units.highest_mw))
+    ]
+    raise_faults(source, faults)
 
 
 def tie_name(tie: Tie) -> str:

@@ -52,3 +52,9 @@ def test_an_unreadable_result_is_explained(result, tmp_path, text, message):
     (folder / "result.json").write_text(text)
     with pytest.raises(eedopf.InputError, match=message):
         eedopf.load_result(folder)
+
+
+def test_a_place_that_cannot_be_written_is_not_called_a_full_disk(result, tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(eedopf.InputError, match=r"Cannot write .*\. Choose another place"):
+        eedopf.save_result(result, tmp_path / "file" / "out", report=False)
