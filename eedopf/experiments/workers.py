@@ -9,7 +9,9 @@ from collections import OrderedDict, deque
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
 from dataclasses import dataclass
+from multiprocessing import resource_tracker
 from typing import Any
 
 import cloudpickle
@@ -132,6 +134,20 @@ def _ignore_interrupts() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """A worker started meanwhile inherits the mask, so Ctrl-C cannot reach it before `_ignore_interrupts`."""
+    if not hasattr(signal, "pthread_sigmask"):  # Windows
+        yield
+        return
+    resource_tracker.ensure_running()  # starting it would lift the mask
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 def _in_processes(calls: Sequence[_Call], workers: int) -> Iterator[tuple[int, Any]]:
     from joblib.externals.loky import get_reusable_executor
 
@@ -150,7 +166,8 @@ def _in_processes(calls: Sequence[_Call], workers: int) -> Iterator[tuple[int, A
             queue, room = (suspects, 1) if alone else (waiting, 0 if suspects else 2 * workers)
             try:
                 while queue and len(running) < room:
-                    running[pool.submit(calls[queue[0]])] = queue[0]
+                    with _interrupts_held():
+                        running[pool.submit(calls[queue[0]])] = queue[0]
                     queue.popleft()
             except BrokenProcessPool:
                 pass  # the tasks under way report it
