@@ -12,7 +12,7 @@ from eedopf.experiments.trials import PAPER_METHODS, Entrants, Trials, run_trial
 from eedopf.io.study_files import load_study
 from eedopf.model.study import Study
 from eedopf.report.terminal import heading, print_lines, print_table, text
-from eedopf.report.trials.experiment import Experiment, measure_label
+from eedopf.report.trials.experiment import Experiment, each_warning_once, measure_label
 from eedopf.report.trials.table_text import latex_table, markdown_table
 from eedopf.report.wording import number
 from eedopf.solver.search import DEFAULT_EVALUATIONS
@@ -43,6 +43,7 @@ _TEST_COLUMNS = {
 }
 
 
+@each_warning_once()
 def compare(
     study: Study | str | os.PathLike[str],
     optimizers: Entrants = PAPER_METHODS,

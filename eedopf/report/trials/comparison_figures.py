@@ -55,7 +55,7 @@ def convergence_bands(convergence: pd.DataFrame, best_known: float | None, label
     _gap_axis(axes, "y", best_known, label)
     axes.set_xlabel("Evaluations")
     axes.set_xlim(0, convergence["evaluations"].max())
-    axes.set_title("Best feasible point so far: median and quartiles over the trials")
+    axes.set_title("Best so far: median and quartiles")
     figure.legend(loc="outside right upper")
     return figure
 

@@ -1,6 +1,10 @@
 """What a comparison, a sweep and a front have in common."""
 
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from eedopf.errors import InputError
 from eedopf.experiments.jobs import Job, Record, Runner, open_result
@@ -29,6 +33,23 @@ class Experiment(Findings):
         if self._runner.folder is not None:
             with updated_folder(Path(self._runner.folder)) as stage:
                 self._write(stage, figures)
+
+
+@contextmanager
+def each_warning_once() -> Iterator[None]:
+    """An experiment builds its problem many times over, and each time meets the same doubts."""
+    show, shown = warnings.showwarning, set[str]()
+
+    def show_if_new(message: Warning | str, *details: Any, **more: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            show(message, *details, **more)
+
+    warnings.showwarning = show_if_new
+    try:
+        yield
+    finally:
+        warnings.showwarning = show
 
 
 def measure_label(study: Study, name: str) -> str:

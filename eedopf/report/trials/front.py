@@ -14,7 +14,7 @@ from eedopf.io.results import write_result_files
 from eedopf.io.study_files import load_study
 from eedopf.model.study import Study
 from eedopf.report.terminal import heading, print_lines, print_table, text
-from eedopf.report.trials.experiment import Experiment, measure_label
+from eedopf.report.trials.experiment import Experiment, each_warning_once, measure_label
 from eedopf.solver.solve import with_optimizer
 
 if TYPE_CHECKING:
@@ -24,6 +24,7 @@ _METHOD_NAMES = {"epsilon": "epsilon-constraint", "nsga2": "NSGA-II"}
 _POINTS_SHOWN = 11
 
 
+@each_warning_once()
 def pareto(
     study: Study | str | os.PathLike[str],
     objectives: str | Sequence[str] = ("cost", "emission"),

@@ -11,13 +11,14 @@ from eedopf.io.profiles import read_profile
 from eedopf.io.study_files import load_study
 from eedopf.model.study import Study
 from eedopf.report.terminal import heading, print_lines, print_table, text
-from eedopf.report.trials.experiment import Experiment, measure_label
+from eedopf.report.trials.experiment import Experiment, each_warning_once, measure_label
 from eedopf.solver.solve import with_optimizer
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@each_warning_once()
 def sweep(
     study: Study | str | os.PathLike[str],
     values: Values | str | os.PathLike[str],
@@ -84,7 +85,7 @@ def print_sweep(console: Console, found: Sweep) -> None:
     console.print(text(found.title, "bold"))
     resumed = f" Resumed: {found.resumed} finished runs were kept." * bool(found.resumed)
     console.print(f"{points['feasible'].sum()} of {len(points)} runs are confirmed feasible.{resumed}\n")
-    columns = {key: (key, "") for key in (LABEL, *found.keys)}
+    columns = {key: (key.replace(".", ".\n"), "") for key in (LABEL, *found.keys)}
     columns |= {"seed": ("Seed", "d")} if points["seed"].nunique() > 1 else {}
     columns |= {"feasible": ("Feasible", "")} | {
         key: (own, "#.7g") for key, own in found._quantities().items()
