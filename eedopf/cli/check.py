@@ -41,6 +41,7 @@ def check(
     optimizer: options.OptimizerName = None,
     seed: options.Seed = None,
     evaluations: options.Evaluations = None,
+    no_polish: options.NoPolish = False,
     overrides: options.Overrides = None,
     out: Annotated[Path | None, Option("--out", metavar="DIR", help="Write the audit to a folder.")] = None,
     overwrite: options.Overwrite = False,
@@ -50,7 +51,7 @@ def check(
     """Audit a dispatch from anywhere: its cost, balance, broken limits and distance from our best."""
     from eedopf.report import audit
 
-    loaded = open_study(study, overrides, optimizer, seed, evaluations)
+    loaded = open_study(study, overrides, optimizer, seed, evaluations, no_polish)
     folder = out and output_folder(out, loaded.name, overwrite)
     found = audit.check(
         loaded,

@@ -12,30 +12,30 @@ import typer
 from eedopf.cli import catalog, check, compare, losses, pareto, reproduce, run, sweep, voltages
 from eedopf.cli.common import EXIT_BAD_INPUT
 from eedopf.errors import EedopfError, EedopfWarning
-from eedopf.report.terminal import make_console, text
+from eedopf.report.terminal import make_console, print_sentence, text
 from eedopf.version import __version__
 
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 app = typer.Typer(
-    help="Economic and emission dispatch on full AC networks. Start with: eedopf run ieee30-opf",
-    epilog="Exit status: 0 feasible, 2 bad input, 3 no feasible point.",
+    help="Economic and emission dispatch on full AC networks.\n\nStart with: eedopf run ieee30-opf",
+    epilog="Exit status: 0 feasible, 2 bad input, 3 no feasible point, 130 interrupted.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-app.command("run")(run.run)
-app.command("voltages")(voltages.voltages)
-app.command("losses")(losses.losses)
-app.command("check")(check.check)
-app.command("compare")(compare.compare)
-app.command("sweep")(sweep.sweep)
-app.command("pareto")(pareto.pareto)
-app.command("reproduce")(reproduce.reproduce)
-app.command("list")(catalog.list_bundled)
-app.command("init")(catalog.init)
+app.command("run", short_help="Solve a study and write a result folder.")(run.run)
+app.command("voltages", short_help="Show bus voltages and a one-line diagram.")(voltages.voltages)
+app.command("losses", short_help="Set B matrices against full AC.")(losses.losses)
+app.command("check", short_help="Audit a dispatch from anywhere.")(check.check)
+app.command("compare", short_help="Compare optimizers over repeated trials.")(compare.compare)
+app.command("sweep", short_help="Solve a study at many values of a key.")(sweep.sweep)
+app.command("pareto", short_help="Trace a trade-off, such as cost against emission.")(pareto.pareto)
+app.command("reproduce", short_help="Set a paper's figures beside ours.")(reproduce.reproduce)
+app.command("list", short_help="Show the bundled studies, networks and optimizers.")(catalog.list_bundled)
+app.command("init", short_help="Start a study of your own.")(catalog.init)
 
 
 def _print_version(wanted: bool) -> None:
@@ -53,12 +53,25 @@ def _options(
     pass
 
 
+def _tell(message: str, style: str = "") -> None:
+    """Writes through `sys.stderr` as it is now, which a progress bar replaces to keep text above itself."""
+    console = make_console(stderr=True)
+    with console.capture() as captured:
+        print_sentence(console, text(message, style))
+    sys.stderr.write(captured.get())
+
+
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        _tell(record.getMessage())
+
+
 def console_main() -> None:
     """`main`, with the settings that suit a process of our own."""
     # Most objects belong to imported modules, and never become garbage.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     notices = logging.getLogger("eedopf")
-    notices.addHandler(logging.StreamHandler())
+    notices.addHandler(_Notices())
     notices.setLevel(logging.INFO)
     notices.propagate = False
     try:
@@ -71,12 +84,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a legacy console may lack a letter in a user's name
-    errors, shown = make_console(stderr=True), set()
+    shown: set[str] = set()
 
     def show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
         if issubclass(category, EedopfWarning) and str(message) not in shown:
             shown.add(str(message))
-            errors.print(text(f"Warning: {message}", "yellow"), soft_wrap=True)
+            _tell(f"Warning: {message}", "yellow")
 
     # Other libraries' notices are about their own APIs, which a user of the command cannot act on.
     logging.getLogger("pandapower").setLevel(logging.ERROR)
@@ -86,5 +99,5 @@ def main(arguments: Sequence[str] | None = None) -> None:
         try:
             app(arguments, prog_name="eedopf")
         except EedopfError as error:
-            errors.print(text(f"Error: {error}", "red"), soft_wrap=True)
+            _tell(f"Error: {error}", "red")
             sys.exit(EXIT_BAD_INPUT)

@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 StudyArgument = Annotated[
     str,
-    Argument(metavar="STUDY", help="A bundled study (see 'eedopf list'), a study file, or a network."),
+    Argument(metavar="STUDY", help="A name from 'eedopf list', a study file, a result folder or a network."),
 ]
 OptimizerName = Annotated[
     str | None, Option("--optimizer", metavar="NAME", help="A method from 'eedopf list'. Default: auto.")

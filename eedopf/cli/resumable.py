@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from eedopf.cli.common import progress_bar
-from eedopf.report.terminal import make_console, text
+from eedopf.report.terminal import make_console, print_sentence, text
 
 if TYPE_CHECKING:
     from eedopf.model.study import Study
@@ -26,5 +26,5 @@ def resumable(
             yield folder, update
     except KeyboardInterrupt:
         note = f"Interrupted. The finished runs are in {folder}; the same command resumes."
-        make_console(stderr=True).print(text(note), soft_wrap=True)
+        print_sentence(make_console(stderr=True), text(note))
         raise

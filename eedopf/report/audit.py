@@ -13,7 +13,7 @@ from eedopf.problem.problem import Problem
 from eedopf.report import wording
 from eedopf.report.findings import Findings
 from eedopf.report.summary import print_dispatch
-from eedopf.report.terminal import heading, print_lines, print_pairs, text
+from eedopf.report.terminal import heading, print_lines, print_pairs, print_sentence, text
 from eedopf.report.wording import number
 from eedopf.solver.audit import Audited, audit_dispatch
 from eedopf.solver.result import Result, notebook_html
@@ -129,7 +129,7 @@ class Audit(Findings):
 
 def print_audit(console: Console, audit: Audit) -> None:
     console.print(text(audit.title, "bold"))
-    console.print(text(_verdict(audit), "bold green" if audit.feasible else "bold red"), soft_wrap=True)
+    print_sentence(console, text(_verdict(audit), "bold green" if audit.feasible else "bold red"))
     console.print()
     print_pairs(console, [*wording.totals(audit.result), *_balance(audit)])
     print_dispatch(console, audit.result)

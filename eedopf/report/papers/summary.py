@@ -6,7 +6,7 @@ from rich.console import Console
 from eedopf.experiments.papers.claims import FAILS, HOLDS
 from eedopf.experiments.papers.runs import CONVERGED_GAP
 from eedopf.report.papers.reproduction import Reproduction
-from eedopf.report.terminal import heading, print_lines, print_table, text
+from eedopf.report.terminal import heading, print_lines, print_sentence, print_table, text
 
 _NAMES = {"case": ("Case", ""), "method": ("Method", "")}
 _SIDES = {
@@ -22,7 +22,7 @@ _WIDE_COLUMNS = 104
 
 def print_reproduction(console: Console, found: Reproduction) -> None:
     console.print(text(found.title, "bold"))
-    console.print(text(f"{found.citation}."), soft_wrap=True)
+    print_sentence(console, text(f"{found.citation}."))
     _print_comparison(console, found)
     heading(console, "Audit of the printed dispatches")
     print_lines(console, [_audit_line(row) for row in found.audits.to_dict("records")], _MOST_ROWS)
@@ -115,12 +115,11 @@ class _Blank:
 def _print_claims(console: Console, claims: pd.DataFrame) -> None:
     heading(console, "Claims, tested on our runs")
     for claim, rows in claims.groupby("claim", sort=False):
-        console.print(text(f"  {claim}"), soft_wrap=True)
+        print_lines(console, [str(claim)])
         for row in rows.to_dict("records"):
             p_value = "" if pd.isna(row["p_value"]) else f" (p = {row['p_value']:.2g})"
-            verdict = text(f"    {row['verdict'].capitalize()}", _COLOURS.get(row["verdict"], "yellow"))
-            console.print(
-                verdict + text(f" on {row['case']}: {row['evidence']}{p_value}.", "default"), soft_wrap=True
-            )
+            verdict = text(row["verdict"].capitalize(), _COLOURS.get(row["verdict"], "yellow"))
+            evidence = text(f" on {row['case']}: {row['evidence']}{p_value}.", "default")
+            print_sentence(console, verdict + evidence, "    ", 6)
     if not claims["verdict"].isin([HOLDS, FAILS]).all():
         print_lines(console, ["Not shown: these runs neither support nor refute it. More --trials may."])

@@ -4,7 +4,7 @@ import pandas as pd
 from rich.console import Console
 
 from eedopf.report import wording
-from eedopf.report.terminal import heading, print_lines, print_table, text
+from eedopf.report.terminal import heading, print_lines, print_sentence, print_table, text
 from eedopf.report.voltages.cases import Case
 from eedopf.report.voltages.names import branch_name
 from eedopf.report.voltages.profile import VoltageProfile, outcome
@@ -30,7 +30,7 @@ def print_profile(console: Console, profile: VoltageProfile) -> None:
     console.print(text(profile.title, "bold"))
     for case in cases:
         lead = f"{case.label}: " * (len(cases) > 1)
-        console.print(text(lead + outcome(case), "bold red" if case.failed else ""), soft_wrap=True)
+        print_sentence(console, text(lead + outcome(case), "bold red" if case.failed else ""))
     if any(case.point.converged for case in cases):
         console.print()
         print_table(console, profile.cases, _CASE_COLUMNS)
