@@ -46,7 +46,7 @@ def list_bundled(as_json: options.Json = False) -> None:
 
 
 def init(
-    folder: Annotated[Path, Argument(metavar="[DIR]", help="Where to write the study.")] = Path(),
+    folder: Annotated[Path, Argument(metavar="DIR", help="Where to write the study.")] = Path(),
     network: Annotated[
         str | None, Option("--network", metavar="NETWORK", help="Prefill the units from this network.")
     ] = None,

@@ -12,7 +12,7 @@ from eedopf.cli.common import finish, output_folder, progress_bar
 def reproduce(
     paper: Annotated[
         str | None,
-        Argument(metavar="[PAPER]", help="pitono, chen, afandi, humena or dpso. Default: all five."),
+        Argument(metavar="PAPER", help="pitono, chen, afandi, humena or dpso. Default: all five."),
     ] = None,
     trials: Annotated[
         int | None,

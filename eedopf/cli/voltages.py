@@ -18,7 +18,7 @@ _NETWORK_KEYS = ("demand_mw", "limits.voltage")
 def voltages(
     sources: Annotated[
         list[str],
-        Argument(metavar="STUDY_OR_RESULT...", help="Networks, studies or result folders, to overlay."),
+        Argument(metavar="STUDY_OR_RESULT", help="Networks, studies or result folders, to overlay."),
     ],
     demands: Annotated[
         str | None, Option("--demands", metavar="MW,MW,...", help="Overlay these total demands.")
