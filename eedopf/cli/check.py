@@ -46,6 +46,7 @@ def check(
     out: Annotated[Path | None, Option("--out", metavar="DIR", help="Write the audit to a folder.")] = None,
     overwrite: options.Overwrite = False,
     no_report: options.NoReport = False,
+    workers: options.Workers = 1,
     as_json: options.Json = False,
 ) -> None:
     """Audit a dispatch from anywhere: its cost, balance, broken limits and distance from our best."""
@@ -63,6 +64,7 @@ def check(
         reactive=reactive,
         rounding=rounding,
         best=not no_best,
+        threads=workers,
     )
     written = folder and found.save(folder, figures=not no_report, overwrite=overwrite)
     finish(as_json, found.to_dict, lambda console: audit.print_audit(console, found), written, found.feasible)

@@ -1,5 +1,6 @@
 """What a dispatch made with each loss model really does on the AC network."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eedopf.errors import InputError
+from eedopf.errors import EedopfWarning, InputError
 from eedopf.losses.kron import KronFormula
 from eedopf.model.arrays import Net
 from eedopf.model.study import Study
@@ -99,16 +100,17 @@ def replay_models(
     optimum, rows, violations = footing.optimum, [], []
     results = {} if optimum is None else {"ac": optimum}
     if optimum is not None:
-        sections = {name: formula_settings(own) for name, own in formulas.items()} | {
-            "none": {"model": "none"}
-        }
+        sections = {name: formula_settings(own) for name, own in formulas.items()}
+        sections["none"] = {"model": "none"}
         if footing.moved:
             sections |= {name: {"model": "kron", "derive": name} for name in formulas if name != "user"}
         for name, losses in sections.items():
             try:
-                results[name] = solve(
-                    (footing.moved or footing.study).replace({"losses": losses}), threads=threads
-                )
+                with warnings.catch_warnings():
+                    # A derived matrix has the right scale, and the user's own has been checked.
+                    warnings.filterwarnings("ignore", ".*the B matrix", EedopfWarning)
+                    study = (footing.moved or footing.study).replace({"losses": losses})
+                    results[name] = solve(study, threads=threads)
             except InputError as error:
                 rows.append({"model": name, "feasible": False, "verdict": f"no dispatch: {error}"})
             progress()

@@ -38,6 +38,7 @@ def check(
     reactive: Any = None,
     rounding: str = "auto",
     best: Result | bool = True,
+    threads: int = 1,
 ) -> "Audit":
     """Recomputes a dispatch's cost, emissions, loss and balance, and names the limits that it breaks.
 
@@ -48,7 +49,7 @@ def check(
     """
     controls = {"vm_pu": voltages, "tap": taps, "shunt": shunts, "tie_mw": ties, "q_mvar": reactive}
     statement, study = read_statement(dispatch, controls), load_study(study)
-    problem = Problem(study)
+    problem = Problem(study, threads)
     audited = audit_dispatch(problem, statement, rounding)
     if not isinstance(best, Result):
         return Audit(audited, solve_problem(problem, study) if best else None)
