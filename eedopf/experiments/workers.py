@@ -68,14 +68,6 @@ def cached_problem(key: Hashable, make_study: Callable[[], Study]) -> Problem:
         return problem
 
 
-def problem_for(study: Study) -> Problem:
-    """This process's problem for the study, whatever its optimizer's settings."""
-    from eedopf.io.study_files import study_fingerprint
-
-    key = study_fingerprint(study.replace({"optimizer": None})), study.objective_function
-    return cached_problem(key, lambda: study)
-
-
 def run_tasks(
     function: Callable[[Any], Any],
     tasks: Sequence[Any],

@@ -11,8 +11,9 @@ from eedopf.errors import raise_faults
 from eedopf.grid.arrays import Branches, Flags, Floats, Grid, Injectors, Ints, Regulators, Shunts, Taps
 from eedopf.grid.checks import check_net, model_options
 from eedopf.grid.internals import Converted, convert
-from eedopf.grid.ratings import numbers, read_ratings
+from eedopf.grid.ratings import read_ratings
 from eedopf.grid.taps import TapChanger, TapSetting, read_tap_settings
+from eedopf.model.arrays import column
 
 __all__ = ["Grid", "compile_grid"]
 
@@ -25,8 +26,8 @@ def compile_grid(net: Any) -> Grid:
     check_net(net)
     settings = {element: read_tap_settings(net[element], sides) for element, sides in _TAP_SIDES.items()}
     neutral_taps = {element: _neutral_positions(net[element], settings[element]) for element in settings}
-    is_tabular = numbers(net.shunt, "step_dependency_table", 0) != 0
-    converted = convert(net, neutral_taps, np.where(is_tabular, numbers(net.shunt, "step"), 0))
+    is_tabular = column(net.shunt, "step_dependency_table", 0) != 0
+    converted = convert(net, neutral_taps, np.where(is_tabular, column(net.shunt, "step"), 0))
 
     taps = {element: _taps(net, element, settings[element], converted) for element in settings}
     ratings = read_ratings(net, converted)
@@ -107,9 +108,9 @@ def _injectors(net: Any, element: str, sign: int, converted: Converted) -> Injec
     return Injectors(
         index=table.index.to_numpy(np.int64, copy=True),
         node=node,
-        factor=np.where(node >= 0, sign * (1.0 if element == "ext_grid" else numbers(table, "scaling")), 0),
-        p_mw=zeros if element == "ext_grid" else numbers(table, "p_mw", 0),
-        q_mvar=zeros if element in ("ext_grid", "gen") else numbers(table, "q_mvar", 0),
+        factor=np.where(node >= 0, sign * (1.0 if element == "ext_grid" else column(table, "scaling")), 0),
+        p_mw=zeros if element == "ext_grid" else column(table, "p_mw", 0),
+        q_mvar=zeros if element in ("ext_grid", "gen") else column(table, "q_mvar", 0),
     )
 
 
@@ -117,16 +118,16 @@ def _regulators(net: Any, converted: Converted) -> Regulators:
     def columns(element: str, node: Ints, vm: str, min_q: str = "", max_q: str = "") -> list[Any]:
         table = net[element]
         no_limit = 0 if element == "ext_grid" else _NO_Q_LIMIT_MVAR
-        is_slack = numbers(table, "slack", 0) != 0 if element == "gen" else element == "ext_grid"
+        is_slack = column(table, "slack", 0) != 0 if element == "gen" else element == "ext_grid"
         return [
             np.full(len(table), element, object),
             table.index.to_numpy(np.int64),
             node,
-            numbers(table, vm),
+            column(table, vm),
             np.full(len(table), is_slack),
-            numbers(table, "slack_weight"),
-            numbers(table, min_q, -no_limit).clip(-_NO_Q_LIMIT_MVAR, _NO_Q_LIMIT_MVAR),
-            numbers(table, max_q, no_limit).clip(-_NO_Q_LIMIT_MVAR, _NO_Q_LIMIT_MVAR),
+            column(table, "slack_weight"),
+            column(table, min_q, -no_limit).clip(-_NO_Q_LIMIT_MVAR, _NO_Q_LIMIT_MVAR),
+            column(table, max_q, no_limit).clip(-_NO_Q_LIMIT_MVAR, _NO_Q_LIMIT_MVAR),
         ]
 
     def dc_end(end: str) -> list[Any]:
@@ -146,32 +147,32 @@ def _regulators(net: Any, converted: Converted) -> Regulators:
 def _shunts(net: Any, is_tabular: Flags, converted: Converted) -> Shunts:
     table, node = net.shunt, _nodes(net, "shunt", converted)
     bus_kv = net.bus.vn_kv.to_numpy(float)[net.bus.index.get_indexer(table.bus)]
-    rated_kv = np.where(np.isnan(numbers(table, "vn_kv")), bus_kv, numbers(table, "vn_kv"))
+    rated_kv = np.where(np.isnan(column(table, "vn_kv")), bus_kv, column(table, "vn_kv"))
     raise_faults(
         "The network",
         [f"shunt {label} has vn_kv = 0. Give its rated voltage." for label in table.index[rated_kv == 0]],
     )
-    per_step_mva = (numbers(table, "p_mw") - 1j * numbers(table, "q_mvar")) * (
+    per_step_mva = (column(table, "p_mw") - 1j * column(table, "q_mvar")) * (
         converted.vn_kv[node] / rated_kv
     ) ** 2
     return Shunts(
         index=table.index.to_numpy(np.int64, copy=True),
         node=node,
         factor=(node >= 0).astype(float),
-        step=numbers(table, "step"),
+        step=column(table, "step"),
         admittance_per_step_pu=np.where((node >= 0) & ~is_tabular, per_step_mva / net.sn_mva, 0),
         is_tabular=is_tabular,
     )
 
 
 def _neutral_positions(table: Any, settings: list[TapSetting | str]) -> Floats:
-    pairs = zip(settings, numbers(table, "tap_pos"), strict=True)
+    pairs = zip(settings, column(table, "tap_pos"), strict=True)
     return np.array([own if isinstance(setting, str) else setting.neutral for setting, own in pairs], float)
 
 
 def _taps(net: Any, element: str, settings: list[TapSetting | str], converted: Converted) -> Taps:
     table = net[element]
-    position = numbers(table, "tap_pos")
+    position = column(table, "tap_pos")
     place = np.cumsum(converted.live) - 1
     changers, faults = {}, {}
     for row, setting in enumerate(settings):
@@ -224,7 +225,7 @@ def _islands(branches: Branches, node_count: int) -> Ints:
 def _load_shares(net: Any, power: str) -> Floats:
     """Each load's shares of constant power, current and impedance."""
     scale = 0.01 if model_options(net).get("voltage_depend_loads", True) else 0.0
-    current, impedance = (scale * numbers(net.load, f"const_{kind}_{power}_percent") for kind in "iz")
+    current, impedance = (scale * column(net.load, f"const_{kind}_{power}_percent") for kind in "iz")
     return np.column_stack([1 - current - impedance, current, impedance])
 
 

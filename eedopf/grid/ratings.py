@@ -7,16 +7,10 @@ import pandas as pd
 
 from eedopf.grid.arrays import Floats, Ratings
 from eedopf.grid.internals import Converted
+from eedopf.model.arrays import column
 
 _NO_RATING = 99999  # pandapower's placeholder, in kA or MVA
 _WINDINGS = {"line": ("",), "trafo": ("",), "trafo3w": ("hv", "mv", "lv"), "impedance": ("",)}
-
-
-def numbers(table: pd.DataFrame, column: str, default: float = np.nan) -> Floats:
-    """A copy of a column as floats, with `default` for whatever is missing."""
-    if column not in table:
-        return np.full(len(table), default)
-    return table[column].to_numpy(float, copy=True, na_value=default)
 
 
 def read_ratings(net: Any, converted: Converted) -> Ratings:
@@ -50,7 +44,7 @@ def _columns(net: Any, element: str, side: str, branch: Any) -> dict[str, Any]:
     nameplate, from_mva, to_mva = _rated_mva(table, element, side, from_kv, to_kv)
     from_mva, to_mva = (np.where(mva > 0, mva, np.nan) for mva in (from_mva, to_mva))
     is_rated = (nameplate < _NO_RATING) & np.isfinite(np.fmax(from_mva, to_mva))
-    max_loading = numbers(table, "max_loading_percent")
+    max_loading = column(table, "max_loading_percent")
     in_force = is_rated & np.isfinite(max_loading) & (max_loading > 0) & (branch >= 0)
     return {
         "element": np.full(len(table), element, object),
@@ -62,7 +56,7 @@ def _columns(net: Any, element: str, side: str, branch: Any) -> dict[str, Any]:
         "rating_to_mva": np.where(is_rated, to_mva, np.nan),
         "max_loading_percent": np.where(in_force, max_loading, np.nan),
         **{
-            name: np.where((branch >= 0) & (side == ""), numbers(table, name), np.nan)
+            name: np.where((branch >= 0) & (side == ""), column(table, name), np.nan)
             for name in ("min_angle_degree", "max_angle_degree")
         },
         "branch": branch,
@@ -76,17 +70,17 @@ def _rated_mva(
 ) -> tuple[Floats, Floats, Floats]:
     """The rating as the table states it, and each end's rated current as MVA at the bus's nominal voltage."""
     if element == "trafo3w":
-        sn_mva = numbers(table, f"sn_{side}_mva")
-        rated, star_point = sn_mva * to_kv / numbers(table, f"vn_{side}_kv"), np.full(len(table), np.nan)
+        sn_mva = column(table, f"sn_{side}_mva")
+        rated, star_point = sn_mva * to_kv / column(table, f"vn_{side}_kv"), np.full(len(table), np.nan)
         return (sn_mva, rated, star_point) if side == "hv" else (sn_mva, star_point, rated)
     if element == "impedance":
-        sn_mva = numbers(table, "sn_mva")
+        sn_mva = column(table, "sn_mva")
         return sn_mva, sn_mva, sn_mva
-    derating = numbers(table, "df") * numbers(table, "parallel")
+    derating = column(table, "df") * column(table, "parallel")
     if element == "line":
-        max_i_ka = numbers(table, "max_i_ka")
+        max_i_ka = column(table, "max_i_ka")
         mva_per_kv = np.sqrt(3) * max_i_ka * derating
         return max_i_ka, mva_per_kv * from_kv, mva_per_kv * to_kv
-    sn_mva = numbers(table, "sn_mva")
-    from_ratio, to_ratio = from_kv / numbers(table, "vn_hv_kv"), to_kv / numbers(table, "vn_lv_kv")
+    sn_mva = column(table, "sn_mva")
+    from_ratio, to_ratio = from_kv / column(table, "vn_hv_kv"), to_kv / column(table, "vn_lv_kv")
     return sn_mva, sn_mva * derating * from_ratio, sn_mva * derating * to_ratio

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from eedopf.errors import InputError, raise_faults
 from eedopf.grid.arrays import Complexes, Floats, Grid
 from eedopf.grid.compile import compile_grid
-from eedopf.grid.ratings import numbers as column_of
+from eedopf.model.arrays import column
 from eedopf.powerflow import batch, setpoints, symbolic
 from eedopf.powerflow.attempts import BatchSolver
 from eedopf.powerflow.branch_flows import plan_branches
@@ -121,7 +121,7 @@ def _stored_start(net: Any, grid: Grid) -> Complexes | None:
     if (net.get("user_pf_options") or {}).get("init") != "results" or not len(net.res_bus):
         return None
     results = net.res_bus.reindex(net.bus.index)
-    return node_voltages(grid, column_of(results, "vm_pu"), column_of(results, "va_degree"))
+    return node_voltages(grid, column(results, "vm_pu"), column(results, "va_degree"))
 
 
 def _check_settings(threads: Any, tolerance_mva: Any, max_iterations: Any) -> None:
@@ -139,7 +139,7 @@ def _sgen_q_range(net: Any) -> tuple[Floats, Floats]:
         "Set reactive_capability_curve to False, and give min_q_mvar and max_q_mvar."
         for element in ("gen", "sgen")
         if "q_capability_characteristic" in net
-        for label in net[element].index[column_of(net[element], "reactive_capability_curve", 0) != 0]
+        for label in net[element].index[column(net[element], "reactive_capability_curve", 0) != 0]
     ]
     raise_faults("The network", faults)
-    return column_of(net.sgen, "min_q_mvar", -np.inf), column_of(net.sgen, "max_q_mvar", np.inf)
+    return column(net.sgen, "min_q_mvar", -np.inf), column(net.sgen, "max_q_mvar", np.inf)

@@ -14,10 +14,10 @@ from scipy.sparse.linalg import spsolve
 from eedopf.errors import InputError, raise_faults, warn
 from eedopf.grid.arrays import Grid
 from eedopf.grid.compile import compile_grid
-from eedopf.grid.ratings import numbers
 from eedopf.grid.reference import run_reference
 from eedopf.io.matpower import columns as c
 from eedopf.io.matpower.export_units import cost_matrix, unit_rows
+from eedopf.model.arrays import column
 
 _NO_VOLTAGE_LIMITS_PU = 0.0, 2.0
 _ROUND_OFF = 1e-14
@@ -88,8 +88,8 @@ def _has_results(net: pandapowerNet) -> bool:
 
 def _start(net: pandapowerNet) -> tuple[np.ndarray, np.ndarray]:
     if _has_results(net):
-        return numbers(net.res_bus, "vm_pu", 1.0), numbers(net.res_bus, "va_degree", 0.0)
-    return numbers(net.bus, "start_vm_pu", 1.0), numbers(net.bus, "start_va_degree", 0.0)
+        return column(net.res_bus, "vm_pu", 1.0), column(net.res_bus, "va_degree", 0.0)
+    return column(net.bus, "start_vm_pu", 1.0), column(net.bus, "start_va_degree", 0.0)
 
 
 def _whole_numbers(table: pd.DataFrame, column: str) -> np.ndarray:
@@ -117,8 +117,8 @@ def _buses(net: pandapowerNet, grid: Grid) -> tuple[np.ndarray, list[str]]:
         np.maximum.at(bus[:, c.BASE_KV], here[unset], bus[there[unset], c.BASE_KV])
         np.maximum.at(bus[:, c.BUS_AREA], here[unset], bus[there[unset], c.BUS_AREA])
     lowest, highest = bus[:, [c.VMIN, c.VMAX]] = _NO_VOLTAGE_LIMITS_PU
-    np.maximum.at(bus[:, c.VMIN], row_of_bus, numbers(net.bus, "min_vm_pu", lowest))
-    np.minimum.at(bus[:, c.VMAX], row_of_bus, numbers(net.bus, "max_vm_pu", highest))
+    np.maximum.at(bus[:, c.VMIN], row_of_bus, column(net.bus, "min_vm_pu", lowest))
+    np.minimum.at(bus[:, c.VMAX], row_of_bus, column(net.bus, "max_vm_pu", highest))
     bus[grid.pv_nodes, c.BUS_TYPE], bus[grid.ref_nodes, c.BUS_TYPE] = c.PV, c.REF
     bus[grid.node_count :, c.BUS_TYPE] = c.NONE
     names = dict(zip(rows, net.bus["name"].to_numpy()[first], strict=True))
@@ -171,12 +171,12 @@ def _branch_facts(net: pandapowerNet, grid: Grid) -> pd.DataFrame:
 def _branches(net: pandapowerNet, grid: Grid, bus_numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The branch matrix, and by node the admittance that it cannot hold, such as iron losses."""
     facts, ports = _branch_facts(net, grid), grid.branches
-    turned = numbers(facts, "turned", 0) != 0  # MATPOWER's tap is at the from bus
+    turned = column(facts, "turned", 0) != 0  # MATPOWER's tap is at the from bus
     start, end = np.where(turned, [ports.to_node, ports.from_node], [ports.from_node, ports.to_node])
     admittances = np.array([ports.yff, ports.yft, ports.ytf, ports.ytt])
     yff, yft, ytf, ytt = np.where(turned, admittances[::-1], admittances)
     # The admittances fix the shift only to within half a turn.
-    nameplate = np.where(turned, -1, 1) * np.radians(numbers(facts, "shift_degree", 0))
+    nameplate = np.where(turned, -1, 1) * np.radians(column(facts, "shift_degree", 0))
     shift = nameplate + _without_noise(np.angle(yft / ytf * np.exp(-2j * nameplate)) / 2, 1.0)
     ratio = 1 + _without_noise(np.sqrt(np.abs(ytt / yff)) - 1, 1.0)
     series = -yft * ratio * np.exp(-1j * shift)
@@ -196,7 +196,7 @@ def _branches(net: pandapowerNet, grid: Grid, bus_numbers: np.ndarray) -> tuple[
     branch[:, c.BR_B], branch[:, c.SHIFT], branch[:, c.BR_STATUS] = 2 * charging, np.degrees(shift), 1
     branch[:, c.TAP] = np.where(facts.element.isin(["trafo", "trafo3w"]) | (ratio != 1), ratio, 0)
     branch[:, c.RATE_A] = _ratings_mva(net, facts)
-    low, high = numbers(facts, "min_angle_degree", -360), numbers(facts, "max_angle_degree", 360)
+    low, high = column(facts, "min_angle_degree", -360), column(facts, "max_angle_degree", 360)
     branch[:, c.ANGMIN], branch[:, c.ANGMAX] = np.where(turned, [-high, -low], [low, high])
     return branch, leftover
 
@@ -206,8 +206,8 @@ def _without_noise(values: np.ndarray, scale: np.ndarray | float) -> np.ndarray:
 
 
 def _ratings_mva(net: pandapowerNet, facts: pd.DataFrame) -> np.ndarray:
-    rated_mva = np.fmin(numbers(facts, "rating_from_mva"), numbers(facts, "rating_to_mva"))
-    limit_mva = np.nan_to_num(rated_mva * numbers(facts, "max_loading_percent") / 100)
+    rated_mva = np.fmin(column(facts, "rating_from_mva"), column(facts, "rating_to_mva"))
+    limit_mva = np.nan_to_num(rated_mva * column(facts, "max_loading_percent") / 100)
     if limit_mva.any() and net.get("branch_limit") != "apparent":
         warn(
             "The net's ratings limit current. They are written as MVA at nominal voltage: "

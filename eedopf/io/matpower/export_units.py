@@ -9,8 +9,8 @@ from pandapower import pandapowerNet
 
 from eedopf.errors import raise_faults
 from eedopf.grid.arrays import Grid
-from eedopf.grid.ratings import numbers
 from eedopf.io.matpower import columns as c
+from eedopf.model.arrays import column
 
 _SIGNS = {"ext_grid": 1.0, "gen": 1.0, "sgen": 1.0, "storage": -1.0, "load": -1.0}
 _COEFFICIENT = re.compile(r"c([pq])(\d\d?)_eur(_per_\w+)?")
@@ -38,19 +38,19 @@ def unit_rows(net: pandapowerNet, grid: Grid, solved: bool) -> pd.DataFrame:
 def _element_rows(net: pandapowerNet, grid: Grid, element: str, solved: bool) -> pd.DataFrame:
     table, injectors = net[element], getattr(grid, element)
     regulates = element in ("ext_grid", "gen")
-    controllable = numbers(table, "controllable", float(element == "gen")) != 0
-    slack = numbers(table, "slack", float(element == "ext_grid")) != 0
+    controllable = column(table, "controllable", float(element == "gen")) != 0
+    slack = column(table, "slack", float(element == "ext_grid")) != 0
     rows: dict[str, Any] = {"element": element, "label": table.index, "node": injectors.node, "slack": slack}
     for quantity in ("p_mw", "q_mvar"):
         value = injectors.factor * getattr(injectors, quantity)
         if solved and regulates:
-            value = numbers(net[f"res_{element}"], quantity, 0.0)
-        low, high = numbers(table, f"min_{quantity}", -np.inf), numbers(table, f"max_{quantity}", np.inf)
+            value = column(net[f"res_{element}"], quantity, 0.0)
+        low, high = column(table, f"min_{quantity}", -np.inf), column(table, f"max_{quantity}", np.inf)
         low, high = (low, high) if _SIGNS[element] > 0 else (-high, -low)
         held = ~controllable & ~slack & (quantity == "p_mw")
         rows[quantity] = value
         rows[f"min_{quantity}"], rows[f"max_{quantity}"] = np.where(held, value, [low, high])
-    rows |= {"fixed_voltage": regulates & ~controllable, "order": numbers(table, "unit_order", np.inf)}
+    rows |= {"fixed_voltage": regulates & ~controllable, "order": column(table, "unit_order", np.inf)}
     return pd.DataFrame(rows)[(injectors.node >= 0) & (controllable | regulates)]
 
 
