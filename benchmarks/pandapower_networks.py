@@ -15,9 +15,9 @@ import numpy as np
 import pandapower.networks
 
 from eedopf.errors import InputError
-from eedopf.grid.internals import silence
-from eedopf.grid.reference import reference_loss_mw, run_reference
 from eedopf.powerflow.flow import PowerFlow
+from eedopf.quiet import silence
+from eedopf.verify.runpp import reference_loss_mw, run_reference
 
 TOLERANCE_PU = 1e-8
 VARIANTS = {"create_cigre_network_mv": {"with_der": "all"}, "mv_oberrhein": {"scenario": "generation"}}

@@ -15,6 +15,16 @@ class InputError(EedopfError, ValueError):
     """Input that cannot be used. The message names the place and the cure."""
 
 
+class DisagreementError(EedopfError):
+    """The search and the independent check differ, so neither can be trusted."""
+
+    def __str__(self) -> str:
+        return (
+            f"The search and the independent check disagree: {super().__str__()}. This is a fault in eedopf, "
+            "so there is no result. Please report it with the study."
+        )
+
+
 class EedopfWarning(UserWarning):
     """Input that was used, but that its author should look at."""
 

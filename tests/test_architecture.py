@@ -6,7 +6,19 @@ import eedopf
 
 PACKAGE = Path(eedopf.__file__).parent
 LAYERS = [
-    *("version", "errors", "size_limits", "catalog", "model", "grid", "powerflow", "losses", "problem"),
+    *(
+        "version",
+        "errors",
+        "size_limits",
+        "catalog",
+        "quiet",
+        "model",
+        "verify",
+        "grid",
+        "powerflow",
+        "losses",
+        "problem",
+    ),
     *("optimizers", "exact", "solver", "io", "experiments", "report", "cli", "__main__", "__init__"),
 ]
 

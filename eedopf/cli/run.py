@@ -17,6 +17,9 @@ def run(
     prove: Annotated[
         bool, Option("--prove", help="Without AC losses: close the gap to the lower bound.")
     ] = False,
+    no_remedies: Annotated[
+        bool, Option("--no-remedies", help="If no point is feasible, do not look for cures.")
+    ] = False,
     overrides: options.Overrides = None,
     out: options.Out = None,
     overwrite: options.Overwrite = False,
@@ -36,7 +39,9 @@ def run(
         def progress(done: int, budget: int, objective: float, violation: float) -> None:
             update(done, budget, f"best {objective:.7g}" if violation == 0 else "no feasible point yet")
 
-        result = solve(loaded, prove=prove or None, threads=workers, progress=progress)
+        result = solve(
+            loaded, prove=prove or None, threads=workers, progress=progress, remedies=not no_remedies
+        )
     written = None
     try:
         written = save_result(result, folder, report=not no_report, overwrite=overwrite)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from eedopf.model.arrays import Floats
-from eedopf.problem.limits import TOLERANCE_PU
+from eedopf.model.tolerances import TOLERANCE_PU
 from eedopf.problem.problem import Problem
 from eedopf.problem.state import State
 

@@ -27,7 +27,14 @@ _MOST_ITERATIONS = 100
 _MOST_AC_ITERATIONS = 30
 _SETTLED = 1e-9  # of the largest unit's range
 _SETTLED_AC = 1e-5
-_CONTROL_NAMES = {"q": "reactive power", "vm": "voltages", "tap": "taps", "shunt": "shunts"}
+_CONTROL_NAMES = {
+    "q": "reactive power",
+    "vm": "voltages",
+    "tap": "taps",
+    "shunt": "shunts",
+    "dcline": "DC lines",
+}
+_NETWORK_LIMITS = ("reactive_power", "capability", "voltage", "branch", "current", "angle")
 _USE_AUTO = "Use --optimizer auto, which handles that"
 
 
@@ -191,7 +198,7 @@ def _check_controls(problem: Problem) -> None:
         {_CONTROL_NAMES[kind.partition("_")[0]] for kind in problem.variables.kinds if kind != "p_mw"}
     )
     if kinds:
-        cure = f"{_USE_AUTO}, or hold them fixed (controls.voltage = false, and no taps or shunts)"
+        cure = f"{_USE_AUTO}, or hold them fixed (controls.voltage = false, and no taps, shunts or dclines)"
         raise _declined(problem, f"it moves P alone, and the study also controls {' and '.join(kinds)}", cure)
     if len(problem.units) - len(problem.variables) != 1:
         raise _declined(problem, "its penalty factors need a single slack, and the network has several")
@@ -203,7 +210,7 @@ def _check_controls(problem: Problem) -> None:
 def _check_network_limits(problem: Problem, x: Floats) -> None:
     """Network limits play no part in the method, so its answer stands only if it keeps those in force."""
     for limit in broken(problem.limits.report(problem.model.solve(x[None]))).to_dict("records"):
-        if limit["enforced"] and limit["kind"] in ("reactive_power", "voltage", "branch", "angle"):
+        if limit["enforced"] and limit["kind"] in _NETWORK_LIMITS:
             where = f"{limit['kind'].replace('_', ' ')} limit of {limit['element']} {limit['index']}"
             cure = f"{_USE_AUTO}, or switch the limit off under [limits]"
             raise _declined(problem, f"it knows no network limits, and its answer breaks the {where}", cure)

@@ -14,3 +14,4 @@ class Outcome:
     marginal_price: Floats | None = None  # objective per MW: by net.bus row with AC, else by area
     interrupted: bool = False  # by Ctrl-C; x is the best point so far
     lower_bound: float | None = None  # what the method proved on its way
+    solver_iterations: int = 0  # of Ipopt

@@ -37,4 +37,4 @@ def variable_pieces(
     lower, upper = segments.edges(segments.nearest(x))
     outputs = variables.of_kind("p_mw")
     lower[outputs], upper[outputs] = (edge[variables.owners[outputs]] for edge in unit_pieces_mw)
-    return lower, np.minimum(upper, variables.upper)
+    return np.maximum(lower, variables.lower), np.minimum(upper, variables.upper)

@@ -43,12 +43,17 @@ class _Tracer:
         self.study, self.objectives, self.runner = study, tuple(objectives), runner
         self.shipped = ShippedStudy.pack(study)
         self._pollutants = study.settings.objective.pollutants or tuple(study.units.emissions)
+        # The study's own caps keep their meaning when a job counts other pollutants.
+        limits = study.settings.limits
+        self.caps_meaning = (
+            {"limits.pollutants": limits.pollutants or self._pollutants} if limits.caps else {}
+        )
 
     def job(self, minimized: int, caps: dict[int, float]) -> Job:
         name, limits = self.objectives[minimized], self.study.settings.limits
         overrides: dict[str, Any] = {"objective.minimize": name}
         if name not in _MEASURES:
-            overrides = {"objective.minimize": "emission", "objective.pollutants": [name]}
+            overrides = {"objective.minimize": "emission", "objective.pollutants": [name]} | self.caps_meaning
         for capped, most in caps.items():
             name = self.objectives[capped]
             table = "caps" if name in _MEASURES else "emission_caps"
@@ -86,7 +91,8 @@ def trace_front(
     for job in end_jobs:
         job.problem()  # so that a fault in the study is an error, not a failed point
     priced = "cost" in objectives and {*objectives} - {"cost", "loss", "voltage_deviation"}
-    rules = get_args(PenaltyRule) if priced else ()
+    # Another price penalty would change what a cap on the combined objective means.
+    rules = get_args(PenaltyRule) if priced and "combined" not in study.settings.limits.caps else ()
     runner.begin("front", study, [digest(objectives, method, count, budget)], count + len(rules))
     ends = tracer.solve(end_jobs)
     if error := next((record["error"] for _, record in ends if record.get("error")), None):
@@ -222,7 +228,7 @@ def _penalties(tracer: _Tracer, rules: Sequence[str], front: Floats) -> pd.DataF
     """Where fuel plus priced emission lands. A rule that prices each unit differently can miss the front."""
     pollutants = [name for name in tracer.objectives if name not in _MEASURES]
     shared: dict[str, Any] = {"objective.minimize": "combined", "objective.weight": None}
-    shared |= {"objective.pollutants": pollutants} if pollutants else {}
+    shared |= {"objective.pollutants": pollutants} | tracer.caps_meaning if pollutants else {}
     shared |= {f"areas.{n}.price_penalty": None for n in range(1, len(tracer.study.settings.areas) + 1)}
     runs = tracer.solve([Job(tracer.shipped, shared | {"objective.price_penalty": rule}) for rule in rules])
     table = pd.DataFrame(tracer.values(runs), columns=list(tracer.objectives))

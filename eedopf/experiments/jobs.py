@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eedopf.errors import EedopfError
+from eedopf.errors import EedopfError, warn
 from eedopf.experiments.journal import Journal, digest
 from eedopf.experiments.workers import Failure, ShippedStudy, cached_problem, run_tasks
 from eedopf.model.study import Study
@@ -24,6 +24,7 @@ from eedopf.solver.solve import solve_problem, with_optimizer
 Record = dict[str, Any]
 JobProgress = Callable[[int, int], None]  # jobs done, and jobs known so far
 
+_STUDY_NOTICES = ("held", "assumed", "left_out", "unlimited")
 _KEPT = (
     "feasible",
     "objective",
@@ -80,6 +81,12 @@ def solve_job(job: Job) -> Record:
         result = solve_problem(problem, job.settled_study(), method=method, bound=job.bound)
     if result.stop_reason == "interrupted":
         raise KeyboardInterrupt  # a trial cut short must not count as one
+    # Once an experiment: the rest speak of one answer, and its result has them.
+    for kind, text in zip(result.notices["kind"], result.notices["text"], strict=True):
+        if kind in _STUDY_NOTICES:
+            warn(text)
+        elif kind == "above_rating":
+            warn("Some answers load an element above its rating. For branches, see limits.loading_percent.")
     prices = (result.buses if problem.study.loss_model == "ac" else result.areas)["marginal_price"]
     return plain(
         {name: getattr(result, name) for name in _KEPT}

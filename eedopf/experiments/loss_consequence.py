@@ -56,9 +56,11 @@ def common_footing(study: Study, optimize: bool, threads: int) -> Footing:
     if study.settings.areas:
         return Footing(held, None, "One matrix cannot stand for a study with areas.")
     try:
-        optimum = solve(held, threads=threads)
-        if not optimum.feasible and (setup.voltage_variables or setup.tap_and_shunt_variables):
-            free = solve(full, threads=threads)
+        optimum = solve(held, threads=threads, remedies=False)
+        if not optimum.feasible and (
+            setup.voltages.variables or setup.tap_and_shunt_variables or setup.dc_lines.variables
+        ):
+            free = solve(full, threads=threads, remedies=False)
             if free.feasible:
                 net = free.to_pandapower()
                 for table in set(setup.fleet.elements) - {"ext_grid"}:
@@ -81,8 +83,9 @@ def _outputs_only(study: Study, setup: NetworkSetup, net: Net) -> Study:
         units.loc[unit, ["q_min_mvar", "q_max_mvar"]] = q_mvar
     overrides = {
         "demand_mw": None,
-        "controls": {"voltage": False},
+        "controls": {"voltage": False, "dclines": False},
         "limits.ratings": None,
+        "limits.loading_percent": None,
         "limits.voltage": limits.voltage is not False,
     }
     return study.replace(overrides)._on_network(net, units)
@@ -110,7 +113,7 @@ def replay_models(
                     # A derived matrix has the right scale, and the user's own has been checked.
                     warnings.filterwarnings("ignore", ".*the B matrix", EedopfWarning)
                     study = (footing.moved or footing.study).replace({"losses": losses})
-                    results[name] = solve(study, threads=threads)
+                    results[name] = solve(study, threads=threads, remedies=False)
             except InputError as error:
                 rows.append({"model": name, "feasible": False, "verdict": f"no dispatch: {error}"})
             progress()
@@ -121,7 +124,7 @@ def replay_models(
         ]
     table = pd.DataFrame(rows, columns=CONSEQUENCE_COLUMNS)
     table = table.astype({"feasible": bool} | dict.fromkeys(CONSEQUENCE_COLUMNS[2:-1], float))
-    return table, pd.DataFrame(violations, columns=["model", *REPORT_COLUMNS]), results
+    return table, pd.DataFrame(violations, columns=["model", *REPORT_COLUMNS, "name"]), results
 
 
 def _as_replay(result: Result) -> dict[str, Any]:

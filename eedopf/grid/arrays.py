@@ -98,6 +98,7 @@ class Ratings:
     branch: Ints  # per table row, its place in `Grid.branches`; -1 if unsupplied
     from_mva: Floats  # per table row; unlike the table's, these keep placeholders such as 99999 kA
     to_mva: Floats
+    apparent_mva: Floats  # (2, table rows): as those, for apparent power in place of current
     # By element, shaped (windings, elements): the table row, or -1 if the winding is dead ...
     rows: dict[str, Ints]
     idle_percent: dict[str, Floats]  # ... and the loading that runpp then reports, 0 or NaN

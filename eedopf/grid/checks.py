@@ -55,23 +55,7 @@ _NUMBERS_IN_SERVICE = {
 _POSITIVE = ("vn_", "vm_", "sn_", "parallel", "length_km", "cos_phi", "efficiency_percent")
 _MAX_LABEL = 50_000_000  # pandapower allocates arrays as long as the largest label
 
-# Entries of net.user_pf_options that change the equations, and are honoured.
-_MODEL_OPTIONS = (
-    "trafo_model",
-    "trafo3w_losses",
-    "switch_rx_ratio",
-    "calculate_voltage_angles",
-    "voltage_depend_loads",
-    "consider_line_temperature",
-    "neglect_open_switch_branches",
-)
 _REFUSED_OPTIONS = ("distributed_slack", "tdpf", "enforce_p_lims")
-
-
-def model_options(net: Any) -> dict[str, Any]:
-    """The net's stored power-flow options that belong to its model, not to a solver."""
-    stored = net.get("user_pf_options") or {}
-    return {name: stored[name] for name in _MODEL_OPTIONS if name in stored}
 
 
 def check_net(net: Any) -> None:

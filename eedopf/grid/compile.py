@@ -9,11 +9,12 @@ from scipy.sparse.csgraph import connected_components
 
 from eedopf.errors import raise_faults
 from eedopf.grid.arrays import Branches, Flags, Floats, Grid, Injectors, Ints, Regulators, Shunts, Taps
-from eedopf.grid.checks import check_net, model_options
+from eedopf.grid.checks import check_net
 from eedopf.grid.internals import Converted, convert
 from eedopf.grid.ratings import read_ratings
 from eedopf.grid.taps import TapChanger, TapSetting, read_tap_settings
 from eedopf.model.arrays import column
+from eedopf.model.network_facts import model_options
 
 __all__ = ["Grid", "compile_grid"]
 

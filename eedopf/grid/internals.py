@@ -1,11 +1,7 @@
 """The one call into pandapower's private converter, which settles switches, islands and per-unit values."""
 
 import copy
-import logging
-import threading
-import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,9 +14,9 @@ from pandapower.pypower.makeYbus import branch_vectors
 
 from eedopf.errors import InputError, raise_faults
 from eedopf.grid.arrays import Complexes, Flags, Floats, Ints
-from eedopf.grid.checks import BUS_COLUMNS, UNSUPPORTED_TABLES, model_options
-
-_SILENCING = threading.RLock()  # the warning filters and the log level belong to the whole process
+from eedopf.grid.checks import BUS_COLUMNS, UNSUPPORTED_TABLES
+from eedopf.model.network_facts import model_options
+from eedopf.quiet import silence
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,20 +35,6 @@ class Converted:
     ends: Ints  # (2, branches), -1 where unsupplied
     admittances: Complexes  # (4, live branches): yff, yft, ytf, ytt
     shift_degree: Floats  # per live branch
-
-
-@contextmanager
-def silence() -> Iterator[None]:
-    """Hold back pandapower's warnings and log lines."""
-    logger = logging.getLogger("pandapower")
-    with _SILENCING, warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        level = logger.level
-        logger.setLevel(logging.CRITICAL)
-        try:
-            yield
-        finally:
-            logger.setLevel(level)
 
 
 def convert(net: Any, tap_pos: dict[str, Floats], shunt_step: Floats) -> Converted:

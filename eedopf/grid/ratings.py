@@ -32,7 +32,9 @@ def read_ratings(net: Any, converted: Converted) -> Ratings:
             count += int(in_service.sum())
     joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     branch, from_mva, to_mva = joined.pop("branch"), joined.pop("from_mva"), joined.pop("to_mva")
-    return Ratings(pd.DataFrame(joined), branch, from_mva, to_mva, rows, idle_percent)
+    size_mva, ends_mva = joined.pop("size_mva"), np.array([from_mva, to_mva])
+    apparent_mva = np.where(np.isnan(size_mva + ends_mva), ends_mva, size_mva)
+    return Ratings(pd.DataFrame(joined), branch, from_mva, to_mva, apparent_mva, rows, idle_percent)
 
 
 def _columns(net: Any, element: str, side: str, branch: Any) -> dict[str, Any]:
@@ -62,6 +64,9 @@ def _columns(net: Any, element: str, side: str, branch: Any) -> dict[str, Any]:
         "branch": branch,
         "from_mva": from_mva,
         "to_mva": to_mva,
+        "size_mva": nameplate * _derating(table)
+        if element.startswith("trafo")
+        else np.full(len(table), np.nan),
     }
 
 
@@ -76,7 +81,7 @@ def _rated_mva(
     if element == "impedance":
         sn_mva = column(table, "sn_mva")
         return sn_mva, sn_mva, sn_mva
-    derating = column(table, "df") * column(table, "parallel")
+    derating = _derating(table)
     if element == "line":
         max_i_ka = column(table, "max_i_ka")
         mva_per_kv = np.sqrt(3) * max_i_ka * derating
@@ -84,3 +89,7 @@ def _rated_mva(
     sn_mva = column(table, "sn_mva")
     from_ratio, to_ratio = from_kv / column(table, "vn_hv_kv"), to_kv / column(table, "vn_lv_kv")
     return sn_mva, sn_mva * derating * from_ratio, sn_mva * derating * to_ratio
+
+
+def _derating(table: pd.DataFrame) -> Floats:
+    return column(table, "df", 1.0) * column(table, "parallel", 1.0)

@@ -12,6 +12,7 @@ from eedopf.size_limits import MAX_NETWORK_FILE_BYTES, refuse_above
 from eedopf.solver.result import RESULT_FORMAT, TABLES, Result, plain
 
 RESULT_FILE = "result.json"
+_LISTING = ("notices", "remedies")  # tables with lists in their cells
 _NETWORK_FILE = "solved_network.json"
 
 
@@ -25,6 +26,11 @@ def write_result_files(result: Result, folder: Path) -> None:
     write_study(result.study, folder / "study")
     for name in TABLES:
         if len(table := getattr(result, name)):
+            table = (
+                table.map(lambda cell: "; ".join(cell) if isinstance(cell, list) else cell)
+                if name in _LISTING
+                else table
+            )
             write_csv(table, folder / f"{name}.csv")
     if result.study.network is not None:
         from eedopf.io.pandapower_files import net_to_json_text  # needs pandapower

@@ -13,9 +13,11 @@ from eedopf.io.study_parts import is_net, is_network_name
 from eedopf.io.tables.text import PathLike
 from eedopf.io.tables.writing import make_folder, write_csv, write_text
 from eedopf.model.arrays import Net, column
-from eedopf.model.network_units import has_costs, network_unit_table
+from eedopf.model.network_units import has_costs, in_service, is_controllable, network_unit_table
 from eedopf.model.settings import STUDY_FORMAT
 from eedopf.model.units import Units
+from eedopf.verify.rows import number, rows
+from eedopf.verify.tables import BRANCH_ENDS, is_rated
 
 _EXAMPLE_UNITS = {
     "name": ["Coal", "Gas", "Oil"],
@@ -81,12 +83,12 @@ _NETWORK_SECTIONS = """
 voltage = true  # true: within each bus's limits | [0.95, 1.10] | false: hold the set-points
 taps = false  # true: move every tap changer
 shunts = false  # true: switch every shunt
-
+{sgens}
 [limits]  # a limit that is switched off is still reported
 voltage = {voltage}
 reactive = true
 # branch = "apparent"  # apparent (MVA) | current | off
-"""
+{loading}"""
 
 
 def write_starter(folder: PathLike, network: PathLike | Net | None = None) -> list[Path]:
@@ -136,12 +138,22 @@ def _total_mw(net: Net, element: str) -> float:
 def _network_fields(net: Net, reference: str, remarks: list[str]) -> dict[str, str]:
     has_limits = np.isfinite(column(net.bus, "max_vm_pu")).any()
     voltage = "true  # the network's own" + ("" if has_limits else ", and it has none")
+    has_fixed_sgens = (in_service(net, "sgen") & ~is_controllable(net, "sgen")).any()
+    unlimited = any(
+        is_rated(net, table, row) and not number(row, "max_loading_percent") > 0
+        for table in BRANCH_ENDS
+        for row in rows(net, table).values()
+    )
+    offers = {
+        "sgens": "sgens = false  # true: static generators curtail and give Q\n" * bool(has_fixed_sgens),
+        "loading": "# loading_percent = 100  # limits the rated branches that state no limit\n" * unlimited,
+    }
     return {
         "network": tomli_w.dumps({"network": reference}).strip(),
         "remarks": "".join(f"# {remark}\n" for remark in remarks),
         "demand": f"# demand_mw = {_total_mw(net, 'load'):.6g}  # scales every load's P and Q",
         "losses": _NETWORK_LOSSES,
-        "network_sections": _NETWORK_SECTIONS.format(voltage=f"{voltage} | [0.95, 1.05] | false"),
+        "network_sections": _NETWORK_SECTIONS.format(voltage=f"{voltage} | [0.95, 1.05] | false", **offers),
     }
 
 

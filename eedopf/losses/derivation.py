@@ -61,7 +61,7 @@ def kron_reduction(operating: OperatingRange, base_p_mw: Floats) -> KronFormula:
         voltages = splu(bordered).solve(currents)[:count]
         form = (voltages.conj().T @ ((ybus + ybus.conj().T) @ voltages)).real * grid.sn_mva / 2
     form = (form + form.T) / 2
-    return KronFormula(form[:-1, :-1], 2 * form[:-1, -1], float(form[-1, -1]) + grid.dc_loss_mw)
+    return KronFormula(form[:-1, :-1], 2 * form[:-1, -1], float(form[-1, -1]) + fleet.dc_loss_mw)
 
 
 def fit_samples(operating: OperatingRange, base_p_mw: Floats) -> Samples:

@@ -7,6 +7,7 @@ import numpy as np
 
 from eedopf.errors import InputError
 from eedopf.model.arrays import Floats
+from eedopf.model.network_units import is_controllable
 from eedopf.model.units import Units
 from eedopf.powerflow.fleet import Fleet
 
@@ -32,8 +33,8 @@ class OperatingRange:
 
     def __init__(self, fleet: Fleet, units: Units) -> None:
         self.fleet, grid = fleet, fleet.flow.grid
-        # Loads that are units are dispatched, not scaled.
-        self.is_demand = np.ones(len(grid.load.node), dtype=bool)
+        # Loads that are controllable, or are units, are not scaled.
+        self.is_demand = ~is_controllable(fleet.net, "load")
         self.is_demand[fleet.rows[fleet.elements == "load"]] = False
         self.demand_mw = -float(
             grid.load.factor[self.is_demand] @ np.nan_to_num(grid.load.p_mw[self.is_demand])

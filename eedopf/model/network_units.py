@@ -33,7 +33,7 @@ def in_service(net: Net, element: str) -> Bools:
 
 def network_unit_table(net: Net, source: object = "the network") -> pd.DataFrame:
     """One row for each slack, generator and controllable element in service."""
-    costs = _costs(net, source)
+    costs = element_costs(net, source)
     tables = [table for element in ELEMENTS if len(table := _element_rows(net, element))]
     if not tables:
         raise_faults(source, ["it has no ext_grid or gen in service. Add a slack."])
@@ -44,11 +44,17 @@ def network_unit_table(net: Net, source: object = "the network") -> pd.DataFrame
         warn(
             f"{source}: no cost row for {', '.join(free[:5])}{' ...' * (len(free) > 5)}, so it costs nothing."
         )
-    curves = pd.DataFrame([{"cost_c0": 0.0} | costs.get(key, {}) for key in keys])
-    curves = curves.fillna({name: "" if name == "cost_points" else 0.0 for name in curves})
     if units["name"].duplicated().any() or (units["name"] == "").any():
         units["name"] = [f"G{row + 1}" for row in range(len(units))]
-    return pd.concat([units.drop(columns="order"), curves[sorted(curves)]], axis=1)
+    return pd.concat(
+        [units.drop(columns="order"), cost_columns([costs.get(key, {}) for key in keys])], axis=1
+    )
+
+
+def cost_columns(cells: list[dict[str, Any]]) -> pd.DataFrame:
+    """The unit table's cost columns, from entries of `element_costs`."""
+    curves = pd.DataFrame([{"cost_c0": 0.0} | row for row in cells])
+    return curves.fillna({name: "" if name == "cost_points" else 0.0 for name in curves})[sorted(curves)]
 
 
 def element_limits(net: Net, element: str, quantity: str) -> tuple[Any, Any]:
@@ -86,19 +92,23 @@ def _element_rows(net: Net, element: str) -> pd.DataFrame:
     return rows[in_service(net, element) & (controllable | (element in ("ext_grid", "gen")))]
 
 
-def _costs(net: Net, source: object) -> dict[tuple[str, int], dict[str, Any]]:
-    """Unit-table cells by element, from `poly_cost` and `pwl_cost`."""
+def element_costs(net: Net, source: object, only: str = "") -> dict[tuple[str, int], dict[str, Any]]:
+    """Unit-table cells by element, from `poly_cost` and `pwl_cost`; of one table's elements, if named."""
     costs: dict[tuple[str, int], dict[str, Any]] = {}
     faults = []
     for name, read in (("poly_cost", _polynomial_cells), ("pwl_cost", _piecewise_cells)):
         for label, row in zip(net[name].index, net[name].to_dict("records"), strict=True):
             element, index = row["et"], row["element"]
+            if only and element != only:
+                continue
             try:
-                if element not in ELEMENTS:
+                if element not in (*ELEMENTS, "dcline"):
                     raise ValueError(f"a cost on a {element} is not supported. Remove the row")
                 if index not in net[element].index:
                     raise ValueError(f"it prices {element} {index}, which does not exist. Correct or drop it")
                 cells = read(row, -1.0 if element in CONSUMERS else 1.0)
+                if element == "dcline" and any(value for key, value in cells.items() if key[0] == "q"):
+                    raise ValueError("a cost on a DC line's reactive power is not supported. Set it to 0")
                 known = costs.setdefault((element, int(index)), {})
                 if any(known.get(key) and value for key, value in cells.items()):
                     raise ValueError(f"{element} {index} has a cost already. Keep one row")

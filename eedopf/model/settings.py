@@ -104,6 +104,8 @@ class Controls(Section):
     voltage: bool | PerUnitRange = True  # true: within each generator bus's own limits
     taps: bool | tuple[TapControl, ...] = False  # true: every tap changer of the network
     shunts: bool | tuple[ShuntControl, ...] = False  # true: every shunt of the network
+    sgens: bool = False  # true: static generators curtail and give Q
+    dclines: bool = True  # their flows, and the voltages at their terminals
     remove_fixed_shunts: bool = False
     continuous: bool = False  # ignore every step size
 
@@ -119,9 +121,12 @@ class Limits(Section):
     reactive: bool = True
     branch: Literal["apparent", "current", "off"] | None = None  # the network's own kind by default
     angle: bool = True
+    supplied: bool = True  # every load must be reached by a slack
     ratings: tuple[Rating, ...] = ()
+    loading_percent: Positive | None = None  # for rated branches that state no limit
     emission_caps: dict[str, Number] = Field(default_factory=dict)  # by pollutant
     caps: dict[Measure, Number] = Field(default_factory=dict)  # on any built-in objective
+    pollutants: tuple[str, ...] | None = None  # those that `caps` count; the objective's by default
 
 
 class Optimizer(Section):
@@ -181,3 +186,7 @@ class Settings(Section):
     optimizer: Optimizer = Field(default_factory=Optimizer)
     areas: tuple[Area, ...] = ()
     ties: tuple[Tie, ...] = ()
+
+    def unit_of(self, objective: str) -> str:
+        units = {"emission": self.emission_unit, "loss": "MW", "voltage_deviation": "pu", "custom": ""}
+        return units.get(objective, self.cost_unit)

@@ -147,6 +147,11 @@ class Study:
         return self._settings.title or self._name
 
     @property
+    def has_unit_table(self) -> bool:
+        """If not, the units are those of the network."""
+        return self._has_unit_table
+
+    @property
     def has_costs(self) -> bool:
         return self._priced
 

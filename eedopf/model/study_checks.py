@@ -31,11 +31,13 @@ def _objective_faults(settings: Settings, units: Units, loss_model: str) -> Iter
     named = {
         "objective.pollutants": objective.pollutants,
         "objective.price_penalty": objective.price_penalty,
+        "limits.pollutants": limits.pollutants,
         "limits.emission_caps": limits.emission_caps,
     }
     for number, area in enumerate(settings.areas, 1):
         named[f"areas.{number}.price_penalty"] = area.price_penalty
         named[f"areas.{number}.emission_caps"] = area.emission_caps
+    capped = limits.pollutants or () if "combined" in limits.caps else ()
     for key, names in named.items():
         if not isinstance(names, tuple | dict):
             continue
@@ -43,7 +45,7 @@ def _objective_faults(settings: Settings, units: Units, loss_model: str) -> Iter
             if name not in units.emissions:
                 yield f"{key}: the units have no pollutant '{name}'. {suggest(name, units.emissions)}"
         if key.endswith("price_penalty"):
-            for name in objective.pollutants or units.emissions:
+            for name in dict.fromkeys([*(objective.pollutants or units.emissions), *capped]):
                 if name not in names:
                     yield f"{key}: it has no price for '{name}'. Add one, or set objective.pollutants."
 
@@ -51,8 +53,8 @@ def _objective_faults(settings: Settings, units: Units, loss_model: str) -> Iter
 def _demand_faults(settings: Settings, has_network: bool) -> Iterator[str]:
     if not has_network and not settings.areas and settings.demand_mw is None:
         yield "demand_mw: it is missing. Give the demand in MW, or a network."
-    if not has_network and (settings.controls.taps or settings.controls.shunts):
-        yield "controls: taps and shunts need a network. Give one, or remove them."
+    if not has_network and (settings.controls.taps or settings.controls.shunts or settings.controls.sgens):
+        yield "controls: taps, shunts and sgens need a network. Give one, or remove them."
 
 
 def _loss_faults(settings: Settings, units: Units, loss_model: str, has_network: bool) -> Iterator[str]:

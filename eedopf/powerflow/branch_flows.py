@@ -14,12 +14,13 @@ from eedopf.powerflow.trigonometry import unit_phasor
 
 POWERS, CURRENT_LOADING, APPARENT_LOADING = range(3)
 
+_WEIGHTS = ("from_weight", "to_weight", "from_apparent_weight", "to_apparent_weight")
 _BRANCH = np.dtype(
     [
         *((name, np.int32) for name in ("from_column", "to_column", "changer")),
         ("tap_at_from_end", np.bool_),
         *((name, np.complex128) for name in ("yff", "yft", "ytf", "ytt")),  # at the neutral tap
-        *((name, np.float64) for name in ("from_weight", "to_weight")),  # (100 / rating in per unit)**2
+        *((name, np.float64) for name in _WEIGHTS),  # (100 / rating in per unit)**2
     ],
     align=True,
 )
@@ -42,7 +43,7 @@ def plan_branches(grid: Grid, changers: np.ndarray) -> BranchPlan:
     for place, tap in enumerate([*grid.trafo_taps.changers.values(), *grid.trafo3w_taps.changers.values()]):
         admittances[:, tap.branch] = tap.neutral_admittances
         changer[tap.branch], at_from_end[tap.branch] = place, tap.at_from_end
-    weights = (100 * grid.sn_mva / np.array([ratings.from_mva, ratings.to_mva])) ** 2
+    weights = (100 * grid.sn_mva / np.array([ratings.from_mva, ratings.to_mva, *ratings.apparent_mva])) ** 2
     weights = np.where(np.isnan(weights).all(axis=0) | (ratings.branch < 0), np.nan, np.nan_to_num(weights))
     columns: dict[str, object] = {
         "from_column": np.r_[column[source.from_node], -1][ratings.branch],
@@ -50,7 +51,7 @@ def plan_branches(grid: Grid, changers: np.ndarray) -> BranchPlan:
         "changer": changer[ratings.branch],
         "tap_at_from_end": at_from_end[ratings.branch],
         **dict(zip(("yff", "yft", "ytf", "ytt"), admittances[:, ratings.branch], strict=True)),
-        **dict(zip(("from_weight", "to_weight"), weights, strict=True)),
+        **dict(zip(_WEIGHTS, weights, strict=True)),
     }
     return BranchPlan(records(_BRANCH, columns, len(ratings.branch)), changers, grid.sn_mva)
 
@@ -84,7 +85,10 @@ def compute_branches(tables: Any, plan: Any, voltage: Any, wanted: Any, out: Any
                 scatter(out[2], first, row, s_to.real * plan.sn_mva)
                 scatter(out[3], first, row, s_to.imag * plan.sn_mva)
                 continue
-            at_from, at_to = abs2(s_from) * branch.from_weight, abs2(s_to) * branch.to_weight
             if wanted == CURRENT_LOADING:
-                at_from, at_to = at_from / abs2(v_from), at_to / abs2(v_to)
+                at_from = abs2(s_from) * branch.from_weight / abs2(v_from)
+                at_to = abs2(s_to) * branch.to_weight / abs2(v_to)
+            else:
+                at_from = abs2(s_from) * branch.from_apparent_weight
+                at_to = abs2(s_to) * branch.to_apparent_weight
             scatter(out[0], first, row, sqrt(larger(at_from, at_to)))

@@ -1,12 +1,14 @@
 """A study's units as elements of a network: power flows in terms of unit outputs."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandapower
 
 from eedopf.grid.arrays import Complexes
-from eedopf.model.arrays import Floats, Ints, Net, column
+from eedopf.model.arrays import Floats, Ints, Net, column, row_sums
 from eedopf.model.network_units import CONSUMERS
 from eedopf.powerflow.flow import PowerFlow, restarted
 from eedopf.powerflow.plan import helper_nodes
@@ -16,7 +18,11 @@ class Fleet:
     """Unit `k` is row `rows[k]` of the net's table `elements[k]`. P and Q count as generation."""
 
     def __init__(self, net: Net, elements: Sequence[str], rows: Ints, threads: int = 1) -> None:
-        self.net = net
+        self.net = _with_dc_terminals(net)
+        # Rows of that net's gen table: the from end and the to end of each DC line in service.
+        self.dc_terminals = np.arange(len(net.gen), len(self.net.gen)).reshape(-1, 2)
+        net = self.net
+        self.dc_loss_mw = 0.0 - float(column(net.gen, "p_mw")[self.dc_terminals].sum())
         self.flow = self._own_flow = PowerFlow(net, threads=threads)
         self.elements = np.array(elements)
         self.rows = rows
@@ -61,8 +67,15 @@ class Fleet:
     def solve(self, p_mw: Floats, others: Mapping[str, Floats] | None = None) -> tuple[Floats, Any]:
         """Each unit's output once the slack has balanced the given ones, and the power flow's result."""
         p_mw = np.array(p_mw, dtype=float, ndmin=2)
-        out = self.flow.solve(**(self.inputs(p_mw) | dict(others or {})))
+        out = self.run(self.inputs(p_mw) | dict(others or {}))
         return self.fill_slack_p(p_mw, out), out
+
+    def run(self, inputs: Mapping[str, Floats]) -> Any:
+        """The power flow, with what the DC lines lose counted as loss."""
+        out = self.flow.solve(**inputs)
+        if len(self.dc_terminals):
+            out.loss_mw -= row_sums(out.gen_p_mw[:, self.dc_terminals.ravel()])
+        return out
 
     def fill_slack_p(self, p_mw: Floats, out: Any) -> Floats:
         for name, units, rows in self._solved_p:
@@ -86,3 +99,21 @@ class Fleet:
     def _columns(self, chosen: Any, quantity: str) -> list[tuple[str, Ints, Ints]]:
         groups = ((element, units[chosen[units]]) for element, units in self._members.items())
         return [(f"{element}_{quantity}", units, self.rows[units]) for element, units in groups if len(units)]
+
+
+def _with_dc_terminals(net: Net) -> Net:
+    """As runpp models a DC line: a gen at each end. Their powers and voltages can then vary by candidate."""
+    lines = net.dcline[net.dcline["in_service"].to_numpy(bool)]
+    if not len(lines):
+        return net
+    net = copy.copy(net)
+    net["gen"], net["dcline"] = net.gen.copy(), net.dcline.iloc[:0]
+    for line in lines.to_dict("records"):
+        sent_mw = abs(line["p_mw"])
+        injected_mw = -sent_mw, sent_mw * (1 - line["loss_percent"] / 100) - line["loss_mw"]
+        for end, p_mw in zip(("from", "to"), injected_mw[:: 1 if line["p_mw"] > 0 else -1], strict=True):
+            limits = {f"{side}_q_mvar": line[f"{side}_q_{end}_mvar"] for side in ("min", "max")}
+            pandapower.create_gen(
+                net, line[f"{end}_bus"], p_mw, line[f"vm_{end}_pu"], controllable=True, **limits
+            )
+    return net

@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from eedopf.errors import raise_faults
 from eedopf.model.arrays import Floats, Net, column
+from eedopf.model.network_units import is_controllable
+from eedopf.model.set_points import SetPoints, UnitSetPoint
 from eedopf.model.study import Study
 from eedopf.problem.limits import Limit
 from eedopf.problem.network_limits import network_limits
 from eedopf.problem.network_setup import NetworkSetup
-from eedopf.problem.placement import set_cells
 from eedopf.problem.plausibility import check_capacity
+from eedopf.problem.standing_limits import standing_limits
 from eedopf.problem.state import State
 from eedopf.problem.unit_limits import control_limits, output_limits
 from eedopf.problem.variables import Target, Variable, Variables
@@ -28,11 +29,11 @@ class _Column:
         self.table, self.name = targets[0][1].table, targets[0][1].column
         self.argument = "tap_pos" if self.table == "trafo" else f"{self.table}_{self.name}"
         cells = [(row, index, target.gain, target.offset) for index, target in targets for row in target.rows]
-        self.rows, indices, gain, offset = map(np.array, zip(*cells, strict=True))
+        rows, indices, gain, offset = map(np.array, zip(*cells, strict=True))
         # Cells that do not vary get a gain of zero, so that one gather serves the whole column.
         self._offset = column(net[self.table], self.name)
         self._indices, self._gain = np.zeros(len(self._offset), dtype=np.int64), np.zeros(len(self._offset))
-        self._indices[self.rows], self._gain[self.rows], self._offset[self.rows] = indices, gain, offset
+        self._indices[rows], self._gain[rows], self._offset[rows] = indices, gain, offset
         self._is_plain = bool((self._gain == 1).all() and not self._offset.any())
 
     def values(self, x: Floats) -> Floats:
@@ -44,19 +45,27 @@ class _Column:
 
 
 class AcModel:
-    """The variables are P (not the slacks'), the Q of units that hold no voltage, voltages, taps, shunts."""
+    """The variables are P (not the slacks'), the Q of units that hold no voltage, voltages, taps, shunts
+    and the flows of DC lines.
+    """
 
     def __init__(self, study: Study, network: NetworkSetup) -> None:
         self._study, self.network = study, network
         self.units, self.fleet = network.units, network.fleet
+        self.assumed: list[Variable] = []  # those whose range stands in for a missing limit
         self.variables = Variables(
-            [*self._unit_variables(), *network.voltage_variables, *network.tap_and_shunt_variables]
+            [
+                *self._unit_variables(),
+                *network.voltages.variables,
+                *network.tap_and_shunt_variables,
+                *network.dc_lines.variables,
+            ]
         )
         by_column = defaultdict(list)
         for index, variable in enumerate(self.variables):
             for target in variable.targets:
                 by_column[target.table, target.column].append((index, target))
-        self._columns = [_Column(network.net, targets) for targets in by_column.values()]
+        self._columns = [_Column(self.fleet.net, targets) for targets in by_column.values()]
         self._p_variables, self._q_variables = (self.variables.of_kind(kind) for kind in ("p_mw", "q_mvar"))
         self._p_units, self._q_units = (
             self.variables.owners[own] for own in (self._p_variables, self._q_variables)
@@ -68,10 +77,7 @@ class AcModel:
     def solve(self, x: Floats) -> State:
         inputs = {own.argument: own.values(x) for own in self._columns}
         inputs = inputs or self.fleet.inputs(np.tile(self.fleet.base_p_mw, (len(x), 1)))
-        return self.state(x, self.fleet.flow.solve(**inputs))
-
-    def state(self, x: Floats, flow: Any) -> State:
-        """The state of candidates, from our power flow's result or from one with the same fields."""
+        flow = self.fleet.run(inputs)
         p_mw, q_mvar = np.empty((2, len(x), len(self.units)))
         q_mvar[:] = self.fleet.base_q_mvar
         p_mw[:, self._p_units] = x[:, self._p_variables]
@@ -79,44 +85,66 @@ class AcModel:
             q_mvar[:, self._q_units] = x[:, self._q_variables]
         self.fleet.fill_slack_p(p_mw, flow)
         self.fleet.fill_generator_q(q_mvar, flow)
-        return State(x, p_mw, flow.loss_mw, flow.converged, q_mvar, flow)
+        dcline_mw = -flow.gen_p_mw[:, self.fleet.dc_terminals[:, 0]] if len(self.fleet.dc_terminals) else None
+        return State(x, p_mw, flow.loss_mw, flow.converged, q_mvar, dcline_mw, flow)
 
-    def write_set_points(self, net: Net, x: Floats) -> None:
-        """Writes one decision vector into a copy of the prepared network."""
-        for own in self._columns:
-            values = own.values(x[None])[0, own.rows]
-            if own.name in ("tap_pos", "step"):
-                values = np.where(np.abs(values - np.rint(values)) < 1e-10, np.rint(values), values)
-            set_cells(net[own.table], own.name, own.rows, values)
+    def set_points(self, x: Floats) -> SetPoints:
+        fleet, replaced = self.fleet, self.network.placement.replaced
+        p_mw, q_mvar = np.full((2, len(fleet)), np.nan)
+        p_mw[self._p_units], q_mvar[self._q_units] = x[self._p_variables], x[self._q_variables]
+        columns = p_mw, q_mvar, fleet.elements, fleet.indices, fleet.net.bus.index[fleet.bus_rows]
+        rows = zip(
+            self.units.names,
+            *(values.tolist() for values in columns),
+            map(replaced.get, range(len(fleet))),
+            strict=True,
+        )
+        found = SetPoints([UnitSetPoint(*row) for row in rows])
+        for variable, value in zip(self.variables, x.tolist(), strict=True):
+            if variable.kind == "shunt_mvar":
+                found.shunt_mvar.append(value)
+            elif variable.kind not in ("p_mw", "q_mvar"):
+                key = variable.place if variable.kind == "tap_pos" else variable.place[1]
+                getattr(found, variable.kind)[key] = value
+        return found
 
     def limits(self) -> list[Limit]:
+        study, network = self._study, self.network
         return [
-            *output_limits(self.units, self.fleet.is_slack, self.network.grid.sn_mva),
-            *network_limits(self.network, self._study.settings.limits),
-            *control_limits(self.variables),
+            *output_limits(self.units, self.fleet.is_slack, network.grid.sn_mva),
+            *network_limits(network, study.settings.limits),
+            *control_limits(self.variables, network.grid.sn_mva),
+            *standing_limits(study, network),
         ]
 
     def _unit_variables(self) -> Iterator[Variable]:
         units, fleet, network = self.units, self.fleet, self.network
-        bounded = np.isfinite(units.lowest_mw) & np.isfinite(units.highest_mw)
-        faults = [
-            f"{fleet.elements[unit]} {fleet.indices[unit]} has no P "
-            "limits. Set its min_p_mw and max_p_mw, or controllable = False."
-            for unit in np.flatnonzero(~bounded & ~fleet.is_slack)
-        ]
-        raise_faults(self._study.source, faults)
 
-        def variable(kind: str, unit: int, segments: Any, start: float) -> Variable:
+        def variable(kind: str, unit: int, segments: Any, start: float, reach: float) -> Variable:
+            (low, _), (_, high) = segments[0], segments[-1]
+            edges = np.clip(segments, min(-reach, high - reach) if np.isinf(low) else low, np.inf)
+            edges = np.minimum(edges, max(reach, low + reach) if np.isinf(high) else high)
             target = Target(str(fleet.elements[unit]), kind, (int(fleet.rows[unit]),), fleet.sign[unit])
-            return Variable(kind, units.names[unit], segments, start, owner=unit, targets=(target,))
+            made = Variable(
+                kind, units.names[unit], tuple(map(tuple, edges.tolist())), start, 0.0, unit, (target,)
+            )
+            self.assumed += [made] * bool(np.isinf(high - low))
+            return made
 
         for unit in np.flatnonzero(~fleet.is_slack).tolist():
-            yield variable("p_mw", unit, units.segments_mw[unit], fleet.base_p_mw[unit])
-        # Q without two limits stays at its set-point, as does a voltage.
-        has_range = np.isfinite(network.q_min_mvar) & np.isfinite(network.q_max_mvar)
-        for unit in np.flatnonzero(has_range & ~fleet.holds_voltage).tolist():
-            segments = ((float(network.q_min_mvar[unit]), float(network.q_max_mvar[unit])),)
-            yield variable("q_mvar", unit, segments, fleet.base_q_mvar[unit])
+            yield variable("p_mw", unit, units.segments_mw[unit], fleet.base_p_mw[unit], network.reach_mw)
+        given: Net = self._study.network
+        marked = {
+            table: set(given[table].index[is_controllable(given, table)]) for table in set(fleet.elements)
+        }
+        rating_mva = fleet.read("sn_mva", 0.0)
+        for unit in np.flatnonzero(~fleet.holds_voltage).tolist():
+            low, high = float(network.q_min_mvar[unit]), float(network.q_max_mvar[unit])
+            if curve := network.capability.get((fleet.elements[unit], fleet.rows[unit])):
+                low, high = np.clip([curve.q_min_mvar.min(), curve.q_max_mvar.max()], low, high).tolist()
+            if np.isfinite(high - low) or fleet.indices[unit] in marked[fleet.elements[unit]]:
+                reach_mvar = rating_mva[unit] or network.reach_mw
+                yield variable("q_mvar", unit, ((low, high),), fleet.base_q_mvar[unit], reach_mvar)
 
     def check_demand(self) -> None:
         units, demand_mw = self.units, self.network.demand_mw

@@ -5,6 +5,7 @@ import numpy as np
 from eedopf.errors import raise_faults
 from eedopf.losses.kron import KronFormula
 from eedopf.model.arrays import Floats, Ints, row_sums
+from eedopf.model.set_points import SetPoints, UnitSetPoint
 from eedopf.model.settings import LossData, Tie
 from eedopf.model.study import Study
 from eedopf.model.units import Interval, Units
@@ -23,7 +24,7 @@ class BalanceModel:
 
     def __init__(self, study: Study, units: Units, demand_mw: float, derived: KronFormula | None) -> None:
         settings = study.settings
-        self.units, self.ties = units, settings.ties
+        self.units, self.ties, self._derived = units, settings.ties, derived
         _require_limits(units, study.source)
 
         def area(name: str, members: Ints, own_demand_mw: float, data: LossData) -> AreaBalance:
@@ -102,6 +103,11 @@ class BalanceModel:
             loss_mw += own_loss_mw
             surplus_mw[:, index] = row_sums(own_mw) + imports_mw[:, index] - area.demand_mw - own_loss_mw
         return State(x, p_mw, loss_mw, np.isfinite(loss_mw), tie_mw=tie_mw, surplus_mw=surplus_mw)
+
+    def set_points(self, x: Floats) -> SetPoints:
+        units = [UnitSetPoint(name, p_mw) for name, p_mw in zip(self.units.names, x.tolist(), strict=False)]
+        derived = (kron.b, kron.b0, kron.b00_mw) if (kron := self._derived) else None
+        return SetPoints(units, tie_mw=x[len(units) :].tolist(), derived_kron=derived)
 
     def imports_mw(self, tie_mw: Floats) -> Floats:
         """Each area's imports, after the ties' losses, less its exports."""

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from eedopf.model.arrays import Bools, Floats
+from eedopf.model.tolerances import TOLERANCE_PU
 from eedopf.model.units import Units
-from eedopf.problem.limits import TOLERANCE_PU, LimitSet
+from eedopf.problem.limits import LimitSet
 from eedopf.problem.measures import Measures
 from eedopf.problem.state import State
 

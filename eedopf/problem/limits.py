@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 
 from eedopf.model.arrays import Floats, row_sums
+from eedopf.model.tolerances import TOLERANCE_PU
 from eedopf.problem.state import State
 
-TOLERANCE_PU = 1e-6
 # Rounding must not count against a value that sits on its bound; nor should a search use up the tolerance.
 _SEARCH_TOLERANCE_PU = 1e-9
-_BINDING_PU = 1e-5
 REPORT_COLUMNS = ["kind", "element", "index", "value", "limit", "unit", "side", "excess_pu", "enforced"]
 
 
@@ -32,6 +31,7 @@ class Limit:
     enforced: bool = True
     by_construction: bool = False  # the variables' own ranges keep it, so a search need not look
     forbidden: bool = False  # the value must stay outside (lower, upper)
+    standing: bool = False  # no variable moves it, so a search cannot mend it
 
 
 class LimitSet:
@@ -93,10 +93,3 @@ def broken(report: pd.DataFrame) -> pd.DataFrame:
     """The report's broken limits: those in force first, the worst first."""
     rows = report[report["excess_pu"] > TOLERANCE_PU]
     return rows.sort_values(["enforced", "excess_pu"], ascending=False, kind="stable", ignore_index=True)
-
-
-def binding(report: pd.DataFrame) -> pd.DataFrame:
-    """The limits in force that the point sits on."""
-    on_limit = report["excess_pu"].between(-_BINDING_PU, TOLERANCE_PU) & report["enforced"]
-    idle_tie = (report["element"] == "tie") & (report["limit"] == 0)
-    return report[on_limit & ~idle_tie & ~report["kind"].isin(["balance", "step"])].reset_index(drop=True)

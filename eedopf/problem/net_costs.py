@@ -28,5 +28,10 @@ def write_costs(net: Net, units: Units, fleet: Fleet) -> None:
             offset = cost[0] - p_mw[0] * slopes[0]
             pieces.append({**places.iloc[unit], "power_type": "p", "points": lines, "offset_eur": offset})
             has_row[unit] = any(values[unit] for values in coefficients.values())
-    net["poly_cost"] = places.assign(**coefficients)[has_row].reset_index(drop=True)
-    net["pwl_cost"] = pd.DataFrame(pieces) if pieces else net.pwl_cost.iloc[:0]
+    for name, rows in (
+        ("poly_cost", places.assign(**coefficients)[has_row]),
+        ("pwl_cost", pd.DataFrame(pieces)),
+    ):
+        kept = net[name][net[name]["et"] == "dcline"]
+        rows = pd.concat([part for part in (rows, kept) if len(part)] or [kept], ignore_index=True)
+        net[name] = rows.fillna({key: 0.0 for key in rows if "_eur" in key})

@@ -1,36 +1,78 @@
 """Binds each unit of a study to an element of its network."""
 
 from collections import defaultdict
+from dataclasses import dataclass
 
 import numpy as np
 import pandapower
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from eedopf.errors import raise_faults, warn
+from eedopf.errors import raise_faults
 from eedopf.grid.arrays import Grid
-from eedopf.model.arrays import Floats, Ints, Net, column
+from eedopf.model.arrays import Bools, Floats, Ints, Net, column
 from eedopf.model.network_units import CONSUMERS, in_service, is_controllable
 from eedopf.model.units import Units
+from eedopf.problem.static_generators import available_mw, with_static_generators
 
 Place = tuple[str, int]  # a table, and a row number in it
 
 
-def place_units(net: Net, grid: Grid, units: Units) -> tuple[Units, list[str], Ints]:
-    """The supplied units with their tables and rows. Adds to `net` the generators that they need."""
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """Unit `k` is row `rows[k]` of the table `elements[k]`."""
+
+    units: Units
+    elements: list[str]
+    rows: Ints
+    max_mva: Floats  # finite for a static generator whose Q range is assumed
+    replaced: dict[int, int]  # by unit: the ext_grid that its slack gen stands in for
+    left_out: list[str]  # units that are out of service or cut off
+
+    def mask(self, net: Net, table: str) -> Bools:
+        """Which rows of a table are units."""
+        return np.isin(np.arange(len(net[table])), self.rows[np.array(self.elements) == table])
+
+
+def place_units(net: Net, grid: Grid, units: Units, with_sgens: bool) -> Placement:
+    """Adds to `net` the generators that the units need."""
     places = _find_places(net, units)
     nodes = [grid.node_of_bus[net.bus.index.get_loc(net[table]["bus"].iloc[row])] for table, row in places]
     live = {table: in_service(net, table) for table, _ in places}
     supplied = np.array([node >= 0 and live[t][row] for node, (t, row) in zip(nodes, places, strict=True)])
-    if not supplied.all():
-        names = ", ".join(np.array(units.names)[~supplied][:10])
-        warn(f"{units.source}: left out, as out of service or cut off from every slack: {names}.")
-        units = Units(units.to_frame()[supplied], units.source)
+    if left_out := np.array(units.names)[~supplied].tolist():
         places = [place for place, keep in zip(places, supplied, strict=True) if keep]
     _check_slacks(net, units, places)
-    places = _share_slack_buses(net, grid, places)
+    _refuse_dispatched_zip_loads(net, grid, units, places)
+    units = Units(units.to_frame()[supplied], units.source) if left_out else units
+    max_mva = np.full(len(units), np.inf)
+    if with_sgens:
+        # One with a negative output stands for a load.
+        able = np.flatnonzero((grid.sgen.node >= 0) & (available_mw(net)[: len(grid.sgen.node)] >= 0))
+        if len(
+            rows := np.setdiff1d(able, [row for table, row in places if table == "sgen"]).astype(np.int64)
+        ):
+            units, rating_mva = with_static_generators(net, units, rows)
+            places, max_mva = (
+                places + [("sgen", row) for row in rows.tolist()],
+                np.append(max_mva, rating_mva),
+            )
+    replaced = _share_slack_buses(net, grid, places)
     _write_limits(net, units, places)
-    return units, [table for table, _ in places], np.array([row for _, row in places], dtype=np.int64)
+    elements, rows = [table for table, _ in places], np.array([row for _, row in places], dtype=np.int64)
+    return Placement(units, elements, rows, max_mva, replaced, left_out)
+
+
+def _refuse_dispatched_zip_loads(net: Net, grid: Grid, units: Units, places: list[Place]) -> None:
+    follows_voltage = grid.zip_p[:, 1:].any(axis=1) | grid.zip_q[:, 1:].any(axis=1)
+    faults = [
+        f"load {net.load.index[row]} is both controllable and voltage-dependent (ZIP), so it would not draw "
+        "the power that it is priced at. Set its const_z and const_i percentages to 0, or controllable "
+        "to False."
+        for table, row in places
+        if table == "load" and follows_voltage[grid.load.node[row]]
+    ]
+    raise_faults(units.source, faults)
 
 
 def _find_places(net: Net, units: Units) -> list[Place]:
@@ -116,18 +158,21 @@ def _check_slacks(net: Net, units: Units, places: list[Place]) -> None:
     )
 
 
-def _share_slack_buses(net: Net, grid: Grid, places: list[Place]) -> list[Place]:
+def _share_slack_buses(net: Net, grid: Grid, places: list[Place]) -> dict[int, int]:
     """runpp gives an ext_grid none of the Q of a bus that it shares. As a slack gen it takes its share."""
-    gen_buses = net.bus.index.get_indexer(net.gen["bus"][in_service(net, "gen")])
+    dc_ends = net.dcline[["from_bus", "to_bus"]][net.dcline["in_service"].to_numpy(bool)].to_numpy().ravel()
+    gen_buses = net.bus.index.get_indexer([*net.gen["bus"][in_service(net, "gen")], *dc_ends])
     shared = np.isin(grid.ext_grid.node, grid.node_of_bus[gen_buses]) & (grid.ext_grid.node >= 0)
     # A slack gen's angle is 0, which must not turn an island's slacks against one another.
     ref_islands = grid.island[grid.ref_nodes]
-    places = list(places)
+    replaced = {}
     for row in np.flatnonzero(shared).tolist():
         own, index = net.ext_grid.iloc[row], net.ext_grid.index[row]
         if own["va_degree"] and (ref_islands == grid.island[grid.ext_grid.node[row]]).sum() > 1:
             continue
-        limits = {name: own[name] for name in ("min_q_mvar", "max_q_mvar") if name in own}
+        limits = {
+            name: own[name] for name in ("min_q_mvar", "max_q_mvar", "min_vm_pu", "max_vm_pu") if name in own
+        }
         controllable = bool(is_controllable(net, "ext_grid")[row])
         added = pandapower.create_gen(
             net,
@@ -143,8 +188,9 @@ def _share_slack_buses(net: Net, grid: Grid, places: list[Place]) -> list[Place]
         if "unit_order" in own:
             net.gen.loc[added, "unit_order"] = own["unit_order"]
         net.ext_grid.loc[index, "in_service"] = False
-        places[places.index(("ext_grid", row))] = "gen", len(net.gen) - 1
-    return places
+        unit = places.index(("ext_grid", row))
+        places[unit], replaced[unit] = ("gen", len(net.gen) - 1), int(index)
+    return replaced
 
 
 def _write_limits(net: Net, units: Units, places: list[Place]) -> None:
@@ -168,8 +214,6 @@ def _write_limits(net: Net, units: Units, places: list[Place]) -> None:
                 )
         if "scaling" in table:
             set_cells(table, "scaling", rows, 1.0)
-        if column(table, "reactive_capability_curve", 0.0)[rows].any():
-            warn(f"A {name} has a reactive capability curve; only its min_q_mvar and max_q_mvar are held.")
 
 
 def set_cells(table: pd.DataFrame, name: str, rows: ArrayLike, values: Floats | float) -> None:

@@ -1,5 +1,7 @@
 """Price penalty factors, which turn a unit's emission into money."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from eedopf.errors import InputError, warn
@@ -8,17 +10,19 @@ from eedopf.model.settings import PricePenalty, Settings
 from eedopf.model.units import Units
 
 
-def price_penalties(units: Units, settings: Settings, demand_mw: float) -> dict[str, Floats]:
+def price_penalties(
+    units: Units, settings: Settings, pollutants: Sequence[str], demand_mw: float, area_scale: float
+) -> dict[str, Floats]:
     """Each unit's factor, by pollutant. An area may have its own rule, and is ranked on its own."""
     groups = [
         (
             np.flatnonzero([own == area.name for own in units.areas]),
             settings.objective.price_penalty if area.price_penalty is None else area.price_penalty,
-            area.demand_mw,
+            None if area.demand_mw is None else area_scale * area.demand_mw,
         )
         for area in settings.areas
     ] or [(np.arange(len(units)), settings.objective.price_penalty, demand_mw)]
-    factors = {name: np.zeros(len(units)) for name in settings.objective.pollutants or units.emissions}
+    factors = {name: np.zeros(len(units)) for name in pollutants}
     for pollutant, factor in factors.items():
         for members, rule, own_demand_mw in groups:
             if len(members):

@@ -40,14 +40,19 @@ class Problem:
             check_balances(study, self.model)
         else:
             self.model.check_demand()
-        load_bus_rows = self.network.load_bus_rows if self.network else np.zeros(0, dtype=np.int64)
-        self.measures = Measures(self.units, settings, self.demand_mw, load_bus_rows)
+        self.measures = Measures(study, self.units, self.demand_mw, self.network)
         self.objective = self._objective()
         self.variables = self.model.variables
         self.lower, self.upper = self.variables.lower, self.variables.upper
         limits = [*self.model.limits(), *(cap.as_limit() for cap in self.measures.caps)]
+        if self.network is not None:
+            from eedopf.problem.standing_limits import unsupplied_load  # needs pandapower
+
+            limits += unsupplied_load(study, self.network)
         self.limits = LimitSet(limits)
-        self.searched_limits = LimitSet([own for own in limits if own.enforced and not own.by_construction])
+        watched = [limit for limit in limits if limit.enforced and not limit.by_construction]
+        self._watched_limits = LimitSet(watched)
+        self.searched_limits = LimitSet([limit for limit in watched if not limit.standing])
 
     @property
     def controls(self) -> pd.DataFrame:
@@ -68,7 +73,7 @@ class Problem:
                 f"X has shape {x.shape}. Give one row a candidate, with {len(self.lower)} columns."
             )
         if repair:
-            return self.judge(self.model.solve(self.model.repair(x)), self.searched_limits)
+            return self.judge(self.model.solve(self.model.repair(x)), self._watched_limits)
         return self.judge(self.model.solve(x), LimitSet([own for own in self.limits.limits if own.enforced]))
 
     def judge(self, state: State, limits: LimitSet) -> Evaluation:
@@ -99,6 +104,8 @@ class Problem:
     def _objective(self) -> Measure:
         study, name = self.study, self.study.settings.objective.minimize
         if name in ("cost", "combined") and not study.has_costs:
+            if fault := study.network and study.network.get("cost_fault"):
+                raise InputError(fault)
             raise InputError(
                 f"{study.source}: the network has no costs. Give a unit table (eedopf init starts one), "
                 "or minimize the loss with --set objective.minimize=loss."

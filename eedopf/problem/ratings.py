@@ -4,22 +4,51 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from eedopf.errors import raise_faults
-from eedopf.model.arrays import Net, column
-from eedopf.model.settings import Rating
+from eedopf.model.arrays import Bools, Net, column
+from eedopf.model.network_facts import is_converted, stored_options
+from eedopf.model.settings import Limits, Rating
 from eedopf.problem.placement import set_cells
 
 _ENDS = {"line": ("from_bus", "to_bus"), "trafo": ("hv_bus", "lv_bus"), "impedance": ("from_bus", "to_bus")}
-# Columns in per unit of the element's own sn_mva, by how they change with it.
-_IMPEDANCES = ("vk_percent", "vkr_percent", "rft_pu", "xft_pu", "rtf_pu", "xtf_pu")
-_ADMITTANCES = ("i0_percent", "gf_pu", "bf_pu", "gt_pu", "bt_pu")
+_TABLES = (*_ENDS, "trafo3w")
 
 
-def write_ratings(net: Net, ratings: Sequence[Rating], source: str) -> None:
+def write_ratings(net: Net, limits: Limits, source: str) -> None:
+    if limits.loading_percent:
+        # An impedance's size is only its per-unit base, as is that of a case file's unrated transformer.
+        for name in ("line", "trafo3w") if is_converted(net) else ("line", "trafo3w", "trafo"):
+            stated = column(net[name], "max_loading_percent")
+            rows = np.flatnonzero(~((stated > 0) & (stated < np.inf)))
+            set_cells(net[name], "max_loading_percent", rows, limits.loading_percent)
+    if limits.ratings:
+        _write_listed(net, limits.ratings, source)
+    if limits.branch in ("apparent", "current"):
+        net["branch_limit"] = limits.branch
+        net["user_pf_options"] = {
+            key: value for key, value in stored_options(net).items() if key != "trafo_loading"
+        }
+        for name in _TABLES:
+            net[name] = net[name].drop(columns="branch_limit", errors="ignore")
+
+
+def limited_by_power(net: Net, branches: pd.DataFrame) -> Bools:
+    """By row of the branch table: whether its rating limits apparent power, not current."""
+    by_power = np.full(len(branches), net.get("branch_limit") == "apparent")
+    for name in _TABLES:
+        rows = (branches["element"] == name).to_numpy()
+        if name.startswith("trafo") and stored_options(net).get("trafo_loading") == "power":
+            by_power[rows] = True
+        if "branch_limit" in net[name]:
+            kinds = net[name]["branch_limit"].loc[branches["index"][rows]].astype(str).to_numpy()
+            by_power[rows] = np.where(kinds == "current", False, by_power[rows] | (kinds == "apparent"))
+    return by_power
+
+
+def _write_listed(net: Net, ratings: Sequence[Rating], source: str) -> None:
     """Parallel branches take one rating each in order, or all take a single one."""
-    if not ratings:
-        return
     branches = defaultdict(list)
     for table, ends in _ENDS.items():
         for row, buses in enumerate(net[table][list(ends)].to_numpy().tolist()):
@@ -48,12 +77,14 @@ def _rate(net: Net, name: str, rows: np.ndarray, rating_mva: np.ndarray) -> None
     table = net[name]
     set_cells(table, "max_loading_percent", rows, np.where(rating_mva > 0, 100.0, np.nan))
     rows, rating_mva = rows[rating_mva > 0], rating_mva[rating_mva > 0]
-    each_mva = rating_mva / (column(table, "df", 1.0) * column(table, "parallel", 1.0))[rows]
+    table["branch_limit"] = table["branch_limit"].astype(object) if "branch_limit" in table else None
+    table.loc[table.index[rows], "branch_limit"] = "apparent"
+    # None of the columns set here enters an impedance.
     if name == "line":
         vn_kv = net.bus["vn_kv"].loc[table["from_bus"].iloc[rows]].to_numpy()
-        set_cells(table, "max_i_ka", rows, each_mva / (np.sqrt(3) * vn_kv))
-        return
-    growth = each_mva / column(table, "sn_mva")[rows]
-    for keys, factor in (((*_IMPEDANCES, "sn_mva"), growth), (_ADMITTANCES, 1 / growth)):
-        for key in filter(table.columns.__contains__, keys):
-            set_cells(table, key, rows, column(table, key)[rows] * factor)
+        mva_per_ka = np.sqrt(3) * vn_kv * (column(table, "df") * column(table, "parallel"))[rows]
+        set_cells(table, "max_i_ka", rows, rating_mva / mva_per_ka)
+    elif name == "trafo":
+        set_cells(table, "df", rows, rating_mva / (column(table, "sn_mva") * column(table, "parallel"))[rows])
+    else:
+        set_cells(table, "max_loading_percent", rows, 100 * rating_mva / column(table, "sn_mva")[rows])

@@ -63,6 +63,7 @@ def _every_shunt(net: Net, grid: Grid, controls: Controls, source: str) -> list[
             grid.shunt.step[row],
             step,
             targets=(Target("shunt", "step", (int(row),)),),
+            place=("shunt", int(net.shunt.index[row])),
         )
         for row in rows
     ]

@@ -94,7 +94,8 @@ def _own_tap(net: Net, taps: Taps, table: str, row: int, continuous: bool) -> Va
         raise InputError(f"{name} has no tap range. Set tap_min and tap_max, or list it with a ratio.")
     target = Target(table, "tap_pos", (row,))
     step = 0.0 if continuous else 1.0
-    return Variable("tap_pos", name, ((low, high),), taps.changers[row].position, step, targets=(target,))
+    start, place = taps.changers[row].position, (table, int(net[table].index[row]))
+    return Variable("tap_pos", name, ((low, high),), start, step, targets=(target,), place=place)
 
 
 def _ratio_tap(net: Net, taps: Taps, row: int, side: str, control: TapControl, continuous: bool) -> Variable:
@@ -112,12 +113,13 @@ def _ratio_tap(net: Net, taps: Taps, row: int, side: str, control: TapControl, c
     turns = {"hv": 1.0, "lv": 1.0}
     if changer is not None and moved:
         turns[trafo["tap_side"].iloc[row]] = 1 + (changer.position - changer.neutral) * changer.step.real
-    set_cells(trafo, f"vn_{other}_kv", [row], trafo[f"vn_{other}_kv"].iloc[row] * turns[other])
+    if turns[other] != 1:
+        _keep_as_second_changer(trafo, row)
     own_pu, other_pu = (
         trafo[f"vn_{end}_kv"].iloc[row] / net.bus["vn_kv"].loc[trafo[f"{end}_bus"].iloc[row]]
         for end in (side, other)
     )
-    (low, high), neutral_ratio = control.ratio, own_pu / other_pu
+    (low, high), neutral_ratio = control.ratio, own_pu / (other_pu * turns[other])
     step, ratio = control.step or _CONTINUOUS_STEP, neutral_ratio * turns[side]
     cells = {
         "tap_neutral": (neutral_ratio - low) / step,
@@ -135,4 +137,17 @@ def _ratio_tap(net: Net, taps: Taps, row: int, side: str, control: TapControl, c
     name = f"trafo {index} ({trafo[f'{side}_bus'].iloc[row]}-{trafo[f'{other}_bus'].iloc[row]})"
     target = Target("trafo", "tap_pos", (row,), 1 / step, -low / step)
     size = step if control.step and not continuous else 0.0
-    return Variable("tap_ratio", name, ((low, high),), ratio, size, targets=(target,))
+    return Variable(
+        "tap_ratio", name, ((low, high),), ratio, size, targets=(target,), place=("trafo", int(index))
+    )
+
+
+def _keep_as_second_changer(trafo: Net, row: int) -> None:
+    index = trafo.index[row]
+    if np.isfinite(column(trafo, "tap2_pos")[row]):
+        raise InputError(f"trafo {index} has two tap changers. Remove ratio to use its own taps.")
+    for key in ("neutral", "min", "max", "step_percent", "step_degree", "pos"):
+        set_cells(trafo, f"tap2_{key}", [row], column(trafo, f"tap_{key}")[row])
+    for key in ("side", "changer_type"):
+        trafo[f"tap2_{key}"] = trafo[f"tap2_{key}"].astype(object) if f"tap2_{key}" in trafo else None
+        trafo.loc[index, f"tap2_{key}"] = trafo[f"tap_{key}"].iloc[row]

@@ -39,10 +39,22 @@ def output_limits(units: Units, is_slack: Bools, base_mva: float) -> list[Limit]
     return limits
 
 
-def control_limits(variables: Variables) -> list[Limit]:
-    """Ranges and steps of taps and shunts."""
+def control_limits(variables: Variables, base_mva: float) -> list[Limit]:
+    """Ranges and steps of taps and shunts, and the ranges of DC lines."""
+    lines = variables.of_kind("dcline_mw")
     chosen, stepped = variables.of_kind("tap_ratio", "tap_pos", "shunt_mvar", "shunt_step"), variables.stepped
     return [
+        Limit(
+            "active_power",
+            "dcline",
+            [variables[index].place[1] for index in lines],
+            lambda state: state.x[:, lines],
+            variables.lower[lines],
+            variables.upper[lines],
+            "MW",
+            base_mva,
+            by_construction=True,
+        ),
         Limit(
             "control",
             list(variables.kinds[chosen]),

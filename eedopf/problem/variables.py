@@ -22,13 +22,14 @@ class Target:
 
 @dataclass(frozen=True)
 class Variable:
-    kind: str  # p_mw, q_mvar, vm_pu, tap_ratio, tap_pos, shunt_mvar, shunt_step or tie_mw
+    kind: str  # p_mw, q_mvar, vm_pu, tap_ratio, tap_pos, shunt_mvar, shunt_step, dcline_mw or tie_mw
     name: str
     segments: tuple[Interval, ...]  # the allowed intervals, in order
     start: float  # the network's own value, or the middle of the range
     step: float = 0.0  # from the lower bound; 0 is continuous
     owner: int = -1  # the unit (p_mw, q_mvar), tie (tie_mw) or grid node (vm_pu)
     targets: tuple[Target, ...] = ()
+    place: tuple[str, int] = ("", -1)  # table and index, for a control of the network
 
 
 class Segments:

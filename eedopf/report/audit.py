@@ -12,7 +12,7 @@ from eedopf.io.study_files import load_study
 from eedopf.problem.problem import Problem
 from eedopf.report import wording
 from eedopf.report.findings import Findings
-from eedopf.report.summary import print_dispatch
+from eedopf.report.summary import print_dispatch, print_notices
 from eedopf.report.terminal import heading, print_lines, print_pairs, print_sentence, text
 from eedopf.report.wording import number
 from eedopf.solver.audit import Audited, audit_dispatch
@@ -122,7 +122,7 @@ class Audit(Findings):
         return f"Audit({self.title!r}: {_verdict(self)} Objective {number(self.objective)})"
 
     def _repr_html_(self) -> str:
-        lines = [_verdict(self), *_comparison(self), *self.notes]
+        lines = [_verdict(self), *self.result.notices["text"], *_comparison(self), *self.notes]
         lead = "<br>".join([f"<b>{html.escape(self.title)}</b>", *map(html.escape, lines)])
         limits = {"Broken limits": self.violations, "Within rounding": self.within_rounding}
         return notebook_html(lead, {"Units": self.units, **limits})
@@ -131,6 +131,7 @@ class Audit(Findings):
 def print_audit(console: Console, audit: Audit) -> None:
     console.print(text(audit.title, "bold"))
     print_sentence(console, text(_verdict(audit), "bold green" if audit.feasible else "bold red"))
+    print_notices(console, audit.result)
     console.print()
     print_pairs(console, [*wording.totals(audit.result), *_balance(audit)])
     print_dispatch(console, audit.result)

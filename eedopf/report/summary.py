@@ -3,27 +3,49 @@
 from rich.console import Console
 
 from eedopf.report import wording
-from eedopf.report.terminal import heading, print_lines, print_pairs, print_table, text
+from eedopf.report.terminal import heading, print_lines, print_pairs, print_sentence, print_table, text
 from eedopf.solver.result import Result
 
 _MOST_NAMED = 12
+_MOST_OF_A_KIND = 6
 _CONTROL_TITLES = {
     "tap_ratio": ("Tap ratios", ".4f"),
     "tap_pos": ("Tap positions", ".4g"),
     "shunt_mvar": ("Shunts, Mvar", ".2f"),
     "shunt_step": ("Shunt steps", ".4g"),
+    "dcline_mw": ("DC lines, MW", ".3f"),
 }
 
 
 def print_summary(console: Console, result: Result) -> None:
     console.print(text(result.study.title, "bold"))
-    console.print(text(wording.verdict(result), "bold green" if result.feasible else "bold red"))
+    print_sentence(console, text(wording.verdict(result), "bold green" if result.feasible else "bold red"))
+    print_notices(console, result)
+    if not result.feasible:
+        _print_causes_and_cures(console, result)
     console.print()
     print_pairs(console, wording.totals(result))
     print_dispatch(console, result)
     _print_limits(console, result)
     heading(console, "Method")
     print_lines(console, wording.method_sentences(result))
+
+
+def print_notices(console: Console, result: Result) -> None:
+    for notice in result.notices["text"]:
+        print_sentence(console, text(notice, "yellow"), "  - ", 4)
+
+
+def _print_causes_and_cures(console: Console, result: Result) -> None:
+    print_lines(console, wording.controls_sentences(result))
+    for title, lines in wording.violation_groups(result.violations[result.violations["enforced"]]).items():
+        heading(console, f"Broken limits: {title.lower()} ({len(lines):,})")
+        print_lines(console, lines, _MOST_OF_A_KIND, "red")
+    if len(result.remedies):
+        heading(console, "Remedies, each solved and found feasible")
+    for order, row in enumerate(result.remedies.to_dict("records"), 1):
+        print_sentence(console, text(row["text"]), f"  {order}. ", 5)
+        console.print(text(f"     {wording.remedy_flags(row['set'])}", "cyan"), soft_wrap=True)
 
 
 def print_dispatch(console: Console, result: Result) -> None:
@@ -41,7 +63,7 @@ def print_dispatch(console: Console, result: Result) -> None:
         "q_mvar": ("Q Mvar", ".2f"),
         "vm_pu": ("V pu", ".4f"),
     }
-    print_table(console, result.units, columns | amounts)
+    print_table(console, result.units, columns | amounts, 60 if result.feasible else 20)
     if len(result.areas):
         heading(console, "Areas, MW")
         headers = {
@@ -66,7 +88,12 @@ def print_dispatch(console: Console, result: Result) -> None:
         if len(own := result.controls[result.controls["kind"] == kind])
     ]
     if pairs:
-        heading(console, "Taps and shunts")
+        heading(
+            console,
+            "Taps, shunts and DC lines"
+            if result.controls["kind"].eq("dcline_mw").any()
+            else "Taps and shunts",
+        )
         print_pairs(console, pairs)
 
 
@@ -74,14 +101,9 @@ def _print_limits(console: Console, result: Result) -> None:
     if groups := wording.binding_groups(result):
         heading(console, "Binding limits")
         print_pairs(console, [(label, _some(places)) for label, places in groups.items()])
-    for enforced, title, style in (
-        (True, "Broken limits", "red"),
-        (False, "Broken, but switched off", "yellow"),
-    ):
-        rows = result.violations[result.violations["enforced"] == enforced].to_dict("records")
-        if rows:
-            heading(console, title)
-            print_lines(console, [wording.limit_sentence(row) for row in rows], style=style)
+    if rows := result.violations[~result.violations["enforced"]].to_dict("records"):
+        heading(console, "Broken, but switched off")
+        print_lines(console, [wording.limit_sentence(row) for row in rows], style="yellow")
     if replay := result.ac_replay:
         heading(console, "AC replay")
         sentence = wording.replay_sentence(replay, result.study.settings.cost_unit)

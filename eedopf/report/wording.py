@@ -1,10 +1,15 @@
 """Sentences about a result, shared by the terminal and the HTML report."""
 
 import math
+import re
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
+import pandas as pd
+
 from eedopf.exact.dispatch.bound import PROVEN_GAP
+from eedopf.model.notices import listed
 from eedopf.solver.result import Result
 
 OBJECTIVE_LABELS = {
@@ -25,6 +30,36 @@ _LIMIT_LABELS = {
     "tie": "flow",
     "tie_minimum": "flow",
     "control": "setting",
+    "voltage": "voltage",
+    "current": "current",
+    "apparent_power": "apparent power",
+}
+_GROUP_TITLES = {
+    "unsupplied": "Load cut off",
+    "active_power": "Active power",
+    "reactive_power": "Reactive power",
+    "capability": "Capability curves",
+    "apparent_power": "Apparent power",
+    "voltage": "Voltages",
+    "branch": "Branch loadings",
+    "current": "Switch currents",
+    "angle": "Angle differences",
+    "ramp": "Ramps",
+    "zone": "Prohibited zones",
+    "balance": "Power balance",
+    "power_flow": "Power flow",
+    **dict.fromkeys(("control", "step"), "Taps and shunts"),
+    **dict.fromkeys(("tie", "tie_minimum"), "Ties"),
+    **dict.fromkeys(("cap", "emission_cap"), "Caps"),
+}
+_CONTROL_LABELS = {
+    "p": "unit output",
+    "q": "reactive output",
+    "vm": "voltage set-point",
+    "tap": "tap",
+    "shunt": "shunt",
+    "dcline": "DC line",
+    "tie": "tie flow",
 }
 
 
@@ -72,7 +107,7 @@ def replay_sentence(replay: Mapping[str, Any], cost_unit: str) -> str:
 
 
 def limit_place(row: Mapping[Any, Any]) -> str:
-    return f"{row['element']} {row['index']}".strip()
+    return row.get("name") or f"{row['element']} {row['index']}".strip()
 
 
 def limit_sentence(row: Mapping[Any, Any]) -> str:
@@ -84,15 +119,42 @@ def limit_sentence(row: Mapping[Any, Any]) -> str:
     value, limit = number(row["value"], digits) + unit, number(row["limit"], digits) + unit
     if kind == "balance":
         state = f"generation is {number(abs(row['value']), 6)} MW {'over' if row['value'] > 0 else 'short'}"
+    elif kind == "unsupplied":
+        state = f"{value} of load is cut off from every slack"
+    elif kind == "capability":
+        state = f"Q is {value} outside its capability curve"
     elif kind == "step":
         state = f"it is {value}"
     elif row["side"] == "edge":
         where = "a prohibited zone" if kind == "zone" else "the gap below its minimum"
         state = f"{_LIMIT_LABELS[kind]} {value} is in {where} (nearest edge {limit})"
     else:
-        label = _LIMIT_LABELS.get(kind, "voltage" if kind == "voltage" else "total")
+        label = _LIMIT_LABELS.get(kind, "total")
         state = f"{label} {value} is {'above' if row['side'] == 'max' else 'below'} its limit of {limit}"
     return f"{limit_place(row)}: {state}{'' if row['enforced'] else ' (not enforced)'}"
+
+
+def violation_groups(violations: pd.DataFrame) -> dict[str, list[str]]:
+    """Sentences by kind of limit, the worst kind first."""
+    groups: dict[str, list[str]] = {}
+    for row in violations.to_dict("records"):
+        groups.setdefault(_GROUP_TITLES[row["kind"]], []).append(limit_sentence(row))
+    return groups
+
+
+def controls_sentences(result: Result) -> list[str]:
+    """What the search could move. A study with no controls has a notice instead."""
+    free = result.controls[result.controls["upper"] > result.controls["lower"]]
+    counts = Counter(_CONTROL_LABELS[kind.partition("_")[0]] for kind in free["kind"])
+    phrases = [f"{count:,} {label}{'s' * (count != 1)}" for label, count in counts.items()]
+    return [f"The study's controls are {listed(phrases, len(phrases))}."] if phrases else []
+
+
+def remedy_flags(assignments: list[str]) -> str:
+    """Quoted for a shell. Double quotes serve on Windows too."""
+    plain = re.compile(r"[\w.=-]+")
+    bare = (assignment.replace('"', "") for assignment in assignments)  # --set takes bare text
+    return " ".join(f"--set {text}" if plain.fullmatch(text) else f'--set "{text}"' for text in bare)
 
 
 def binding_groups(result: Result) -> dict[str, list[str]]:
@@ -121,11 +183,23 @@ def totals(result: Result) -> list[tuple[str, str]]:
         rows.setdefault(label, f"{number(value, 6)} {settings.emission_unit}")
     rows["Generation"] = f"{number(result.units['p_mw'].sum(skipna=False))} MW"
     rows["Demand"] = f"{number(result.demand_mw)} MW"
+    others_mw = result.demand_mw + result.loss_mw - result.units["p_mw"].sum(skipna=False)
+    if _has_other_injections(result) and math.isfinite(others_mw):
+        rows["Other elements"] = f"{number(abs(others_mw), 6)} MW {'generated' if others_mw > 0 else 'drawn'}"
     model = {"ac": "full AC", "kron": "Kron's formula", "fixed": "fixed", "none": "no loss model"}
     rows["Loss"] = f"{number(result.loss_mw, 6)} MW ({model[result.study.loss_model]})"
     if result.buses["vm_pu"].notna().any():
         rows["Voltages"] = f"{result.buses['vm_pu'].min():.4f} to {result.buses['vm_pu'].max():.4f} pu"
     return list(rows.items())
+
+
+def _has_other_injections(result: Result) -> bool:
+    """Fixed generators, storage, motors, wards, and what ZIP loads draw beyond their nominal power."""
+    units = result.units
+    generated_mw = units.get("needed_p_mw", units["p_mw"]).fillna(units["p_mw"]).sum()
+    is_balanced = result.study.loss_model == "ac" or not (result.violations["kind"] == "balance").any()
+    gap_mw = abs(result.demand_mw + result.loss_mw - generated_mw)
+    return result.study.network is not None and is_balanced and gap_mw > 1e-5 * max(result.demand_mw, 0.1)
 
 
 def method_sentences(result: Result) -> list[str]:

@@ -7,12 +7,12 @@ import pandas as pd
 
 from eedopf.errors import InputError, suggest
 from eedopf.model.arrays import Floats
-from eedopf.problem.limits import TOLERANCE_PU, Limit, LimitSet, broken
+from eedopf.model.tolerances import TOLERANCE_PU
+from eedopf.problem.limits import Limit, LimitSet, broken
 from eedopf.problem.problem import Problem
 from eedopf.problem.state import State
 from eedopf.problem.unit_limits import output_limits
-from eedopf.solver import tables
-from eedopf.solver.assemble import assemble
+from eedopf.solver.assemble import assemble, named
 from eedopf.solver.audit_rounding import ROUNDINGS, RoundingBox, rounding_margins
 from eedopf.solver.audit_statement import StatedPoint, Statement, place_statement
 from eedopf.solver.confirm import confirm
@@ -37,10 +37,10 @@ def audit_dispatch(problem: Problem, statement: Statement, rounding: str = "auto
     margins = rounding_margins(point, "off" if statement.exact else rounding)
     judge = _Judge(problem, point)
     solved = assemble(problem, problem.study, Run(point.values[: len(problem.lower)], ("audit",)))
-    state = judge.confirmed(point.values)
+    state = judge.state(point.values)
     notes, unrounded = list(point.notes), None
     if solved.converged:
-        violations, excused, unrounded = judge.verdict(state, margins, notes)
+        violations, excused, unrounded = judge.verdict(state, solved.violations, margins, notes)
     else:
         violations, excused = judge.verdict_without_flow(state, solved.violations, margins)
     result = replace(
@@ -48,7 +48,7 @@ def audit_dispatch(problem: Problem, statement: Statement, rounding: str = "auto
         feasible=solved.converged
         and bool(np.isfinite(solved.objective))
         and not violations["enforced"].any(),
-        violations=violations,
+        violations=named(violations, solved.branches),
         optimizer="none",
     )
     taken_as_exact = rounding == "auto" and not statement.exact and not result.units["rounding_mw"].any()
@@ -59,7 +59,7 @@ def audit_dispatch(problem: Problem, statement: Statement, rounding: str = "auto
         result.units["p_mw"].to_numpy() - state.p_mw[0] if state.surplus_mw is None else state.surplus_mw
     )
     balance_mw = float(np.sum(surplus_mw)) if solved.converged else np.nan
-    return Audited(result, excused, balance_mw, balanced, unrounded, notes)
+    return Audited(result, named(excused, solved.branches), balance_mw, balanced, unrounded, notes)
 
 
 class _Judge:
@@ -74,11 +74,11 @@ class _Judge:
         ]
         self._limits = LimitSet([*self._stated_slack_limits(), *own])
 
-    def confirmed(self, values: Floats) -> State:
-        return replace(confirm(self._problem, values[: self._count]).state, x=values[None])
+    def state(self, values: Floats) -> State:
+        return replace(self._problem.model.solve(values[None, : self._count]), x=values[None])
 
     def verdict(
-        self, state: State, margins: Floats, notes: list[str]
+        self, state: State, verified: pd.DataFrame, margins: Floats, notes: list[str]
     ) -> tuple[pd.DataFrame, pd.DataFrame, float | None]:
         """The broken limits, those that rounding explains, and the objective at the point that does so."""
         report, unrounded = self._limits.report(state).assign(allowance=0.0), None
@@ -95,10 +95,14 @@ class _Judge:
                     "Rounding could explain each broken limit alone, but no dispatch was found that rounds "
                     "to these digits and meets all limits at once."
                 )
+        # The verdict has the last word: what it alone finds broken stays so.
+        seen = set(_places(report[report["excess_pu"] > TOLERANCE_PU / 2]))
+        missed = verified[np.array([place not in seen for place in _places(verified)], dtype=bool)]
+        missed = missed.drop(columns="name").assign(allowance=0.0)
         unread = report[report["value"].isna() & report["enforced"]]
         violations = _without_echoes(broken(report[~excused]))
-        if len(unread):
-            violations = pd.concat([unread, violations], ignore_index=True)
+        if extra := [rows for rows in (unread, missed) if len(rows)]:
+            violations = pd.concat([*extra, violations] if len(violations) else extra, ignore_index=True)
         return violations, _without_echoes(broken(report[excused])), unrounded
 
     def verdict_without_flow(
@@ -111,7 +115,7 @@ class _Judge:
         )
         beyond = (report["value"] - report["limit"]).abs() > margins.max(initial=0.0)
         rows = [
-            *diverged.assign(allowance=0.0).to_dict("records"),
+            *diverged.drop(columns="name").assign(allowance=0.0).to_dict("records"),
             *report[stated & beyond].to_dict("records"),
         ]
         return pd.DataFrame(rows), report.iloc[:0]
@@ -123,10 +127,9 @@ class _Judge:
     def _objective_if_feasible(self, values: Floats | None) -> float | None:
         if values is None:
             return None
-        state = self.confirmed(values)
-        if not (state.converged[0] and self._limits.worst_pu(state)[0] <= TOLERANCE_PU):
-            return None
-        return float(self._problem.objective(replace(state, x=state.x[:, : self._count]))[0])
+        confirmed = confirm(self._problem, values[: self._count])
+        holds = confirmed.feasible and self._limits.worst_pu(self.state(values))[0] <= TOLERANCE_PU
+        return confirmed.objective if holds else None
 
     def _stated_slack_limits(self) -> list[Limit]:
         problem, slacks, count = self._problem, self._point.slack_units, self._count
@@ -151,6 +154,11 @@ class _Judge:
             Limit("balance", element, indices, surplus_mw, 0.0, 0.0, "MW", base_mva),
             *map(as_stated, own),
         ]
+
+
+def _places(rows: pd.DataFrame) -> list[tuple[str, str, str]]:
+    elements = rows["element"].replace("slack", "unit")
+    return list(zip(rows["kind"], elements, rows["index"].astype(str), strict=True))
 
 
 def _slack_units(problem: Problem) -> list[int]:
@@ -184,22 +192,32 @@ def _at_stated_outputs(
 ) -> Result:
     count, variables = len(problem.lower), problem.variables
     stated = _with_slack(replace(state, x=state.x[:, :count]), point.slack_units, point.values[count:])
-    units = solved.units.copy()
-    for name, column in tables.unit_table(problem, stated, None).items():
-        if name in ("p_mw", "fuel_cost") or str(name).startswith("emission_"):
-            units[name] = column
+    units, areas = solved.units.copy(), solved.areas.copy()
+    # The verdict has priced a slack at the output that the network needs. Here it counts as stated.
+    slacks, needed_mw = point.slack_units, solved.units["p_mw"].to_numpy()
+    units.loc[slacks, "p_mw"] = point.values[count:]
+    q_cost = problem.units.q_cost
+    curves = {"fuel_cost": problem.units.cost} | {
+        f"emission_{n}": c for n, c in problem.units.emissions.items()
+    }
+    for name, curve in curves.items():
+        units.loc[slacks, name] = curve(stated.p_mw[0])[slacks]
+    if q_cost is not None and stated.q_mvar is not None:
+        units.loc[slacks, "fuel_cost"] += q_cost(stated.q_mvar[0])[slacks]
+    for name in ("p_mw", *curves) if len(areas) else ():
+        areas[name] = [units[name][units["area"] == area].sum(skipna=False) for area in areas["name"]]
     outputs, rounding_mw = variables.of_kind("p_mw"), np.zeros(len(units))
     rounding_mw[variables.owners[outputs]], rounding_mw[point.slack_units] = margins[outputs], margins[count:]
     units["rounding_mw"] = rounding_mw
-    if slacks := _slack_units(problem):
-        units["needed_p_mw"] = np.where(np.isin(units.index, slacks), state.p_mw[0], np.nan)
+    if all_slacks := _slack_units(problem):
+        units["needed_p_mw"] = np.where(np.isin(units.index, all_slacks), needed_mw, np.nan)
     return replace(
         solved,
         objective=float(problem.objective(stated)[0]),
         fuel_cost=float(problem.measures.cost(stated)[0]),
         emissions={name: float(own.total(stated.p_mw)[0]) for name, own in problem.units.emissions.items()},
         units=units,
-        areas=tables.area_table(problem, stated, units, None),
+        areas=areas,
         controls=solved.controls.assign(
             given=[index in point.digits for index in range(count)], rounding=margins[:count]
         ),

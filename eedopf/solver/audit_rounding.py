@@ -10,7 +10,8 @@ from decimal import Decimal
 import numpy as np
 
 from eedopf.model.arrays import Floats
-from eedopf.problem.limits import TOLERANCE_PU, LimitSet
+from eedopf.model.tolerances import TOLERANCE_PU
+from eedopf.problem.limits import LimitSet
 from eedopf.problem.variables import Variables
 from eedopf.solver.audit_statement import StatedPoint
 

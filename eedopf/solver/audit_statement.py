@@ -19,6 +19,7 @@ QUANTITIES = {
     "vm_pu": (("vm_pu",), "voltage set-points", "controls.voltage"),
     "tap": (("tap_ratio", "tap_pos"), "taps", "controls.taps"),
     "shunt": (("shunt_mvar", "shunt_step"), "shunts", "controls.shunts"),
+    "dcline_mw": (("dcline_mw",), "DC line flows", "controls.dclines"),
     "tie_mw": (("tie_mw",), "tie flows", "ties"),
 }
 _MOST_NAMED = 40
@@ -129,13 +130,18 @@ def _voltages(problem: Problem, entries: list[Entry], source: str) -> dict[int, 
         [name, *(_aliases(f"bus {buses[unit]}") if first_at_bus.get(buses[unit]) == unit else ())]
         for unit, name in enumerate(names)
     ]
+    # A DC terminal may hold a voltage where no unit does.
+    terminals = [index for node, index in index_of_node.items() if node not in fleet.nodes[holders]]
+    aliases += [_aliases(variables[index].name) for index in terminals]
     listed = _listed([f"{names[unit]} (bus {buses[unit]})" for unit in holders])
     expected = f"Give {len(holders)} in pu in this order, or some as NAME=VALUE: {listed}."
     placed = _match(entries, aliases, [holders, range(len(names))], source, expected)
     digits: dict[int, Decimal] = {}
     faults = []
     for unit, value in placed.items():
-        if value is None or not fleet.holds_voltage[unit]:
+        if value is not None and unit >= len(names):
+            digits[terminals[unit - len(names)]] = value
+        if value is None or unit >= len(names) or not fleet.holds_voltage[unit]:
             continue
         node = int(fleet.nodes[unit])
         if node in index_of_node:
@@ -186,7 +192,7 @@ def _aliases(name: str) -> list[str]:
     """`bus 10` is also `10`, `trafo 3 (6-9)` is `trafo 3` and `6-9`, and the tie `1->2` is `1-2`."""
     if parts := re.fullmatch(r"(trafo \d+) \((.*)\)", name):
         return [name, parts[1], parts[2]]
-    return [name, re.sub(r"^(bus|trafo|shunt) ", "", name).replace("->", "-")]
+    return [name, re.sub(r"^(bus|trafo|shunt|dcline) ", "", name).replace("->", "-")]
 
 
 def _key(name: str) -> str:

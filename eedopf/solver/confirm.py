@@ -1,72 +1,96 @@
-"""Solves a point again by other means: `runpp` for AC, the plain formulas for a power balance."""
+"""Hands a point to the independent verdict, and holds the search's own figures against it."""
 
-import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from eedopf.model.arrays import Floats, Net
+from eedopf.errors import DisagreementError
+from eedopf.model.arrays import Floats
+from eedopf.model.tolerances import TOLERANCE_PU
 from eedopf.problem.balance_model import BalanceModel
 from eedopf.problem.problem import Problem
 from eedopf.problem.state import State
+from eedopf.verify.verdict import Verdict, judge_balances, judge_on_network
 
 if TYPE_CHECKING:
     from eedopf.problem.ac_model import AcModel
 
+_SAME_SHARE, _SAME_AMOUNT = 1e-7, 1e-6
+
 
 @dataclass(frozen=True, eq=False)
 class Confirmed:
-    state: State  # of one candidate; NaN where the power flow has no solution
-    net: Net | None = None  # with the set-points, and runpp's results if it converged
+    verdict: Verdict
+    objective: float
+    replay: "Confirmed | None" = None  # of a dispatch without AC losses, on the study's network
+
+    @property
+    def feasible(self) -> bool:
+        return self.verdict.feasible and bool(np.isfinite(self.objective))
 
 
 def confirm(problem: Problem, x: Floats) -> Confirmed:
-    if isinstance(problem.model, BalanceModel):
-        return Confirmed(_balance_state(problem.model, x))
-    return confirm_on_network(problem.model, x)
+    model = problem.model
+    if not isinstance(model, BalanceModel):
+        return _on_network(problem, model, x)
+    replay = None
+    if problem.network is not None:
+        from eedopf.problem.ac_model import AcModel  # needs pandapower
+
+        # The network keeps its own voltages and taps, and the slack takes up the error in the loss.
+        network = AcModel(problem.study, problem.network)
+        variables, held = network.variables, np.array([own.start for own in network.variables], dtype=float)
+        held[variables.of_kind("p_mw")] = x[variables.owners[variables.of_kind("p_mw")]]
+        replay = _on_network(problem, network, held)
+    verdict = judge_balances(problem.study, model.set_points(x), replay.verdict if replay else None)
+    _agree("the demand", problem.demand_mw, verdict.totals.net_demand_mw)
+    return Confirmed(verdict, _objective(problem, model.solve(x[None]), verdict, _SAME_AMOUNT), replay)
 
 
-def confirm_on_network(model: "AcModel", x: Floats) -> Confirmed:
-    # pandapower is imported only for studies that have a network.
-    from eedopf.grid.reference import keep_start, run_reference
-    from eedopf.solver.reference_flow import ReferenceFlow
+def _on_network(problem: Problem, model: "AcModel", x: Floats) -> Confirmed:
+    from eedopf.verify.runpp import start_from_results  # needs pandapower
 
-    net = copy.deepcopy(model.network.net)
-    model.write_set_points(net, x)
-    ours = model.solve(x[None])
-    start = (ours.flow.vm_pu[0], ours.flow.va_degree[0]) if ours.converged[0] else ()
-    if run_reference(net, *start):
-        keep_start(net, is_hard=model.fleet.flow.cache_info()["start"] == "given")
-        return Confirmed(model.state(x[None], ReferenceFlow(net, model.fleet.flow.branches)), net)
-    # Without a second solver's word, nothing that ours found may be reported.
-    unsolved = model.solve(np.full((1, len(x)), np.nan)) if ours.converged[0] and len(x) else ours
-    state = model.state(x[None], unsolved.flow)
-    state.converged = np.array([False])
-    return Confirmed(state, net)
+    state = model.solve(x[None])
+    start = (state.flow.vm_pu[0], state.flow.va_degree[0]) if state.converged[0] else None
+    verdict = judge_on_network(problem.study, model.set_points(x), start)
+    if not verdict.converged:
+        return Confirmed(verdict, np.nan)
+    if model.fleet.flow.cache_info()["start"] == "given":
+        start_from_results(verdict.net)
+    # Each solver leaves a small mismatch at every bus, and the slack collects them.
+    margin_mva = TOLERANCE_PU * max(model.network.grid.sn_mva, np.abs(verdict.totals.p_mw).sum())
+    if state.converged[0]:
+        _agree("a bus voltage", state.flow.vm_pu[0], verdict.buses["vm_pu"], 10 * TOLERANCE_PU)
+    return Confirmed(verdict, _objective(problem, state, verdict, margin_mva))
 
 
-def _balance_state(model: BalanceModel, x: Floats) -> State:
-    p_mw, tie_mw = x[: len(model.units)], x[len(model.units) :]
-    loss_mw = sum(tie.loss_ratio * flow_mw for tie, flow_mw in zip(model.ties, tie_mw, strict=True))
-    surplus_mw = []
-    for area in model.areas:
-        own_mw, kron = p_mw[area.units], area.kron
-        own_loss_mw = (
-            own_mw @ kron.b @ own_mw + kron.b0 @ own_mw + kron.b00_mw if kron else area.fixed_loss_mw
-        )
-        supply_mw = own_mw.sum()
-        for tie, flow_mw in zip(model.ties, tie_mw, strict=True):
-            supply_mw += flow_mw * (
-                (tie.to_area == area.name) * (1 - tie.loss_ratio) - (tie.from_area == area.name)
+def _objective(problem: Problem, state: State, verdict: Verdict, margin_mva: float) -> float:
+    """The verdict's, once the search agrees with it. Only the search can call a user's function."""
+    totals, name = verdict.totals, problem.objective.name
+    if state.converged[0]:
+        _agree("a unit's output", state.p_mw[0], totals.p_mw, margin_mva)
+        _agree("the loss", state.loss_mw[0], totals.loss_mw, margin_mva)
+        # From here on at the same outputs, so that a steep curve does not magnify round-off.
+        state = replace(state, p_mw=np.array([totals.p_mw]), loss_mw=np.array([totals.loss_mw]))
+        if state.q_mvar is not None:
+            _agree("a unit's reactive power", state.q_mvar[0], totals.q_mvar or (), 10 * margin_mva)
+            state.q_mvar = np.array([totals.q_mvar])
+        _agree("the cost", problem.measures.cost(state), totals.value("cost"))
+        for pollutant, curves in problem.units.emissions.items():
+            _agree(
+                f"the emission of {pollutant}", curves(state.p_mw[0]), totals.unit_emissions(pollutant), 1e-12
             )
-        surplus_mw.append(supply_mw - area.demand_mw - own_loss_mw)
-        loss_mw += own_loss_mw
-    return State(
-        x[None],
-        p_mw[None],
-        np.array([loss_mw], dtype=float),
-        np.array([True]),
-        tie_mw=tie_mw[None],
-        surplus_mw=np.array([surplus_mw]),
-    )
+        if name != "custom":
+            _agree("the objective", problem.objective(state), totals.value(name), 10 * _SAME_AMOUNT)
+    return float(problem.objective(state)[0]) if name == "custom" else totals.value(name)
+
+
+def _agree(what: str, searched: ArrayLike, verified: ArrayLike, margin: float = _SAME_AMOUNT) -> None:
+    ours, theirs = (np.array(values, dtype=float, ndmin=1) for values in (searched, verified))
+    if len(apart := np.flatnonzero(~np.isclose(ours, theirs, _SAME_SHARE, margin, equal_nan=True))):
+        first = apart[0]
+        raise DisagreementError(
+            f"{what} is {ours[first]:.9g} in the search, and {theirs[first]:.9g} in the check"
+        )

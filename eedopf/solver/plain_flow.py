@@ -1,6 +1,7 @@
 """A network's power flow at its own set-points. It needs no costs and no limits."""
 
 import copy
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,11 +9,13 @@ import numpy as np
 import pandas as pd
 
 from eedopf.model.arrays import Bools, Floats, Net, column
-from eedopf.problem.limits import REPORT_COLUMNS, TOLERANCE_PU
+from eedopf.model.network_facts import is_converted
+from eedopf.model.tolerances import TOLERANCE_PU
+from eedopf.verify.ledger import COLUMNS
+from eedopf.verify.tables import BRANCH_COLUMNS, branch_rows, bus_table
+from eedopf.verify.topology import electrical_buses
 
 _LOADING_TOLERANCE_PERCENT = 1e-3
-_BRANCH_NAMES = ["element", "index", "side", "from_bus", "to_bus"]
-_FLOW_COLUMNS = ["p_from_mw", "q_from_mvar", "p_to_mw", "q_to_mvar", "angle_difference_degree"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,52 +34,31 @@ def plain_flow(net: Net, demand_mw: float | None = None, source: str = "the netw
     """Generators hold their voltages whatever their Q. `demand_mw` scales the loads; the slack follows."""
     # These need pandapower, which the report of a study without a network must not load.
     from eedopf.grid.compile import compile_grid
-    from eedopf.grid.reference import run_reference
     from eedopf.powerflow.flow import PowerFlow
     from eedopf.problem.network_setup import scale_loads
-    from eedopf.solver.reference_flow import ReferenceFlow
+    from eedopf.verify import study_network
+    from eedopf.verify.runpp import reference_loss_mw, run_reference
 
     net = copy.deepcopy(net)
     if demand_mw is not None:
         scale_loads(net, compile_grid(net), demand_mw, source)
-    power_flow = PowerFlow(net)
-    grid, branches, ours = power_flow.grid, power_flow.branches, power_flow.solve()
+    ours = PowerFlow(net).solve()
     converged = run_reference(net, *((ours.vm_pu[0], ours.va_degree[0]) if ours.converged[0] else ()))
-    flow = ReferenceFlow(net, branches) if converged else None
-
-    def read(name: str) -> Any:
-        return np.nan if flow is None else getattr(flow, name)[0]
-
-    by_power = net.get("branch_limit") == "apparent"
-    branch_table = branches[_BRANCH_NAMES].assign(
-        **{name: read(name) for name in _FLOW_COLUMNS},
-        loading_percent=read("apparent_loading_percent" if by_power else "loading_percent"),
-        max_loading_percent=column(branches, "max_loading_percent"),
+    buses = electrical_buses(net)
+    return OperatingPoint(
+        net,
+        converged,
+        study_network.demand_mw(net, [], buses),
+        reference_loss_mw(net) if converged else np.nan,
+        bus_table(net, buses),
+        pd.DataFrame(branch_rows(net, buses), columns=BRANCH_COLUMNS),
     )
-    load_mw = -float(grid.load.factor @ np.nan_to_num(grid.load.p_mw))
-    buses = _bus_table(net, grid, read("vm_pu"), read("va_degree"))
-    return OperatingPoint(net, converged, load_mw, float(read("loss_mw")), buses, branch_table)
 
 
-def _bus_table(net: Net, grid: Any, vm_pu: Floats, va_degree: Floats) -> pd.DataFrame:
-    from eedopf.problem.network_setup import bus_voltage_limits
-
-    nodes = grid.node_of_bus
-    low, high = (np.where(np.isfinite(limit), limit, np.nan) for limit in bus_voltage_limits(net))
-    table = {
-        "bus": net.bus.index.to_numpy(dtype=np.int64),
-        "name": ["" if pd.isna(name) else str(name) for name in net.bus["name"]],
-        "kind": np.select(
-            [nodes < 0, np.isin(nodes, grid.ref_nodes), np.isin(nodes, grid.pv_nodes)],
-            ["unsupplied", "slack", "generator"],
-            "load",
-        ),
-        "vm_pu": vm_pu,
-        "va_degree": va_degree,
-        "min_vm_pu": low,
-        "max_vm_pu": high,
-    }
-    return pd.DataFrame(table, index=table["bus"])
+def branch_name(row: Mapping[Any, Any]) -> str:
+    """Of a row of `branches`, as in "line 3 (2-6)" or "trafo3w 0 mv"."""
+    place = row["side"] or f"({row['from_bus']:.0f}-{row['to_bus']:.0f})"
+    return f"{row['element']} {row['index']} {place}"
 
 
 def voltage_excess_pu(buses: pd.DataFrame) -> Floats:
@@ -99,20 +81,24 @@ def voltage_violations(buses: pd.DataFrame, enforced: bool = True) -> pd.DataFra
         unit="pu",
         side=np.where(above, "max", "min"),
         enforced=enforced,
+        name="bus " + rows["bus"].astype(str),
     )
-    return table[REPORT_COLUMNS].sort_values("excess_pu", ascending=False, kind="stable", ignore_index=True)
+    return table[[*COLUMNS, "name"]].sort_values(
+        "excess_pu", ascending=False, kind="stable", ignore_index=True
+    )
 
 
-def overloaded(branches: pd.DataFrame) -> Bools:
-    most_percent = column(branches, "max_loading_percent")
-    return column(branches, "loading_percent") > most_percent + _LOADING_TOLERANCE_PERCENT
+def overloaded(net: Net, branches: pd.DataFrame) -> Bools:
+    """Above its limit or, if it has none, above its rating."""
+    most_percent = column(branches, "max_loading_percent", 100.0)
+    return rated_loading_percent(net, branches) > most_percent + _LOADING_TOLERANCE_PERCENT
 
 
 def rated_loading_percent(net: Net, branches: pd.DataFrame) -> Floats:
-    """NaN without a rating. A case file's unrated transformer has the system base as a stand-in size."""
-    loading = column(branches, "loading_percent")
+    """NaN where a size is only a per-unit base: an impedance's, or a case file's unrated transformer's."""
+    is_base = branches["element"].isin(["impedance", "trafo" if is_converted(net) else ""]).to_numpy()
     is_limited = np.isfinite(column(branches, "max_loading_percent"))
-    return np.where(is_limited | (net.get("branch_limit") != "apparent"), loading, np.nan)
+    return np.where(is_limited | ~is_base, column(branches, "loading_percent"), np.nan)
 
 
 def flow_mw(branches: pd.DataFrame) -> Floats:

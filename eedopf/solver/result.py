@@ -15,8 +15,13 @@ from eedopf.model.arrays import Net
 from eedopf.model.study import Study
 
 RESULT_FORMAT = 1
-TABLES = ("units", "buses", "branches", "controls", "areas", "ties", "violations", "binding", "history")
+TABLES = (
+    *("units", "buses", "branches", "controls", "areas", "ties", "violations", "binding", "history"),
+    *("notices", "remedies"),
+)
+_LATER_TABLES = {"notices": ["kind", "elements", "text"], "remedies": ["text", "set"]}  # not in every file
 _TEXT_COLUMNS = {"name", "area", "element", "index", "kind", "side", "unit", "from_area", "to_area"}
+_TEXT_COLUMNS |= {"elements", "text", "set"}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -59,6 +64,8 @@ class Result:
     violations: pd.DataFrame  # `enforced` is false for a limit that the study switched off
     binding: pd.DataFrame
     history: pd.DataFrame
+    notices: pd.DataFrame = field(default_factory=lambda: _table([], _LATER_TABLES["notices"]))
+    remedies: pd.DataFrame = field(default_factory=lambda: _table([], _LATER_TABLES["remedies"]))
     _net: Net | None = field(default=None)
 
     @property
@@ -85,8 +92,10 @@ class Result:
 
     @classmethod
     def _from_dict(cls, data: Mapping[str, Any], study: Study, net: Net | None) -> Self:
-        values = {name: data[name] for name in _stored_fields()}
-        values |= {name: _table(data[name], data["columns"][name]) for name in TABLES}
+        columns = _LATER_TABLES | data["columns"]
+        data = {**dict.fromkeys(_LATER_TABLES, ()), **data}
+        values: dict[str, Any] = {name: data[name] for name in _stored_fields()}
+        values |= {name: _table(data[name], columns[name]) for name in TABLES}
         values |= {name: math.nan for name in ("objective", "fuel_cost", "loss_mw") if data[name] is None}
         values["emissions"] = {
             name: math.nan if own is None else own for name, own in data["emissions"].items()
@@ -100,7 +109,9 @@ class Result:
         return f"{verdict}, {self.objective_name} {self.objective:.8g} {self.objective_unit}".rstrip()
 
     def __repr__(self) -> str:
-        return f"Result({self.study.title!r}: {self._headline}, loss {self.loss_mw:.5g} MW)"
+        counts = {"notices": len(self.notices), "remedies": len(self.remedies)}
+        more = "".join(f", {count} in .{name}" for name, count in counts.items() if count)
+        return f"Result({self.study.title!r}: {self._headline}, loss {self.loss_mw:.5g} MW{more})"
 
     def _repr_html_(self) -> str:
         totals = [
@@ -111,7 +122,9 @@ class Result:
         lead = (
             f"<b>{html.escape(self.study.title)}</b>: {html.escape(self._headline)}<br>{html.escape(details)}"
         )
-        return notebook_html(lead, {"Units": self.units, "Broken limits": self.violations})
+        lead += "".join(f"<br>{html.escape(text)}" for text in self.notices["text"])
+        lead += "".join(f"<br>Remedy: {html.escape(text)}" for text in self.remedies["text"])
+        return notebook_html(lead, {"Broken limits": self.violations, "Units": self.units})
 
 
 def notebook_html(lead_html: str, tables: Mapping[str, pd.DataFrame]) -> str:
@@ -146,7 +159,7 @@ def plain(value: Any) -> Any:
 
 
 def _table(rows: list[dict[str, Any]], columns: list[str]) -> pd.DataFrame:
-    table = pd.DataFrame(rows, columns=columns)
+    table = pd.DataFrame(list(rows), columns=columns)
     for name in set(columns) - _TEXT_COLUMNS:
         if table[name].dtype == object:
             table[name] = table[name].astype(bool if name == "enforced" else float)

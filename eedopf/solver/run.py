@@ -29,6 +29,7 @@ class Run:
     polish_evaluations: int = 0
     marginal_price: Floats | None = None
     lower_bound: float | None = None
+    solver_iterations: int = 0  # of Ipopt
 
     @property
     def interrupted(self) -> bool:
@@ -53,4 +54,5 @@ class Run:
             stop_reason="interrupted" if outcome.interrupted else "finished",
             marginal_price=outcome.marginal_price,
             lower_bound=outcome.lower_bound,
+            solver_iterations=outcome.solver_iterations,
         )

@@ -102,4 +102,5 @@ def polished(run: Run, method: Callable[[Floats], Outcome]) -> Run:
         polish_evaluations=outcome.evaluations,
         stop_reason="interrupted" if outcome.interrupted else run.stop_reason,
         marginal_price=outcome.marginal_price,
+        solver_iterations=outcome.solver_iterations,
     )

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import pandas as pd
+
 from eedopf.errors import InputError, suggest, warn
 from eedopf.exact.dispatch.bound import PROVEN_GAP, lower_bound
 from eedopf.exact.lagrange import solve_lagrange
@@ -31,12 +33,14 @@ def solve(
     parameters: Mapping[str, Any] | None = None,
     threads: int = 1,
     progress: Progress | None = None,
+    remedies: bool = True,
 ) -> Result:
     """Finds the study's best dispatch, and confirms it with a second solver.
 
     An argument left out keeps the study's own setting. `optimizer` is a name or an ask/tell class, and
     `parameters` are its own. `progress` is called with the evaluations done, the budget, and the best
-    objective and violation. An interrupt ends the search and returns the best point so far.
+    objective and violation. An interrupt ends the search and returns the best point so far. If no
+    point is feasible, `remedies` looks for changes to the study that make one so.
     """
     if not isinstance(study, Study):
         raise InputError("solve needs a Study. Make one with eedopf.load_study or eedopf.Study.")
@@ -49,7 +53,7 @@ def solve(
     }
     study = with_optimizer(study, optimizer, options)
     method = optimizer if isinstance(optimizer, type) else None
-    return solve_problem(Problem(study, threads), study, method=method, progress=progress)
+    return solve_problem(Problem(study, threads), study, method=method, progress=progress, remedies=remedies)
 
 
 def with_optimizer(study: Study, optimizer: str | type | None, options: Mapping[str, Any]) -> Study:
@@ -72,13 +76,21 @@ def solve_problem(
     *,
     method: type | None = None,
     bound: bool = True,
+    remedies: bool = False,
     progress: Progress | None = None,
 ) -> Result:
     """For many runs on one problem: `study` is the problem's own, but for its optimizer's settings."""
     started_s, settings = time.perf_counter(), study.settings.optimizer
     run = _run(problem, method or settings.name, settings, progress)
     run, note = _bounded(problem, run, settings) if bound else (run, "none was asked for")
-    return assemble(problem, study, run, bound_note=note, started_s=started_s)
+    result = assemble(problem, study, run, bound_note=note, started_s=started_s)
+    if result.feasible or run.interrupted or not remedies:
+        return result
+    from eedopf.solver.remedies.search import find_remedies  # needs CasADi
+
+    return replace(
+        result, remedies=pd.DataFrame(find_remedies(problem, run, result), columns=["text", "set"])
+    )
 
 
 def _bounded(problem: Problem, run: Run, settings: Optimizer) -> tuple[Run, str]:

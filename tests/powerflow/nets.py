@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pandapower as pp
 
-from eedopf.grid.reference import reference_loss_mw, run_reference
+from eedopf.verify.runpp import reference_loss_mw, run_reference
 
 COLUMNS = {
     "gen_p_mw": ("gen", "p_mw"),

@@ -12,9 +12,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from eedopf.errors import InputError
-from eedopf.grid.reference import run_reference
 from eedopf.powerflow import memo
 from eedopf.powerflow.flow import PowerFlow, restarted
+from eedopf.verify.runpp import run_reference
 from tests.powerflow.nets import assert_equals_runpp, ring, with_row
 
 FIELDS = "converged iterations vm_pu va_degree loss_mw gen_q_mvar ext_grid_p_mw p_to_mw loading_percent"

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 from eedopf.errors import InputError
 from eedopf.grid.compile import compile_grid
-from eedopf.grid.reference import run_reference
 from eedopf.powerflow.flow import PowerFlow
+from eedopf.verify.runpp import run_reference
 from tests.powerflow.nets import (
     RATIO_TAP,
     TAP,

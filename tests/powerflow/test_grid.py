@@ -8,8 +8,8 @@ import pandapower.topology
 import pytest
 
 from eedopf.grid.compile import compile_grid
-from eedopf.grid.reference import run_reference
 from eedopf.grid.topology import bus_graph
+from eedopf.verify.runpp import run_reference
 from tests.powerflow.nets import TAP, add_line, add_trafo, add_trafo3w, ring
 
 

@@ -21,18 +21,28 @@ class Stack:
     lower: Floats = field(default_factory=lambda: np.zeros(0))
     upper: Floats = field(default_factory=lambda: np.zeros(0))
     weight: Floats = field(default_factory=lambda: np.zeros(0))
+    kind: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=str))  # of limit
+    _shifts: list[tuple[Ints, Symbols]] = field(default_factory=list)
 
-    def add(self, part: Symbols, lower: ArrayLike, upper: ArrayLike, weight: ArrayLike = 0.0) -> slice:
+    def add(
+        self, part: Symbols, lower: ArrayLike, upper: ArrayLike, weight: ArrayLike = 0.0, kind: str = ""
+    ) -> slice:
         first, count = len(self.lower), part.shape[0] * part.shape[1]
         if count:
             self.parts.append(part)
             self.lower = np.append(self.lower, np.broadcast_to(lower, count))
             self.upper = np.append(self.upper, np.broadcast_to(upper, count))
             self.weight = np.append(self.weight, np.broadcast_to(weight, count))
+            self.kind = np.append(self.kind, np.full(count, kind))
         return slice(first, first + count)
 
+    def shift(self, rows: Ints, by: Symbols) -> None:
+        """Adds to expressions that are there already."""
+        self._shifts.append((rows, by))
+
     def joined(self) -> Symbols:
-        return casadi.vertcat(casadi.MX(0, 1), *self.parts)
+        shifts = (spread(by, rows, len(self.lower)) for rows, by in self._shifts)
+        return sum(shifts, casadi.vertcat(casadi.MX(0, 1), *self.parts))
 
 
 class Algebra:
@@ -41,12 +51,12 @@ class Algebra:
         self.start = np.zeros(0)
 
     def variable(
-        self, start: Floats, lower: ArrayLike, upper: ArrayLike, weight: ArrayLike = 0.0
+        self, start: Floats, lower: ArrayLike, upper: ArrayLike, weight: ArrayLike = 0.0, kind: str = ""
     ) -> tuple[Symbols, slice]:
         """New variables, and their place among all."""
         symbols = casadi.MX.sym("z", len(start))
         self.start = np.append(self.start, start)
-        return symbols, self.variables.add(symbols, lower, upper, weight)
+        return symbols, self.variables.add(symbols, lower, upper, weight, kind)
 
 
 def constant(values: ArrayLike) -> Symbols:

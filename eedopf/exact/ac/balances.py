@@ -3,7 +3,7 @@
 import casadi
 import numpy as np
 
-from eedopf.exact.ac.algebra import Algebra, Symbols, matrix, take, total
+from eedopf.exact.ac.algebra import Algebra, Symbols, constant, matrix, take, total
 from eedopf.exact.ac.terms import Readings
 from eedopf.model.arrays import Floats
 from eedopf.problem.balance_model import BalanceModel
@@ -27,7 +27,12 @@ class BalanceEquations:
             shortfalls_mw.append(area.demand_mw + own_loss_mw - total(own_mw) - total(tie_mw, tie_gain))
             self.balance_of_unit[area.units] = index
         self.balances = algebra.constraints.add(casadi.vertcat(*shortfalls_mw) / base_mva, 0.0, 0.0, base_mva)
+        self._demands_mw = np.array([area.demand_mw for area in model.areas])
         self.readings = Readings(p_mw, loss_mw)
+
+    def demand_shares(self) -> list[tuple[slice, Symbols]]:
+        """The balances, and each one's part of one more per unit of demand."""
+        return [(self.balances, constant(self._demands_mw / self._demands_mw.sum()))]
 
     def write_state(self, z: Floats, state: State) -> None:
         """The controls say it all."""

@@ -30,9 +30,12 @@ class Controls:
         self.kinds = np.concatenate([np.full(count, "p_mw"), variables.kinds[others]])
         self.lower = np.concatenate([units.lowest_mw, variables.lower[others]])
         self.upper = np.concatenate([units.highest_mw, variables.upper[others]])
+        self.lower[self.of_variable], self.upper[self.of_variable] = variables.lower, variables.upper
         self.step = np.concatenate([np.zeros(count), variables.step[others]])
         self.stepped = np.flatnonzero((self.step > 0) & (self.upper > self.lower))
         pieces = [*units.segments_mw, *(variables[index].segments for index in others)]
+        for index in outputs:
+            pieces[variables.owners[index]] = variables[index].segments
         for unit, corners_mw in self._corners_mw(problem).items():
             pieces[unit] = tuple(piece for own in pieces[unit] for piece in _cut(own, corners_mw))
         self.pieces = Segments(pieces)

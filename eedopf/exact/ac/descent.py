@@ -9,7 +9,7 @@ from eedopf.exact.ac.program import Point, Program
 from eedopf.exact.incumbent import Incumbent
 from eedopf.exact.outcome import Outcome
 from eedopf.model.arrays import Floats
-from eedopf.problem.limits import TOLERANCE_PU
+from eedopf.model.tolerances import TOLERANCE_PU
 from eedopf.problem.measures import Measure
 from eedopf.problem.problem import Problem
 from eedopf.problem.state import State
@@ -79,8 +79,9 @@ class Descent:
             objective, point = self._priced
             if objective <= best.objective + 10 * _SAME * abs(best.objective) + 1e-9:
                 prices = self.program.prices(point)
+        evaluations = best.evaluations + self.iterations
         return Outcome(
-            best.x, best.evaluations + self.iterations, self.history, self.steps, prices, interrupted
+            best.x, evaluations, self.history, self.steps, prices, interrupted, None, self.iterations
         )
 
     def _count(self, point: Point) -> Point:

@@ -19,7 +19,7 @@ _USUAL_NODES = 300
 _SETTLED_POINTS = 3
 
 
-def solve_interior(problem: Problem, report: Report | None = None) -> Outcome:
+def solve_interior(problem: Problem, report: Report | None = None, *, doubtful: bool = False) -> Outcome:
     """From a flat start. A rugged problem is smoothed first, then held to the pieces nearest that optimum."""
     if problem.objective.function is not None:
         raise InputError(
@@ -28,7 +28,9 @@ def solve_interior(problem: Problem, report: Report | None = None) -> Outcome:
         )
 
     def work(descent: Descent) -> None:
-        point = _from_flat_start(descent)
+        point = _from_flat_start(descent, doubtful)
+        if doubtful and not point.solved:
+            return
         if descent.program.controls.is_rugged:
             descent.steps.append("held to the smooth pieces nearest that point, and solved again")
             point = _on_nearest_pieces(descent, point)
@@ -88,11 +90,15 @@ def _run(descent: Descent, work: Callable[[Descent], None]) -> Outcome:
     return descent.outcome(interrupted=False)
 
 
-def _from_flat_start(descent: Descent) -> Point:
+def _from_flat_start(descent: Descent, doubtful: bool = False) -> Point:
     program, controls = descent.program, descent.program.controls
     is_relaxed = controls.is_rugged or len(controls.stepped) > 0
     descent.steps.append("interior point from a flat start" + " on the smooth relaxation" * is_relaxed)
-    solve = descent.solve_doubtful if descent.solves and not descent.best.feasible else descent.solve
+    solve = (
+        descent.solve_doubtful
+        if doubtful or (descent.solves and not descent.best.feasible)
+        else descent.solve
+    )
     point = solve(controls.whole_box, program.start(), relaxed=True)
     descent.history = program.history(point) if point.solved else []
     return point

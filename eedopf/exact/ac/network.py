@@ -9,11 +9,13 @@ import numpy as np
 
 from eedopf.exact.ac.algebra import Algebra, Symbols, constant, spread, take, total
 from eedopf.exact.ac.controls import Controls
-from eedopf.exact.ac.regulators import reactive_shares, slack_ties
+from eedopf.exact.ac.regulators import reactive_shares, regulator_places, slack_ties
 from eedopf.exact.ac.terms import Readings
 from eedopf.grid.arrays import Complexes
 from eedopf.model.arrays import Floats, Ints, column
+from eedopf.model.network_units import element_limits, is_controllable
 from eedopf.powerflow.start import dc_angles, node_voltages
+from eedopf.problem.network_limits import switch_ends
 from eedopf.problem.problem import Problem
 from eedopf.problem.state import State
 
@@ -40,23 +42,42 @@ class NetworkEquations:
         self.balance_of_unit = problem.network.fleet.nodes
 
         p_mw = values[: controls.unit_count]
-        vm = self._magnitudes()
+        self.vm = vm = self._magnitudes()
         self._vm_of = casadi.Function("vm", [algebra.variables.joined()], [vm])
         va = self._angles()
         at_from, at_to = self._branch_flows(vm, va)
         drawn = self._drawn(vm, at_from, at_to)
         q_mvar, regulated = self._reactive_outputs()
-        injected = self._injected(vm, p_mw, q_mvar)
+        terminals_mw = self._dc_terminals_mw()
+        injected = self._injected(vm, p_mw, q_mvar, terminals_mw)
         self.balances = algebra.constraints.add(drawn[0] - injected[0], 0.0, 0.0)
-        algebra.constraints.add(drawn[1] - injected[1] - regulated, 0.0, 0.0)
+        self.reactive_balances = algebra.constraints.add(drawn[1] - injected[1] - regulated, 0.0, 0.0)
         for units, gains, offset_mw in slack_ties(self._network):
             algebra.constraints.add((total(take(p_mw, units), gains) - offset_mw) / base_mva, 0.0, 0.0)
+        if self._switches.reactive:
+            self._limit_capability(p_mw, q_mvar, regulated)
         if self._switches.branch != "off":
             self._limit_loadings(vm, at_from, at_to)
         if self._switches.angle:
             self._limit_angles(va)
-        loss_mw = total(drawn[0], base_mva) + grid.dc_loss_mw
-        self.readings = Readings(p_mw, loss_mw, q_mvar, lambda rows: take(vm, grid.node_of_bus[rows]))
+        loss_mw = total(drawn[0], base_mva) - total(terminals_mw)
+        dcline_mw = -take(terminals_mw, np.arange(0, terminals_mw.shape[0], 2))
+        self.readings = Readings(
+            p_mw, loss_mw, q_mvar, lambda rows: take(vm, grid.node_of_bus[rows]), dcline_mw
+        )
+
+    def demand_shares(self) -> list[tuple[slice, Symbols]]:
+        """The P and Q balances, and each one's part of one more per unit of demand."""
+        grid, net, load = self._grid, self._network.net, self._grid.load
+        fixed = (load.node >= 0) & ~is_controllable(net, "load") & ~self._network.placement.mask(net, "load")
+        p_mw, q_mvar = (
+            np.bincount(load.node[fixed], (load.factor * power)[fixed], grid.node_count)
+            for power in (load.p_mw, load.q_mvar)
+        )
+        return [
+            (self.balances, constant(p_mw / p_mw.sum()) * _zip_factor(self.vm, grid.zip_p)),
+            (self.reactive_balances, constant(q_mvar / p_mw.sum()) * _zip_factor(self.vm, grid.zip_q)),
+        ]
 
     def write_state(self, z: Floats, state: State) -> None:
         """Puts the first candidate's power flow into a vector of all variables."""
@@ -64,9 +85,10 @@ class NetworkEquations:
         voltage = node_voltages(grid, state.flow.vm_pu[0], state.flow.va_degree[0])
         z[self._vm_place] = np.abs(voltage[self._free_nodes])
         z[self._va_place] = self._flat_va + np.angle(voltage * np.exp(-1j * self._flat_va))
-        assert state.q_mvar is not None
-        fleet = self._network.fleet
-        by_node = np.bincount(fleet.nodes, state.q_mvar[0] * fleet.holds_voltage, grid.node_count)
+        q_mvar = np.append(state.flow.ext_grid_q_mvar[0], state.flow.gen_q_mvar[0])
+        by_node = np.bincount(np.append(grid.ext_grid.node, grid.gen.node) + 1, q_mvar, grid.node_count + 1)[
+            1:
+        ]
         z[self._q_place] = by_node[self._held_nodes] / self._base_mva
 
     def voltages(self, z: Floats) -> Complexes:
@@ -86,9 +108,11 @@ class NetworkEquations:
         low, high = np.full(grid.node_count, _LEAST_VM_PU), np.full(grid.node_count, np.inf)
         if self._switches.voltage is not False:
             supplied = grid.node_of_bus >= 0
-            np.maximum.at(low, grid.node_of_bus[supplied], network.min_vm_pu[supplied])
-            np.minimum.at(high, grid.node_of_bus[supplied], network.max_vm_pu[supplied])
-        own, self._vm_place = self._algebra.variable(np.ones(len(free)), low[free], high[free], 1.0)
+            np.maximum.at(low, grid.node_of_bus[supplied], network.voltages.min_pu[supplied])
+            np.minimum.at(high, grid.node_of_bus[supplied], network.voltages.max_pu[supplied])
+        own, self._vm_place = self._algebra.variable(
+            np.ones(len(free)), low[free], high[free], 1.0, "voltage"
+        )
         controlled = variables.of_kind("vm_pu")
         fixed = np.nan_to_num(grid.vm_set_pu)
         fixed[variables.owners[controlled]] = 0.0
@@ -177,11 +201,19 @@ class NetworkEquations:
         share, offset_mvar = reactive_shares(network)
         low, high = np.full(count, -np.inf), np.full(count, np.inf)
         if self._switches.reactive:
-            own = share > 0
-            np.maximum.at(low, fleet.nodes[own], (network.q_min_mvar - offset_mvar)[own] / share[own])
-            np.minimum.at(high, fleet.nodes[own], (network.q_max_mvar - offset_mvar)[own] / share[own])
+            limits = np.hstack([element_limits(fleet.net, table, "q_mvar") for table in ("ext_grid", "gen")])
+            nodes = self._grid.regulators.node
+            rows = np.flatnonzero(((share > 0) & (nodes >= 0))[: limits.shape[1]])
+            at_low, at_high = (limits[:, rows] - offset_mvar[rows]) / share[rows]
+            np.maximum.at(low, nodes[rows], at_low)
+            np.minimum.at(high, nodes[rows], at_high)
+        share, offset_mvar = (
+            values[regulator_places(network)] * fleet.holds_voltage for values in (share, offset_mvar)
+        )
         low, high = low[held] / self._base_mva, high[held] / self._base_mva
-        added, self._q_place = self._algebra.variable(np.zeros(len(held)), low, high, 1 / self._to_base)
+        added, self._q_place = self._algebra.variable(
+            np.zeros(len(held)), low, high, 1 / self._to_base, "reactive_power"
+        )
         by_node = spread(added, held, count)
         controlled = variables.of_kind("q_mvar")
         fixed_mvar = np.where(fleet.holds_voltage, offset_mvar, fleet.base_q_mvar)
@@ -189,15 +221,27 @@ class NetworkEquations:
         q_mvar = constant(fixed_mvar) + constant(share * self._base_mva) * take(by_node, fleet.nodes)
         return q_mvar + spread(take(self._x, controlled), variables.owners[controlled], len(fleet)), by_node
 
-    def _injected(self, vm: Symbols, p_mw: Symbols, q_mvar: Symbols) -> list[Symbols]:
+    def _dc_terminals_mw(self) -> Symbols:
+        """What each DC line injects at its from bus, and at its to bus."""
+        terminals = self._network.fleet.dc_terminals.ravel()
+        rows, values = self._cells("gen", "p_mw") if len(terminals) else (terminals, casadi.MX(0, 1))
+        varying, fixed_mw = np.flatnonzero(np.isin(rows, terminals)), self._grid.gen.p_mw[terminals]
+        places = np.searchsorted(terminals, rows[varying])
+        fixed_mw[places] = 0.0
+        return constant(fixed_mw) + spread(take(values, varying), places, len(terminals))
+
+    def _injected(self, vm: Symbols, p_mw: Symbols, q_mvar: Symbols, terminals_mw: Symbols) -> list[Symbols]:
         """P and Q of units and loads at each node, but for the Q of regulators."""
         grid, fleet = self._grid, self._network.fleet
         others_mva = grid.injection_mva()
         plain = np.flatnonzero(~fleet.holds_voltage)
         np.subtract.at(others_mva, fleet.nodes, fleet.base_p_mw * (fleet.elements != "ext_grid"))
         np.subtract.at(others_mva, fleet.nodes[plain], 1j * fleet.base_q_mvar[plain])
+        terminals = fleet.dc_terminals.ravel()
+        np.subtract.at(others_mva, grid.gen.node[terminals], grid.gen.p_mw[terminals])
+        p_nodes = np.append(fleet.nodes, grid.gen.node[terminals])
         scheduled = (
-            constant(others_mva.real) + spread(p_mw, fleet.nodes, grid.node_count),
+            constant(others_mva.real) + spread(casadi.vertcat(p_mw, terminals_mw), p_nodes, grid.node_count),
             constant(others_mva.imag) + spread(take(q_mvar, plain), fleet.nodes[plain], grid.node_count),
         )
         return [
@@ -205,20 +249,59 @@ class NetworkEquations:
             for power, shares in zip(scheduled, (grid.zip_p, grid.zip_q), strict=True)
         ]
 
+    def _limit_capability(self, p_mw: Symbols, q_mvar: Symbols, regulated: Symbols) -> None:
+        network, grid, add = self._network, self._grid, self._algebra.constraints.add
+        fleet, weight = network.fleet, 1 / self._to_base
+        rated = np.flatnonzero((network.placement.max_mva > 0) & np.isfinite(network.placement.max_mva))
+        most = network.placement.max_mva[rated] / self._base_mva
+        square = (take(p_mw, rated) ** 2 + take(q_mvar, rated) ** 2) / self._base_mva**2
+        add(square / constant(2 * most), -np.inf, most / 2, weight, "reactive_power")
+        share, offset_mvar = (values[len(grid.ext_grid.node) :] for values in reactive_shares(network))
+        for (table, row), curve in network.capability.items():
+            if len(units := np.flatnonzero((fleet.elements == table) & (fleet.rows == row))):
+                p, q = take(p_mw, units), take(q_mvar, units)
+                span_mw = network.units.lowest_mw[units[0]], network.units.highest_mw[units[0]]
+            elif table == "gen":
+                p = grid.gen.factor[row] * grid.gen.p_mw[row]
+                q = regulated[int(grid.gen.node[row])] * (share[row] * self._base_mva) + offset_mvar[row]
+                span_mw = p, p
+            else:
+                continue
+            for sign, edge in ((1.0, curve.q_max_mvar), (-1.0, curve.q_min_mvar)):
+                add(
+                    (sign * q - _ceilings(p, span_mw, curve.p_mw, sign * edge)) / self._base_mva,
+                    -np.inf,
+                    0.0,
+                    weight,
+                    "reactive_power",
+                )
+
     def _limit_loadings(self, vm: Symbols, at_from: Pair, at_to: Pair) -> None:
-        grid, ratings = self._grid, self._grid.ratings
-        share = column(ratings.table, "max_loading_percent") / 100
-        for (p, q), rating_mva, nodes in (
-            (at_from, ratings.from_mva, grid.branches.from_node),
-            (at_to, ratings.to_mva, grid.branches.to_node),
+        network, grid, ratings = self._network, self._grid, self._grid.ratings
+        rating_mva = np.where(network.by_power, ratings.apparent_mva, [ratings.from_mva, ratings.to_mva])
+        limit_mva = rating_mva * column(ratings.table, "max_loading_percent") / 100
+        # By end and branch: the limits on apparent power, and on current as MVA at nominal voltage.
+        power_mva, current_mva = (
+            np.where(network.by_power == kind, limit_mva, np.nan) for kind in (True, False)
+        )
+        switches = switch_ends(network)
+        switch_mva = (
+            np.sqrt(3) * column(network.net.bus, "vn_kv")[switches.bus_rows] * switches.in_ka[:, None]
+        )
+        np.fmin.at(current_mva, (switches.ends, switches.branch[:, None]), switch_mva)
+        for end, ((p, q), nodes) in enumerate(
+            ((at_from, grid.branches.from_node), (at_to, grid.branches.to_node))
         ):
-            rated = np.isfinite(share * rating_mva)
-            branches, most = ratings.branch[rated], (share * rating_mva)[rated] / self._base_mva
-            square = take(p, branches) ** 2 + take(q, branches) ** 2
-            if self._network.branch_limit == "current":
-                square /= take(vm, nodes[branches]) ** 2
-            # Divided so that, near the limit, the excess is that of the flow itself.
-            self._algebra.constraints.add(square / constant(2 * most), -np.inf, most / 2, 1 / self._to_base)
+            for most_mva in (power_mva, current_mva):
+                rated = np.isfinite(most_mva[end])
+                branches, most = ratings.branch[rated], most_mva[end, rated] / self._base_mva
+                square = take(p, branches) ** 2 + take(q, branches) ** 2
+                if most_mva is current_mva:
+                    square /= take(vm, nodes[branches]) ** 2
+                # Divided so that, near the limit, the excess is that of the flow itself.
+                self._algebra.constraints.add(
+                    square / constant(2 * most), -np.inf, most / 2, 1 / self._to_base, "branch"
+                )
 
     def _limit_angles(self, va: Symbols) -> None:
         grid, table = self._grid, self._grid.ratings.table
@@ -229,7 +312,18 @@ class NetworkEquations:
         start, end = grid.branches.from_node[branches], grid.branches.to_node[branches]
         turns = 2 * np.pi * np.rint((self._flat_va[start] - self._flat_va[end]) / (2 * np.pi))
         low, high = np.radians(low[limited]) + turns, np.radians(high[limited]) + turns
-        self._algebra.constraints.add(take(va, start) - take(va, end), low, high, 1.0)
+        self._algebra.constraints.add(take(va, start) - take(va, end), low, high, 1.0, "angle")
+
+
+def _ceilings(x: Symbols, span: tuple[float, float], at: Floats, values: Floats) -> Symbols:
+    """A piecewise-linear upper limit over a span: its straight lines if it is concave, else itself."""
+    slopes = np.concatenate([[0.0], np.diff(values) / np.diff(at), [0.0]])
+    first = at.searchsorted(span[0], "right")
+    pieces = np.arange(first, max(at.searchsorted(span[1], "left"), first) + 1)
+    if (np.diff(slopes[pieces]) <= 1e-12).all():
+        start = np.maximum(pieces - 1, 0)
+        return constant(values[start]) + constant(slopes[pieces]) * (x - constant(at[start]))
+    return values[0] + total(casadi.fmax(x - constant(at), 0.0), np.diff(slopes))
 
 
 class _Complexes:

@@ -1,5 +1,6 @@
 """A problem as one sparse nonlinear program, which is built once and solved for any bounds."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import casadi
 import numpy as np
 
-from eedopf.exact.ac.algebra import Algebra, constant, spread, take, total
+from eedopf.exact.ac.algebra import Algebra, Symbols, constant, spread, take, total
 from eedopf.exact.ac.balances import BalanceEquations
 from eedopf.exact.ac.controls import Box, Controls
 from eedopf.exact.ac.ipopt import Answer, Ipopt
@@ -46,10 +47,11 @@ class Point:
 
 
 class Program:
-    def __init__(self, problem: Problem, objective: Measure) -> None:
+    def __init__(self, problem: Problem, objective: Measure | Callable[[Algebra, Any], Symbols]) -> None:
+        """An objective that is no measure gets the algebra and the equations, and may add to them."""
         self.controls = controls = Controls(problem)
         self._algebra = algebra = Algebra()
-        self._base_mva = base_mva = _power_base_mva(problem)
+        self.base_mva = base_mva = _power_base_mva(problem)
         self._scale = _control_scales(controls, base_mva)
         own_base_mva = problem.network.grid.sn_mva if problem.network else base_mva
         lower, upper = controls.lower / self._scale, controls.upper / self._scale
@@ -66,11 +68,14 @@ class Program:
         self._terms = terms = Terms(algebra, self._equations.readings, base_mva)
         self._cap_sizes = np.array([abs(cap.most) or 1.0 for cap in problem.measures.caps])
         self._cap_rows = [
-            algebra.constraints.add((terms[cap.measure] - cap.most) / size, -np.inf, 0.0, 1.0).start
+            algebra.constraints.add((terms[cap.measure] - cap.most) / size, -np.inf, 0.0, 1.0, "cap").start
             for cap, size in zip(problem.measures.caps, self._cap_sizes, strict=True)
         ]
-        self._objective_gain = _STEEPEST / _steepest_slope(objective, problem, controls, base_mva)
-        scaled_objective = terms[objective] * self._objective_gain
+        if isinstance(objective, Measure):
+            self._objective_gain = _STEEPEST / _steepest_slope(objective, problem, controls, base_mva)
+            scaled_objective = terms[objective] * self._objective_gain
+        else:
+            self._objective_gain, scaled_objective = 1.0, objective(algebra, self._equations)
         self._z, self._g = algebra.variables.joined(), algebra.constraints.joined()
         self._ipopt = Ipopt(self._z, terms.parameters, scaled_objective, self._g)
         self._epigraphs = casadi.Function("epigraphs", [self._z], [least for _, least in terms.epigraphs])
@@ -147,7 +152,7 @@ class Program:
         return -point.answer.bound_multipliers[: len(self._scale)] / (self._scale * self._objective_gain)
 
     def _balance_prices(self, point: Point) -> Floats:
-        return point.answer.multipliers[self._equations.balances] / (self._base_mva * self._objective_gain)
+        return point.answer.multipliers[self._equations.balances] / (self.base_mva * self._objective_gain)
 
     def _arguments(self, box: Box, start: Floats, relaxed: bool) -> dict[str, Floats]:
         variables, constraints, units = (

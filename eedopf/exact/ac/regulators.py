@@ -10,20 +10,18 @@ from eedopf.problem.network_setup import NetworkSetup
 
 
 def reactive_shares(network: NetworkSetup) -> tuple[Floats, Floats]:
-    """Per unit: Q = share * its node's regulated Q + offset in Mvar. Zero if it holds no voltage."""
-    source, holds = network.grid.regulators, network.fleet.holds_voltage
+    """Per regulator: Q = share * its node's regulated Q + offset in Mvar."""
+    source = network.grid.regulators
     node, lowest = source.node + 1, source.min_q_mvar  # node 0 now gathers those out of service
     span = source.max_q_mvar - lowest
     count, all_lowest, all_span = (np.bincount(node, own)[node] for own in (np.ones(len(node)), lowest, span))
     share = np.divide(span, all_span, out=1 / count, where=all_span != 0)
-    offset_mvar = np.where(all_span != 0, lowest - share * all_lowest, 0.0)
-    places = _places(network)
-    return np.where(holds, share[places], 0.0), np.where(holds, offset_mvar[places], 0.0)
+    return share, np.where(all_span != 0, lowest - share * all_lowest, 0.0)
 
 
 def slack_ties(network: NetworkSetup) -> Iterator[tuple[Ints, Floats, float]]:
     """Slacks on one node move together. Yields units, gains and an offset: gains @ P = offset in MW."""
-    fleet, places = network.fleet, _places(network)
+    fleet, places = network.fleet, regulator_places(network)
     kept, share = (own[places] for own in slack_shares(network.grid))
     for node in network.grid.ref_nodes:
         slacks = np.flatnonzero(fleet.is_slack & (fleet.nodes == node))
@@ -33,7 +31,7 @@ def slack_ties(network: NetworkSetup) -> Iterator[tuple[Ints, Floats, float]]:
             yield pair, gains, float(gains @ (kept * fleet.base_p_mw)[pair])
 
 
-def _places(network: NetworkSetup) -> Ints:
+def regulator_places(network: NetworkSetup) -> Ints:
     """Each unit's place among the grid's regulators; 0 for one that is none."""
     fleet = network.fleet
     first = np.where(fleet.elements == "gen", len(network.grid.ext_grid.node), 0)

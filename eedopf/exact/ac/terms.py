@@ -20,6 +20,7 @@ class Readings:
     loss_mw: Symbols
     q_mvar: Symbols | None = None
     vm_pu_at: Callable[[Ints], Symbols] | None = None  # by rows of net.bus
+    dcline_mw: Symbols | None = None
 
 
 class Terms:
@@ -67,6 +68,8 @@ class Terms:
             value = _smooth(curves, p_mw) + self._convex_kinks(curves, p_mw) + self._on_piece(curves, p_mw)
             if measure.q_curves is not None and readings.q_mvar is not None:
                 value += _smooth(measure.q_curves, readings.q_mvar)
+            if (lines := measure.dcline_curves) is not None and readings.dcline_mw is not None:
+                value += _smooth(lines, readings.dcline_mw) + self._convex_kinks(lines, readings.dcline_mw)
             return value
         if measure.deviation_bus_rows is not None and readings.vm_pu_at is not None:
             off_pu = readings.vm_pu_at(measure.deviation_bus_rows) - 1.0

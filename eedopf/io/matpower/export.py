@@ -14,10 +14,10 @@ from scipy.sparse.linalg import spsolve
 from eedopf.errors import InputError, raise_faults, warn
 from eedopf.grid.arrays import Grid
 from eedopf.grid.compile import compile_grid
-from eedopf.grid.reference import run_reference
 from eedopf.io.matpower import columns as c
 from eedopf.io.matpower.export_units import cost_matrix, unit_rows
 from eedopf.model.arrays import column
+from eedopf.verify.runpp import run_reference
 
 _NO_VOLTAGE_LIMITS_PU = 0.0, 2.0
 _ROUND_OFF = 1e-14

@@ -8,7 +8,7 @@ from matplotlib.patches import Patch
 from eedopf.model.arrays import column
 from eedopf.report import style
 from eedopf.report.panels import arrange, bars, key, name_ticks, new_panels
-from eedopf.solver.plain_flow import flow_mw, overloaded, rated_loading_percent
+from eedopf.solver.plain_flow import branch_name, flow_mw, overloaded, rated_loading_percent
 from eedopf.solver.result import Result
 
 _MOST_SHOWN = 12
@@ -22,23 +22,25 @@ def loading_figure(result: Result) -> Figure:
     rated = bool(np.isfinite(values).any())
     values = values if rated else flow_mw(branches)
     count = int(np.isfinite(values).sum())
-    rows = np.lexsort([-values, ~overloaded(branches)])[: min(count, _MOST_SHOWN)]
+    rows = np.lexsort([-values, ~overloaded(result._net, branches)])[: min(count, _MOST_SHOWN)]
     shown, values, x = branches.iloc[rows], values[rows], np.arange(len(rows))
     figure, (axes,) = new_panels()
-    over, width = overloaded(shown), min(0.6, 0.1 * len(rows))
+    over, width = overloaded(result._net, shown), min(0.6, 0.1 * len(rows))
     bars(axes, x, 0, values, width, [style.RED if own else style.BLUE for own in over])
     keys: list[Artist] = []
-    if np.isfinite(limit_percent := column(shown, "max_loading_percent")).any():
-        axes.hlines(limit_percent, x - 0.5, x + 0.5, color=style.BLACK, lw=1)
-        keys = [Patch(color=style.BLUE, label="Loading"), key("Limit", style.BLACK, line="-")]
+    stated_percent = column(shown, "max_loading_percent")
+    if rated:
+        limited = np.isfinite(stated_percent)
+        keys = [Patch(color=style.BLUE, label="Loading")]
         keys += [Patch(color=style.RED, label="Overloaded")] if over.any() else []
-    names = [
-        f"trafo3w {row['index']} {row['side']}" if row["side"] else f"{row['from_bus']}-{row['to_bus']}"
-        for row in shown.to_dict("records")
-    ]
-    name_ticks(axes, names)
+        for label, line, chosen in (("Limit", "-", limited), ("Rating, not limited", ":", ~limited)):
+            if chosen.any():
+                level = np.where(limited, stated_percent, 100.0)[chosen]
+                axes.hlines(level, x[chosen] - 0.5, x[chosen] + 0.5, color=style.BLACK, lw=1, ls=line)
+                keys.append(key(label, style.BLACK, line=line))
+    name_ticks(axes, [branch_name(row) for row in shown.to_dict("records")])
     among = f": the {len(rows)} highest of {count:,}" * (count > len(rows))
-    axes.set_xlabel(f"Branch, by its buses{among}")
+    axes.set_xlabel(f"Branch{among}")
     axes.set_ylabel("Loading (%)" if rated else "Active power (MW)")
     arrange(figure, 1.9, keys)
     return figure

@@ -9,7 +9,13 @@ import numpy as np
 import pandas as pd
 
 from eedopf.report import wording
-from eedopf.solver.plain_flow import flow_mw, overloaded, rated_loading_percent, voltage_excess_pu
+from eedopf.solver.plain_flow import (
+    branch_name,
+    flow_mw,
+    overloaded,
+    rated_loading_percent,
+    voltage_excess_pu,
+)
 from eedopf.solver.result import Result
 
 _MOST_ROWS = 2000
@@ -19,6 +25,7 @@ _CONTROL_KINDS = {
     "tap_pos": "Tap position",
     "shunt_mvar": "Shunt, Mvar",
     "shunt_step": "Shunt step",
+    "dcline_mw": "DC flow, MW",
 }
 
 
@@ -38,6 +45,7 @@ class Section:
     faults: Sequence[str] = ()
     pairs: Sequence[tuple[str, str]] = ()
     tables: Sequence[Table] = ()
+    commands: Sequence[tuple[str, str]] = ()  # each after the sentence that explains it
 
 
 def report_sections(result: Result) -> Iterator[Section]:
@@ -60,19 +68,20 @@ def cautions(result: Result) -> list[str]:
     found = []
     if result.stop_reason == "interrupted":
         found.append("The run was interrupted, so this is only the best point that it had reached.")
-    if result.ac_replay and not result.ac_replay["feasible"]:
-        found.append("The dispatch was made without AC losses, and is not feasible on the AC network.")
-    if count := int((~result.violations["enforced"].astype(bool)).sum()):
-        found.append(f"It breaks {count} limit{'s' * (count != 1)} that the study switched off.")
-    if not result.converged:
+    found += [*result.notices["text"], *([] if result.feasible else wording.controls_sentences(result))]
+    if not result.converged and not len(result.remedies):
         found.append("Lower the demand, widen the controls' ranges, or give the search more evaluations.")
     return found
 
 
 def _broken_limits(result: Result) -> Iterator[Section]:
-    if result.converged and len(result.violations):
-        rows = result.violations.to_dict("records")
-        yield Section("broken", "Broken limits", faults=[wording.limit_sentence(row) for row in rows])
+    groups = wording.violation_groups(result.violations[result.violations["kind"] != "power_flow"])
+    for order, (title, faults) in enumerate(groups.items()):
+        yield Section(f"broken{order or ''}", f"Broken limits: {title.lower()}", faults=faults)
+    if rows := result.remedies.to_dict("records"):
+        commands = [(row["text"], wording.remedy_flags(row["set"])) for row in rows]
+        lead = "Each was solved and found feasible. Add its flags to the command."
+        yield Section("remedies", "Remedies", [lead], commands=commands)
 
 
 def _replay(result: Result) -> Iterator[Section]:
@@ -104,7 +113,7 @@ def _dispatch(result: Result) -> Section:
         columns = {"name": ("Element", ""), "kind": ("Setting", ""), "value": ("Value", ".4f")}
         columns |= {"lower": ("Min", ".6g"), "upper": ("Max", ".6g")}
         tables.append(
-            _table("Taps and shunts", controls.assign(kind=controls["kind"].map(_CONTROL_KINDS)), columns)
+            _table("Network controls", controls.assign(kind=controls["kind"].map(_CONTROL_KINDS)), columns)
         )
     binding = [
         (label[0].upper() + label[1:], _some(own)) for label, own in wording.binding_groups(result).items()
@@ -164,14 +173,12 @@ def _network(result: Result) -> Iterator[Section]:
 
 def _loadings(result: Result, title: str) -> Section:
     branches = result.branches.assign(
-        loading_percent=rated_loading_percent(result._net, result.branches), flow_mw=flow_mw(result.branches)
+        loading_percent=rated_loading_percent(result._net, result.branches),
+        flow_mw=flow_mw(result.branches),
+        name=[branch_name(row) for row in result.branches.to_dict("records")],
     ).sort_values(["loading_percent", "flow_mw"], ascending=False)
     columns = {
-        "element": ("Element", ""),
-        "index": ("Index", ".0f"),
-        "side": ("Winding", ""),
-        "from_bus": ("From", ".0f"),
-        "to_bus": ("To", ".0f"),
+        "name": ("Branch", ""),
         "flow_mw": ("Flow (MW)", ".2f"),
         "loading_percent": ("Loading (%)", ".1f"),
         "max_loading_percent": ("Limit (%)", ".4g"),
@@ -180,7 +187,10 @@ def _loadings(result: Result, title: str) -> Section:
         branches["loading_percent"].isna().all()
     )
     return Section(
-        "loadings", title, unrated, tables=[_table("Branches", branches, columns, overloaded(branches))]
+        "loadings",
+        title,
+        unrated,
+        tables=[_table("Branches", branches, columns, overloaded(result._net, branches))],
     )
 
 

@@ -42,7 +42,9 @@ def diagram_figure(net: Net, buses: pd.DataFrame, branches: pd.DataFrame, case: 
     axes.set_axis_off()
     axes.set_title("", y=1)
     paths = _paths(layout, points_in, size_pt / 72)
-    branches = branches.assign(loading_percent=rated_loading_percent(net, branches))
+    branches = branches.assign(
+        loading_percent=rated_loading_percent(net, branches), overloaded=overloaded(net, branches)
+    )
     links = layout.links.merge(branches, "left", ["element", "index", "side"])
     loading_scale, loading_label, link_keys = _draw_links(axes, paths, links, size_pt)
     voltage_scale, bus_keys = _draw_buses(axes, points_in[: len(buses)], buses, size_pt)
@@ -117,7 +119,13 @@ def _draw_links(
     draw(~closed, "Open", color=style.GREY, ls=":", lw=thin_pt)
     draw(closed & coupler, "Bus coupler", color=style.BLACK, lw=thin_pt)
     draw(closed & ~coupler & np.isnan(values), "Not rated", color=_UNRATED, lw=thin_pt)
-    draw(overloaded(links), "Overloaded", color=style.SKY, lw=3 * thin_pt + 4, capstyle="round")
+    draw(
+        column(links, "overloaded", 0.0) != 0,
+        "Overloaded",
+        color=style.SKY,
+        lw=3 * thin_pt + 4,
+        capstyle="round",
+    )
     order = np.argsort(values)
     order = order[(closed & np.isfinite(values))[order]]
     draw(order, color=scale.to_rgba(values[order]), lw=widths_pt[order], capstyle="round")

@@ -145,7 +145,7 @@ def _summary(case: Case) -> dict[str, Any]:
         "highest_vm_pu": vm_pu.max(),
         "highest_bus": vm_pu.idxmax() if len(vm_pu) else None,
         "buses_outside": np.count_nonzero(voltage_excess_pu(point.buses)) if point.converged else None,
-        "branches_overloaded": int(overloaded(point.branches).sum()) if point.converged else None,
+        "branches_overloaded": int(overloaded(point.net, point.branches).sum()) if point.converged else None,
     }
 
 

@@ -4,11 +4,11 @@ import pandas as pd
 from rich.console import Console
 
 from eedopf.report import wording
+from eedopf.report.summary import print_notices
 from eedopf.report.terminal import heading, print_lines, print_sentence, print_table, text
 from eedopf.report.voltages.cases import Case
-from eedopf.report.voltages.names import branch_name
 from eedopf.report.voltages.profile import VoltageProfile, outcome
-from eedopf.solver.plain_flow import overloaded
+from eedopf.solver.plain_flow import branch_name, overloaded
 
 _MOST_BUSES = 60
 _EXTREMES = 10
@@ -31,6 +31,8 @@ def print_profile(console: Console, profile: VoltageProfile) -> None:
     for case in cases:
         lead = f"{case.label}: " * (len(cases) > 1)
         print_sentence(console, text(lead + outcome(case), "bold red" if case.failed else ""))
+        if case.result is not None and case.result is cases[0].result:
+            print_notices(console, case.result)
     if any(case.point.converged for case in cases):
         console.print()
         print_table(console, profile.cases, _CASE_COLUMNS)
@@ -78,7 +80,7 @@ def _print_limits(console: Console, case: Case, violations: pd.DataFrame, suffix
         print_lines(
             console, [f"Not supplied: bus {', '.join(map(str, dead[:_EXTREMES]))}{more}"], style="yellow"
         )
-    heavy = branches[overloaded(branches)].sort_values("loading_percent", ascending=False)
+    heavy = branches[overloaded(case.point.net, branches)].sort_values("loading_percent", ascending=False)
     lines = [
         f"{branch_name(row)}: loaded to {row['loading_percent']:.1f}%" for row in heavy.to_dict("records")
     ]

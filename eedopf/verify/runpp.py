@@ -1,5 +1,6 @@
 """The independent re-solve: pandapower's own Newton-Raphson."""
 
+import copy
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,14 +9,17 @@ import pandapower
 from numpy.typing import ArrayLike
 from pandapower.pypower.idx_brch import BR_R, BR_X
 
-from eedopf.grid.checks import model_options
-from eedopf.grid.internals import silence
+from eedopf.model.network_facts import model_options, stored_options
+from eedopf.model.notices import Notice, notice
+from eedopf.quiet import silence
 
 _TOLERANCE_PU = 1e-10  # runpp compares its `tolerance_mva` with per-unit mismatches
 _ROUND_OFF = 1e-14  # of the largest admittance: no mismatch can be relied on to fall below this
 _MAX_ITERATIONS = 20
 _PLAIN_ITERATIONS = 10  # runpp's default
 _SAME_SOLUTION_PU = 1e-4
+_SAME_RESULT_PU = 1e-6
+_START_OPTIONS = ("init", "init_vm_pu", "init_va_degree")
 
 
 def run_reference(
@@ -30,8 +34,8 @@ def run_reference(
     It tries runpp's default start, then the given voltages (one per row of net.bus), then a flat start.
     The default start is passed over if it leads to another solution than the given one.
     """
-    stored_options = net.get("user_pf_options", {})
-    net["user_pf_options"] = model_options(net)
+    stored = stored_options(net)
+    net["user_pf_options"] = _honoured(net)
     try:
         with silence():
             tolerance_pu = _TOLERANCE_PU
@@ -42,19 +46,70 @@ def run_reference(
                     converged = _converges(net, start, tolerance_pu, enforce_q_lims)
                 if converged and not (start.get("init") == "auto" and _is_elsewhere(net, vm_pu, va_degree)):
                     return True
+            net["converged"] = False
             return False
     finally:
-        net["user_pf_options"] = stored_options
+        net["user_pf_options"] = stored
 
 
-def keep_start(net: Any, *, is_hard: bool) -> None:
-    """After `run_reference`: where a plain power flow might miss the solution, it is told to start there."""
+def settle_options(net: Any) -> list[Notice]:
+    """After `run_reference`: leaves stored options under which a plain runpp gives the net's result."""
     start, iterations = net["_options"]["init_va_degree"], net["_ppc"].get("iterations") or 0
     by_default = (
         isinstance(start, str) and start in ("dc", "flat") and net["_options"]["init_vm_pu"] != "flat"
     )
-    if is_hard or not by_default or iterations > _PLAIN_ITERATIONS:
-        net["user_pf_options"] = {**net["user_pf_options"], "init": "results"}
+    options = stored_options(net)
+    if not by_default or iterations > _PLAIN_ITERATIONS:
+        options = {key: value for key, value in options.items() if key not in _START_OPTIONS}
+        options["init"] = "results"
+    kept = _honoured(net) | ({"init": "results"} if options.get("init") == "results" else {})
+    doubtful = [key for key in options if key not in kept]
+    if doubtful and not _gives_same_result(net, options):
+        doubtful = [
+            key for key in doubtful if not _gives_same_result(net, kept | {key: options[key]})
+        ] or doubtful
+        net["user_pf_options"] = kept
+        text = (
+            "The stored power-flow option {} would make runpp give another result, so the solved network is "
+            "without it. Generators hold their voltages, and their Q limits are checked instead."
+        )
+        return notice(
+            "left_out", doubtful, text if "enforce_q_lims" in doubtful else text.partition(" Gen")[0]
+        )
+    net["user_pf_options"] = options
+    return []
+
+
+def start_from_results(net: Any) -> None:
+    options = {key: value for key, value in stored_options(net).items() if key not in _START_OPTIONS}
+    net["user_pf_options"] = options | {"init": "results"}
+
+
+def _honoured(net: Any) -> dict[str, Any]:
+    return model_options(net) | {
+        key: value for key, value in stored_options(net).items() if key == "trafo_loading"
+    }
+
+
+def _gives_same_result(net: Any, options: dict[str, Any]) -> bool:
+    other = copy.deepcopy(net)
+    other["user_pf_options"] = {"numba": False, "lightsim2grid": False} | options | {"numba": False}
+    try:
+        with silence():
+            pandapower.runpp(other)
+    except Exception:  # whatever a stored option makes of runpp, the solved net is better without it
+        return False
+    compared = [("bus", "vm_pu", 1.0)]
+    compared += [
+        (table, key, net.sn_mva) for table in ("ext_grid", "gen", "sgen") for key in ("p_mw", "q_mvar")
+    ]
+    return all(
+        np.allclose(
+            other[f"res_{table}"][key], net[f"res_{table}"][key], 1e-6, 10 * _SAME_RESULT_PU * one_pu, True
+        )
+        for table, key, one_pu in compared
+        if len(net[table])
+    )
 
 
 def reference_loss_mw(net: Any) -> float:

@@ -1,0 +1,3 @@
+"""What "feasible" and "optimal" mean."""
+
+TOLERANCE_PU = 1e-6
