@@ -17,7 +17,7 @@ NUMBER_COLUMNS = (
     "ramp_up_mw",
     "ramp_down_mw",
 )
-ELEMENTS = ("ext_grid", "gen", "sgen", "load", "storage")
+ELEMENTS = ("ext_grid", "gen", "sgen", "load", "storage", "dcline")
 COST_CURVES = ("cost", "q_cost")
 
 # `<curve>_c2`, `<curve>_exp_coef`: the curve is the cost, the reactive cost, or else a pollutant.
