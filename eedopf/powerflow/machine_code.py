@@ -11,6 +11,8 @@ from typing import Any
 import numba
 import numpy as np
 
+from eedopf.errors import EedopfError
+
 # Kernels allocate nothing, so numba's reference counting, which is atomic, is switched off.
 _OPTIONS = {
     "nogil": True,
@@ -78,6 +80,8 @@ class EntryPoint:
         return "disk" if self._dispatcher.stats.cache_hits else "compiled"
 
     def _compile(self, signature: tuple[Any, ...]) -> None:
+        if numba.config.DISABLE_JIT:  # the kernels use intrinsics, which plain Python cannot run
+            raise EedopfError("The power flow needs numba's compiler. Unset NUMBA_DISABLE_JIT.")
         try:
             dispatcher = numba.njit(self._function, cache=True, **_OPTIONS)
         except RuntimeError:  # no folder is writable

@@ -2,7 +2,9 @@
 
 import ast
 import importlib.util
+import os
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -96,3 +98,12 @@ def test_a_read_only_install_works_with_or_without_a_user_cache(origin, tmp_path
     assert [origin(), origin()] == ["compiled", "disk"]
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "__pycache__" / "home"))
     assert [origin(), origin()] == ["compiled", "compiled"]
+
+
+def test_a_disabled_compiler_is_one_line_of_error(tmp_path):
+    command = [sys.executable, "-m", "eedopf", "voltages", "ieee14", "--out", str(tmp_path / "out")]
+    done = subprocess.run(
+        command, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, capture_output=True, text=True
+    )
+    assert done.returncode == 2
+    assert done.stderr.strip() == "Error: The power flow needs numba's compiler. Unset NUMBA_DISABLE_JIT."
