@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from difflib import SequenceMatcher
-from itertools import combinations, pairwise
+from itertools import combinations, groupby, pairwise
 
 import numpy as np
 import pandas as pd
@@ -11,11 +11,13 @@ from eedopf.errors import raise_faults, suggest, warn
 from eedopf.model.arrays import Bools, column
 from eedopf.model.unit_columns import (
     COST_CURVES,
+    COST_HINTS,
     CURVE_COLUMN,
     ELEMENTS,
     LETTER_COLUMN,
     NUMBER_COLUMNS,
     TEXT_COLUMNS,
+    format_pairs,
     parse_pairs,
     plain_name,
 )
@@ -24,7 +26,7 @@ from eedopf.size_limits import MAX_UNITS, refuse_above
 _UNBOUNDED_COLUMNS = ("q_min_mvar", "q_max_mvar", "ramp_up_mw", "ramp_down_mw")
 _COMMON_POLLUTANTS = {"nox", "no2", "n2o", "sox", "so2", "co", "co2", "cox", "pm", "pm10", "pm2_5"}
 _LARGEST = 1e15
-_MOST_VALVE_POINTS = 1000
+_MAX_VALVE_POINTS = 1000
 
 
 class _Faults:
@@ -76,7 +78,11 @@ def _column_faults(raw: pd.DataFrame) -> list[str]:
             "them cost_c0 (constant), cost_c1 (times P), cost_c2 (times P squared), valve_e, valve_f."
         )
     known = [*TEXT_COLUMNS, *NUMBER_COLUMNS, *(f"cost_c{power}" for power in range(4))]
-    faults += [f"unknown column '{name}'. {suggest(name, known)}" for name in unknown if name not in letters]
+    faults += [
+        f"unknown column '{name}'. {suggest(COST_HINTS.get(name, name), known)}"
+        for name in unknown
+        if name not in letters
+    ]
     faults += [f"column '{name}' is missing. Add it." for name in ("p_min_mw", "p_max_mw") if name not in raw]
     has_cost = any(str(name).startswith("cost_") and _is_known(name) for name in raw.columns)
     if not has_cost and not letters:
@@ -146,6 +152,7 @@ def _check_names(table: pd.DataFrame, faults: _Faults) -> None:
         values = column(table, name, 0.0)
         faults.where(values != np.round(values), name, "it must be a whole number.")
     if "element" in table:
+        table["element"] = [plain_name(element) for element in table["element"]]
         wrong = ~table["element"].isin([*ELEMENTS, ""]).to_numpy()
         faults.where(wrong, "element", f"it must be one of {', '.join(ELEMENTS)}, or empty.")
         unplaced = (table["element"] != "").to_numpy() & np.isnan(column(table, "element_index"))
@@ -205,9 +212,9 @@ def _check_curves(table: pd.DataFrame, faults: _Faults) -> None:
             column(table, "p_max_mw") - column(table, "p_min_mw")
         )
     faults.where(
-        turns / np.pi > _MOST_VALVE_POINTS,
+        turns / np.pi > _MAX_VALVE_POINTS,
         "valve_f",
-        f"it gives over {_MOST_VALVE_POINTS} valve points. Give it in radians per MW; are e and f swapped?",
+        f"it gives over {_MAX_VALVE_POINTS} valve points. Give it in radians per MW; are e and f swapped?",
     )
 
 
@@ -231,5 +238,9 @@ def _check_lists(table: pd.DataFrame, faults: _Faults) -> None:
         points = parse_pairs(text, ":")
         if points is None or len(points) == 1 or not np.isfinite(points).all():
             faults.add(row, "cost_points", f"cannot read '{text[:40]}'. Write MW:cost pairs as 0:0 50:900.")
-        elif any(after[0] <= before[0] for before, after in pairwise(points)):
+            continue
+        distinct = [point for point, _ in groupby(points)]  # a repeated point only pads the list
+        if len(distinct) == 1 or any(after[0] <= before[0] for before, after in pairwise(distinct)):
             faults.add(row, "cost_points", "the outputs do not rise. Sort the points by MW.")
+        elif distinct != points:
+            table.loc[row, "cost_points"] = format_pairs(distinct, ":")

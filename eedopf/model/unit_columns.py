@@ -19,6 +19,12 @@ NUMBER_COLUMNS = (
 )
 ELEMENTS = ("ext_grid", "gen", "sgen", "load", "storage", "dcline")
 COST_CURVES = ("cost", "q_cost")
+# Names that usually, but not always, mean one coefficient. They are suggested, and never read.
+COST_HINTS = {
+    **dict.fromkeys(("no_load_cost", "fixed_cost", "constant_cost", "stand_by_cost"), "cost_c0"),
+    **dict.fromkeys(("marginal_cost", "linear_cost", "variable_cost", "incremental_cost"), "cost_c1"),
+    **dict.fromkeys(("quadratic_cost", "marginal_cost_quadratic"), "cost_c2"),
+}
 
 # `<curve>_c2`, `<curve>_exp_coef`: the curve is the cost, the reactive cost, or else a pollutant.
 CURVE_COLUMN = re.compile(r"(?P<curve>[^\W\d_]\w*?)_(?:c(?P<power>1?\d)|exp_coef|exp_rate)")

@@ -15,7 +15,8 @@ _NOTE = Column("note", kind="text")
 
 
 def bus_columns(base_mva: float) -> tuple[Column, ...]:
-    mw, mvar = {**MW, "pu": base_mva, "kw": 1e-3}, {**MVAR, "pu": base_mva, "kvar": 1e-3}
+    per_unit = {"pu": base_mva, "perunit": base_mva}
+    mw, mvar = {**MW, **per_unit, "kw": 1e-3}, {**MVAR, **per_unit, "kvar": 1e-3}
     shunts = "bs bsh b_shunt shunt_b susceptance shunt_susceptance capacitor shunt_capacitor shunt"
     return (
         Column(
@@ -40,9 +41,11 @@ def bus_columns(base_mva: float) -> tuple[Column, ...]:
         # Without a unit these could be Mvar or per unit, so they land in a column that is then refused.
         Column("shunt", shunts, units={"": 1.0}),
         Column(
-            "shunt_mvar", f"{shunts} qsh q_shunt shunt_q qc injected", units={"mvar": 1.0, "pu": base_mva}
+            "shunt_mvar",
+            f"{shunts} qsh q_shunt shunt_q qc injected",
+            units={unit: factor for unit, factor in mvar.items() if unit},
         ),
-        Column("shunt_mw", "gs gsh g_shunt shunt_g", units={"mw": 1.0, "pu": base_mva, "": 1.0}),
+        Column("shunt_mw", "gs gsh g_shunt shunt_g", units=mw),
         Column("min_vm_pu", "v_min vm_min min_v min_voltage voltage_min", units=PER_UNIT),
         Column("max_vm_pu", "v_max vm_max max_v max_voltage voltage_max", units=PER_UNIT),
         Column("base_kv", "kv vn_kv nominal_kv base_voltage_kv", units={"": 1.0, "kv": 1.0}),
@@ -69,9 +72,11 @@ def line_columns(base_mva: float, base_kv: float | None) -> tuple[Column, ...]:
         ),
         Column("half_b_pu", f"b/2 1/2b b_half bc/2 bsh/2 y/2 hlc {halves}", units=per_unit),
         Column("tap", "ratio tap_ratio tap_setting turns_ratio transformer_tap", units=PER_UNIT),
-        Column("rating_mva", RATING_SPELLINGS, units={**MVA, "pu": base_mva}),
+        Column(
+            "rating_mva", RATING_SPELLINGS, units={**MVA, "pu": base_mva, "perunit": base_mva, "kva": 1e-3}
+        ),
         Column("shift_degree", "angle phase_shift", units=DEGREES),
-        Column("in_service", "status br_status", "text"),
+        Column("in_service", "status br_status line_status line_in_service branch_in_service", "text"),
         Column("name", "line line_no line_number branch branch_no", "text", fallbacks="no id sl_no"),
         _NOTE,
     )

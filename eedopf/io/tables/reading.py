@@ -139,7 +139,12 @@ def _match_headings(layout: Layout, vocabulary: Vocabulary, table: Table, quiet:
     left_out += [f"{column_letters(index)} (no heading)" for index in _unheaded(layout)]
     if left_out and not quiet:
         names = f"{', '.join(left_out[:12])}{' ...' * (len(left_out) > 12)}"
-        warn(f"{table.source}: left out column {names}. To use one, give it a standard heading.")
+        hints = "".join(
+            f" If {shown(heading)} is '{column.name}', rename it."
+            for heading in headings
+            if (column := vocabulary.hinted(heading)) and column.name not in owners
+        )
+        warn(f"{table.source}: left out column {names}. To use one, give it a standard heading.{hints}")
     return {index: found[index] for index in sorted(owners.values())}
 
 

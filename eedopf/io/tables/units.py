@@ -8,7 +8,7 @@ from eedopf.io.tables.headings import MVAR, MW, Column, UnitFactors, squash
 from eedopf.io.tables.numbers import NumberReader, is_blank, tidy
 from eedopf.io.tables.reading import Table, scan_table
 from eedopf.io.tables.text import PathLike, shown
-from eedopf.model.unit_columns import CURVE_COLUMN, LETTER_COLUMN, plain_name
+from eedopf.model.unit_columns import COST_HINTS, CURVE_COLUMN, LETTER_COLUMN, plain_name
 from eedopf.model.units import Units
 from eedopf.size_limits import MAX_UNITS
 
@@ -21,6 +21,11 @@ def _limit(name: str, quantity: str, end: str, units: UnitFactors, others: str =
     words += ["power", "output", "gen", "generation"] if quantity == "p" else []
     spellings = [f"{word}_{end} {end}_{word}" for word in words for end in ends]
     return Column(name, " ".join([*spellings, others]), units=units)
+
+
+def _cost(power: int, spelling: str) -> Column:
+    name = f"cost_c{power}"
+    return Column(name, spelling, hints=" ".join(word for word in COST_HINTS if COST_HINTS[word] == name))
 
 
 P_MIN = _limit("p_min_mw", "p", "min", MW, "mw_min min_mw")
@@ -38,10 +43,10 @@ _COLUMNS = (
     Column("bus", "bus_no bus_number bus_id bus_index gen_bus node", "whole"),
     P_MIN,
     P_MAX,
-    Column("cost_c0", "cp0_eur"),
-    Column("cost_c1", "cp1_eur_per_mw"),
-    Column("cost_c2", "cp2_eur_per_mw2"),
-    Column("cost_c3", "cp3_eur_per_mw3"),
+    _cost(0, "cp0_eur"),
+    _cost(1, "cp1_eur_per_mw"),
+    _cost(2, "cp2_eur_per_mw2"),
+    _cost(3, "cp3_eur_per_mw3"),
     Q_MIN,
     Q_MAX,
     Column("area", "area_no area_name area_id", "label"),
@@ -57,6 +62,7 @@ _COLUMNS = (
 )
 _TERM = r"(?P<term>c_?1?\d|exp_?(?:coef|coeff|coefficient|rate))"
 _CURVE = re.compile(rf"(?P<curve>[^\W\d_]\w*?_|q_?cost|cost|emissions?|[ns]ox|[cs]o2){_TERM}")
+_TERM_FIRST = re.compile(r"^(c\d)_(q_cost|cost|emissions?|[ns]ox|[cs]o2)$")
 _COST_NAMES = {"costs": "cost", "fuel_cost": "cost", "qcost": "q_cost"}
 _NUMBER_IN_TEXT = re.compile(r"\d+(?:[.,]\d+)*(?:[eE][-+]?\d+)?")
 _BRACKETED_PAIR = re.compile(r"[\[(] *([\d.]+)(?: *[,;-] *| +)([\d.]+) *[\])],? ?")
@@ -79,7 +85,7 @@ def read_units(path: PathLike) -> Units:
 
 
 def _curve_column(heading: str) -> Column | None:
-    name = plain_name(heading)
+    name = _TERM_FIRST.sub(r"\2_\1", plain_name(heading))
     if not CURVE_COLUMN.fullmatch(name) and (parts := _CURVE.fullmatch(name)):
         term = squash(parts["term"])
         term = term if term[0] == "c" else "exp_rate" if term.endswith("rate") else "exp_coef"
