@@ -1,6 +1,7 @@
 """A network typed in from a paper: one table of buses and one of lines."""
 
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from eedopf.errors import InputError, raise_faults, warn
 from eedopf.io.matpower import columns as c
 from eedopf.io.matpower.convert import net_from_case
+from eedopf.io.notices import add_notice
 from eedopf.io.tables.headings import squash
 from eedopf.io.tables.network_columns import BUS_TYPES, bus_columns, line_columns
 from eedopf.io.tables.reading import Table, scan_table
@@ -47,7 +49,7 @@ def read_network_tables(
             raise InputError(f"{buses}: {name} is {shown(base)}. Give a positive number, such as 100.")
     bus = scan_table(buses, bus_columns(base_mva), sheet="buses", most_rows=MAX_BUSES)
     types = _bus_types(bus)
-    _check_buses(bus, types, base_mva)
+    _check_buses(bus, types)
     levels_kv = column(bus.frame, "base_kv", base_kv or 0.0)
     one_level = len(set(levels_kv)) == 1 and 1e-6 < levels_kv[0] < 1e9
     line = scan_table(lines, line_columns(base_mva, levels_kv[0] if one_level else None), sheet="lines")
@@ -65,6 +67,7 @@ def read_network_tables(
         ]
     _warn_of_islands(bus, line, types)
     net = net_from_case(case, str(buses))
+    _note_doubtful_headings(net, bus, line)
     net.name = Path(buses).resolve().parent.name if net.name == "buses" else net.name
     net.sgen["controllable"] = False  # generation at a load bus is given, not dispatched
     for table in (net.ext_grid, net.gen, net.sgen):
@@ -114,7 +117,7 @@ def _check_sizes(table: Table) -> None:
         table.add_faults(huge, name, "the value is too large. Check its exponent.")
 
 
-def _check_buses(bus: Table, types: Floats, base_mva: float) -> None:
+def _check_buses(bus: Table, types: Floats) -> None:
     frame = bus.frame
     _check_sizes(bus)
     numbers = pd.Series(column(frame, "bus"))
@@ -138,14 +141,8 @@ def _check_buses(bus: Table, types: Floats, base_mva: float) -> None:
             f"column {shown(bus.headings['shunt'])}: papers give shunts in Mvar or in per unit. Name it "
             "shunt_mvar or shunt_pu; a capacitor is positive."
         )
-    load_mw, heading = np.abs(column(frame, "load_p_mw", 0.0)).sum(), bus.headings.get("load_p_mw")
-    if heading is None:
+    if "load_p_mw" not in frame:
         bus.faults.append("column 'load_p_mw' is missing. Add each bus's load in MW.")
-    elif 0 < load_mw < base_mva / 5 and not squash(heading).endswith(("w", "pu", "perunit")):
-        warn(
-            f"{bus.source}: the loads were read as MW, and add up to only {load_mw:g}. If they are per unit, "
-            f"say so in the headings of all powers, as in '{heading} (pu)'."
-        )
 
 
 def _check_lines(line: Table, bus_numbers: Floats) -> None:
@@ -172,13 +169,24 @@ def _check_lines(line: Table, bus_numbers: Floats) -> None:
     line.add_faults(differ, "half_b_pu", "it is not half of b_pu. Keep the column that is right.")
     unclear = np.array([squash(text) not in _SWITCH for text in frame.get("in_service", ())], dtype=bool)
     line.add_faults(unclear, "in_service", "it is neither on nor off. Write 1 or 0.")
+
+
+def _note_doubtful_headings(net: Net, bus: Table, line: Table) -> None:
+    load_mw, heading = np.abs(column(bus.frame, "load_p_mw", 0.0)).sum(), bus.headings["load_p_mw"]
+    if 0 < load_mw < net.sn_mva / 5 and not re.search(r"(w|pu|perunit)$|^[mk]w", squash(heading)):
+        text = (
+            f"The loads were read as MW, and add up to only {load_mw:g}. If they are per unit, "
+            f"say so in the headings of all powers, as in '{heading} (pu)'."
+        )
+        add_notice(net, bus.source, "assumed", [], text)
     heading = line.headings.get("b_pu", "b_pu")
-    is_stated = heading == "b_pu" or "total" in squash(heading) or "half_b_pu" in frame
-    if not is_stated and column(frame, "b_pu", 0.0).any():
-        warn(
-            f"{line.source}: column {shown(heading)} was read as each line's total charging B. Many papers "
+    is_stated = heading == "b_pu" or "total" in squash(heading) or "half_b_pu" in line.frame
+    if not is_stated and column(line.frame, "b_pu", 0.0).any():
+        text = (
+            f"Column {shown(heading)} was read as each line's total charging B. Many papers "
             "print B/2: name it half_b_pu if so, or total_b_pu if not."
         )
+        add_notice(net, line.source, "assumed", [], text)
 
 
 def _matrix(rows: int, width: int, columns: dict[int, Floats | float]) -> Floats:

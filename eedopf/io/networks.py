@@ -1,4 +1,4 @@
-"""One way in for every kind of network: a bundled name, a pandapower built-in, a file or a net."""
+"""One way in for every kind of network: a bundled name, a case of another package, a file or a net."""
 
 import copy
 import inspect
@@ -10,21 +10,23 @@ from pathlib import Path
 from pandapower import pandapowerNet
 
 from eedopf.catalog import NETWORKS_DIR, bundled_networks
-from eedopf.errors import InputError, suggest, warn
+from eedopf.errors import InputError, suggest
+from eedopf.io.foreign_formats import refuse_foreign
 from eedopf.io.matpower.convert import net_from_case
 from eedopf.io.matpower.mat_file import case_from_mat_bytes
 from eedopf.io.matpower.parse import case_from_m_text
 from eedopf.io.network_bytes import read_network_bytes, read_network_text
+from eedopf.io.network_names import is_network_name, packaged_case, split_name
+from eedopf.io.notices import add_notice
 from eedopf.io.pandapower_excel import net_from_sheets, read_sheets
 from eedopf.io.pandapower_files import read_json_net
 
-_BUILT_IN_PREFIX = "pandapower:"
 _PICKLE_SUFFIXES = {".p", ".pkl", ".pickle"}
 _FAULTY_BUILT_INS = {
-    "case24_ieee_rts": "has taps on the wrong side. Use MATPOWER's case24_ieee_rts.m",
+    "case24_ieee_rts": "has taps on the wrong side. Use 'matpower:case24_ieee_rts'",
     "case57": "has taps on the wrong side, and loses 30.29 MW in place of 27.86. Use the bundled 'ieee57'",
     "case118": "differs from the IEEE data in its transformers. Use the bundled 'ieee118'",
-    "case300": "has taps on the wrong side. Use MATPOWER's case300.m",
+    "case300": "has taps on the wrong side. Use 'matpower:case300'",
 }
 
 
@@ -32,7 +34,8 @@ def load_network(source: str | os.PathLike[str] | pandapowerNet) -> pandapowerNe
     """A fresh pandapower net, which the caller is free to change.
 
     `source` is a bundled name such as "ieee30", "pandapower:<function in pandapower.networks>",
-    a .json, .xlsx, .m or .mat file, a folder with buses.csv and lines.csv, or a net to copy.
+    "pglib:<case>", "matpower:<case>", a .json, .xlsx, .m or .mat file, a folder with buses.csv and
+    lines.csv, or a net to copy.
     """
     if isinstance(source, pandapowerNet):
         return copy.deepcopy(source)
@@ -40,20 +43,27 @@ def load_network(source: str | os.PathLike[str] | pandapowerNet) -> pandapowerNe
         raise InputError(
             f"A {type(source).__name__} is not a network. Give a name, a path or a pandapowerNet."
         )
-    if isinstance(source, str) and source.startswith(_BUILT_IN_PREFIX):
-        return _built_in(source.removeprefix(_BUILT_IN_PREFIX).strip())
-    if isinstance(source, str) and (entry := bundled_networks().get(source)):
-        if "note" in entry:
-            warn(f"{source}: {entry['note']}")
-        source = NETWORKS_DIR / entry["file"]
-    return _read(Path(source))
+    if not isinstance(source, str) or not is_network_name(source):
+        return _read(Path(source))
+    prefix, name = split_name(source)
+    if prefix == "pandapower":
+        return _built_in(name)
+    if prefix:
+        case = case_from_m_text(read_network_text(path := packaged_case(prefix, name)), source)
+        net = net_from_case(case, source)
+        net.name = path.stem
+        return net
+    entry = bundled_networks()[source]
+    net = _read(NETWORKS_DIR / entry["file"])
+    if "note" in entry:
+        add_notice(net, source, "assumed", [], entry["note"])
+    return net
 
 
 def is_network(source: str) -> bool:
     """Whether the name or suffix is a network's, so that `load_network` is the one to read or refuse it."""
     return (
-        source.startswith(_BUILT_IN_PREFIX)
-        or source in bundled_networks()
+        is_network_name(source)
         or Path(source).suffix.lower() in _READERS.keys() | _PICKLE_SUFFIXES
         or _is_table_folder(Path(source))
     )
@@ -64,8 +74,15 @@ def _is_table_folder(path: Path) -> bool:
 
 
 def _read(path: Path) -> pandapowerNet:
-    if _is_table_folder(path):
-        return _read_tables(path / "buses.csv", path / "lines.csv")
+    is_folder = _is_table_folder(path)
+    try:
+        return _read_tables(path / "buses.csv", path / "lines.csv") if is_folder else _read_file(path)
+    except InputError:
+        refuse_foreign(path / "lines.csv" if is_folder else path)  # other programs also write .m and .json
+        raise
+
+
+def _read_file(path: Path) -> pandapowerNet:
     suffix = path.suffix.lower()
     if suffix in _PICKLE_SUFFIXES:
         raise InputError(
@@ -74,7 +91,8 @@ def _read(path: Path) -> pandapowerNet:
         )
     if suffix not in _READERS:
         raise InputError(
-            f"{str(path)!r} is not a bundled network, 'pandapower:<function>', a folder with buses.csv and "
+            f"{str(path)!r} is not a bundled network, a name after pandapower:, pglib: or matpower:, "
+            "a folder with buses.csv and "
             f"lines.csv, or a file ending in {', '.join(_READERS)}. {suggest(path, bundled_networks())}"
         )
     return _READERS[suffix](path)
@@ -129,8 +147,10 @@ def _built_in(name: str) -> pandapowerNet:
     functions = built_in_networks()
     if name not in functions:
         raise InputError(f"pandapower.networks has no network {name!r}. {suggest(name, functions)}")
-    if name in _FAULTY_BUILT_INS:
-        warn(f"pandapower's {name} {_FAULTY_BUILT_INS[name]}.")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # pandapower's notes on its own old files
-        return functions[name]()
+        net = functions[name]()
+    if name in _FAULTY_BUILT_INS:
+        text = f"pandapower's {name} {_FAULTY_BUILT_INS[name]}."
+        add_notice(net, f"pandapower:{name}", "assumed", [], text)
+    return net

@@ -5,21 +5,29 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterable
+from itertools import count, takewhile
 from typing import Any
 
 import pandas as pd
 from pandapower import pandapowerNet
 
-from eedopf.errors import InputError
+from eedopf.errors import InputError, warn
 from eedopf.io.blank_net import blank_tables
 from eedopf.io.pandapower_files import parse_json, plain_value
-from eedopf.io.pandapower_tables import net_from_entries, typed_table
+from eedopf.io.pandapower_tables import (
+    COST_TABLES,
+    GEODATA_TABLES,
+    TableFault,
+    net_from_entries,
+    read_entry,
+    typed_table,
+)
 from eedopf.size_limits import MAX_BUSES, MAX_NETWORK_FILE_BYTES, refuse_above
 
 Sheet = list[tuple[Any, ...]]
 
-_MOST_CELLS = 50 * MAX_BUSES
-_MOST_TITLE_ROWS = 20
+_MAX_CELLS = 50 * MAX_BUSES
+_MAX_TITLE_ROWS = 20
 _JSON_COLUMNS = {"object", "recycle", "geo", "points", "q_min_characteristic", "q_max_characteristic"}
 _FORMULA_WITHOUT_VALUE = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
 
@@ -68,7 +76,7 @@ def _rows_by_sheet(worksheets: Iterable[Any], source: str) -> dict[str, Sheet]:
         for row in worksheet.iter_rows(values_only=True):
             width = max(width, len(row))
             cells += width if row else 1
-            refuse_above(source, cells, _MOST_CELLS, "cells", "Save the network as JSON.")
+            refuse_above(source, cells, _MAX_CELLS, "cells", "Save the network as JSON.")
             if row.count(None) < len(row):
                 rows.append(tuple(row))
     return sheets
@@ -90,11 +98,15 @@ def net_from_sheets(sheets: dict[str, Sheet], source: str) -> pandapowerNet:
             continue
         if name.lower() != name and name.lower() in blank_tables():
             raise InputError(f"{place} would not be read. Rename it '{name.lower()}'.")
-        if name not in (*blank_tables(), *dtypes, "parameters", "user_pf_options") and not name.endswith(
-            ("_std_types", "_table")
-        ):
+        if name not in (
+            *blank_tables(),
+            *dtypes,
+            *COST_TABLES,
+            "parameters",
+            "user_pf_options",
+        ) and not name.endswith(("_std_types", "_table")):
             continue  # the user's own notes
-        table = _table(rows, dtypes.get(name, {}), name, place)
+        table = read_entry(name, _table, rows, dtypes.get(name, {}), name, place)
         if name == "parameters":
             entries |= _first_row(table)
         elif name == "user_pf_options":
@@ -102,9 +114,21 @@ def net_from_sheets(sheets: dict[str, Sheet], source: str) -> pandapowerNet:
         elif name.endswith("_std_types"):
             types = {label: row.dropna().to_dict() for label, row in table.iterrows()}
             std_types[name.removesuffix("_std_types")] = types
+        elif name in GEODATA_TABLES and isinstance(table, pd.DataFrame):
+            entries[name] = _with_routes(table)
         else:
             entries[name] = table
     return net_from_entries(entries | {"std_types": std_types}, source)
+
+
+def _with_routes(geodata: pd.DataFrame) -> pd.DataFrame:
+    """pandapower 2 spread each row's `coords` over the columns x0, y0, x1, y1, ..."""
+    pairs = takewhile(set(geodata.columns).issuperset, ([f"x{k}", f"y{k}"] for k in count()))
+    points = [geodata[pair].to_numpy().tolist() for pair in pairs]
+    if not points:
+        return geodata if "coords" in geodata else geodata.assign(coords=None)
+    routes = [[point for point in row if pd.notna(point).all()] or None for row in zip(*points, strict=True)]
+    return geodata.filter(["x", "y"]).assign(coords=pd.Series(routes, geodata.index, dtype=object))
 
 
 def _stated_dtypes(rows: Sheet) -> dict[str, dict[str, str]]:
@@ -128,7 +152,7 @@ def _table(rows: Sheet, stated: dict[str, str], name: str, place: str) -> pd.Dat
     header, *body = _from_header(rows, {_spelling(column): column for column in dtypes})
     first = next((k for k in range(len(header)) if any(row[k] is not None for row in body)), 0)
     if body and header[first] in dtypes:
-        raise InputError(f"{place}: the first column must be the index. Insert it before '{header[first]}'.")
+        raise TableFault(f"{place}: the first column must be the index. Insert it before '{header[first]}'.")
     named = [k for k in range(first + 1, len(header)) if header[k] is not None]
     values = [[_unpacked(row[k], header[k], place) for k in named] for row in body]
     return typed_table(
@@ -142,7 +166,7 @@ def _spelling(heading: Any) -> str:
 
 def _from_header(rows: Sheet, columns: dict[str, Any]) -> list[list[Any]]:
     """The header, in pandapower's spelling, and the rows below it. Titles above it are dropped."""
-    matches = [sum(_spelling(cell) in columns for cell in row) for row in rows[:_MOST_TITLE_ROWS]]
+    matches = [sum(_spelling(cell) in columns for cell in row) for row in rows[:_MAX_TITLE_ROWS]]
     rows = rows[matches.index(max(matches)) :]
     width = max(map(len, rows))
     header, *body = [[_cell(cell) for cell in row] + [None] * (width - len(row)) for row in rows]
@@ -164,7 +188,14 @@ def _unpacked(cell: Any, column: Any, place: str) -> Any:
     if column == "points":  # written as Python prints a list
         cell = re.sub(r"np\.\w+\(([^()]*)\)", r"\1", cell).replace("(", "[").replace(")", "]")
     place = f"{place}, column {column}"
-    value = plain_value(parse_json(cell, place), place)
+    try:
+        parsed = parse_json(cell, place)
+    except InputError as error:
+        if column != "geo":
+            raise TableFault(str(error)) from None
+        warn(f"{place}: coordinates that cannot be read are left out.")
+        return None
+    value = plain_value(parsed, place)
     if column == "geo" and not isinstance(value, str):
         return cell if isinstance(value, dict) else None
     return value

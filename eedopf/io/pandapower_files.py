@@ -17,14 +17,15 @@ from pandapower.io_utils import PPJSONEncoder, to_serializable
 from eedopf.errors import InputError
 from eedopf.io.blank_net import blank_tables
 from eedopf.io.network_bytes import read_network_text
-from eedopf.io.pandapower_tables import PythonObject, net_from_entries, typed_table
+from eedopf.io.pandapower_tables import PythonObject, net_from_entries, read_entry, typed_table
 from eedopf.size_limits import MAX_BUSES, MAX_NESTING, MAX_NETWORK_FILE_BYTES, refuse_above
 
 _PANDAS_MODULES = re.compile(r"(geo)?pandas(\.core\.(frame|series)|\.geodataframe)?")
 _OBJECT_MODULES = re.compile(r"pandapower\.(control|timeseries|protection)(\.\w+)*|networkx|shapely")
 _NUMPY_NUMBERS = re.compile(r"u?int(8|16|32|64|c)|u?longlong|float(16|32|64)")
 _SEQUENCES = {"tuple": tuple, "set": set, "frozenset": frozenset}
-_MOST_CONTAINERS = 50 * MAX_BUSES
+_OLD_FLOAT_COLUMN = re.compile(r"_(kwh?|kvar?|percent|degree)$|^tp_(mid|min|max|pos)$")
+_MAX_CONTAINERS = 50 * MAX_BUSES
 
 
 def read_json_net(path: str | os.PathLike[str]) -> pandapowerNet:
@@ -35,7 +36,7 @@ def net_from_json_text(text: str, source: str) -> pandapowerNet:
     """The net in a text written by `pandapower.to_json` or `net_to_json_text`."""
     refuse_above(source, len(text), MAX_NETWORK_FILE_BYTES, "characters", "Use a smaller network.")
     containers = text.count("[") + text.count("{")
-    refuse_above(source, containers, _MOST_CONTAINERS, "rows and lists", "Use a smaller network.")
+    refuse_above(source, containers, _MAX_CONTAINERS, "rows and lists", "Use a smaller network.")
     top = parse_json(text.removeprefix("\ufeff"), source)
     if isinstance(top, dict) and "_module" in top:
         if (top["_module"], top.get("_class")) != ("pandapower.auxiliary", "pandapowerNet"):
@@ -44,8 +45,30 @@ def net_from_json_text(text: str, source: str) -> pandapowerNet:
         top = parse_json(top, source) if isinstance(top, str) else top
     if not isinstance(top, dict) or "bus" not in top:
         raise InputError(f"{source} is not a pandapower net. Write it with pandapower.to_json.")
-    entries = {name: plain_value(value, f"{source}, {name[:40]}") for name, value in top.items()}
+    if isinstance(top["bus"], dict) and isinstance(top["bus"].get("vn_kv"), dict):
+        top = _tagged_version_1(top)
+    entries = {
+        name: read_entry(name, plain_value, value, f"{source}, {name[:40]}") for name, value in top.items()
+    }
     return net_from_entries(entries, source)
+
+
+def _tagged_version_1(top: dict[str, Any]) -> dict[str, Any]:
+    """pandapower 1 wrote each table as a plain dictionary of columns, and the scalars as one more."""
+    scalars = top["parameters"].get("parameter") if isinstance(top.get("parameters"), dict) else None
+    entries = dict(scalars) if isinstance(scalars, dict) else {}
+    for name, columns in top.items():
+        if name in ("parameters", "dtypes") or name.startswith("res_") or name.endswith("_std_types"):
+            continue
+        if not isinstance(columns, dict) or name in ("user_pf_options", "std_types"):
+            entries[name] = columns
+        elif any(columns.values()):
+            dtypes = {column: "float64" for column in columns if _OLD_FLOAT_COLUMN.search(column)}
+            if name in blank_tables():
+                dtypes |= blank_tables()[name].dtypes.astype(str).to_dict()
+            tag = {"_module": "pandas", "_class": "DataFrame", "orient": "columns", "dtype": dtypes}
+            entries[name] = tag | {"_object": columns}
+    return entries
 
 
 def parse_json(text: str, place: str) -> Any:

@@ -1,8 +1,9 @@
 """Typed tables, and a checked net, from the plain values in a pandapower JSON or Excel file."""
 
+import copy
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from pandapower import __format_version__, convert_format, pandapowerNet
 
 from eedopf.errors import InputError, raise_faults, warn
 from eedopf.io.blank_net import blank_net, blank_tables
+from eedopf.io.notices import add_notice, repeat_notices, set_cost_fault
 from eedopf.size_limits import MAX_BUSES, refuse_above
 
 # pandas would import a library for some dtype names, so only these are honoured.
@@ -27,19 +29,35 @@ _NEEDED_COLUMNS = {
     "line": "from_bus to_bus length_km r_ohm_per_km x_ohm_per_km c_nf_per_km max_i_ka parallel df in_service",
     "trafo": "hv_bus lv_bus sn_mva vn_hv_kv vn_lv_kv vk_percent vkr_percent pfe_kw i0_percent in_service",
 }
+COST_TABLES = ("poly_cost", "pwl_cost", "polynomial_cost", "piecewise_linear_cost")
+GEODATA_TABLES = ("bus_geodata", "line_geodata")  # until 3.0
+
+
+class TableFault(InputError):
+    """A table whose cells do not fit its columns."""
 
 
 class PythonObject:
     """Stands where a file holds a controller or another Python object, which is never built."""
 
 
+def read_entry(name: str, read: Callable[..., Any], *arguments: Any) -> Any:
+    """What `read` gives. If no power flow needs the table, its fault is returned, to be warned of."""
+    try:
+        return read(*arguments)
+    except TableFault as fault:
+        if name in (*COST_TABLES, *GEODATA_TABLES, "measurement", "group") or name.startswith("res_"):
+            return fault
+        raise
+
+
 def typed_table(
     place: str, columns: Sequence[Any], index: Sequence[Any], rows: Sequence[Sequence[Any]], dtypes: Mapping
 ) -> pd.DataFrame:
     if len(rows) != len(index) or any(len(row) != len(columns) for row in rows):
-        raise InputError(f"{place}: the rows do not match the index and the columns. Save the net again.")
+        raise TableFault(f"{place}: the rows do not match the index and the columns. Save the net again.")
     if len(set(columns)) < len(columns):
-        raise InputError(f"{place}: two columns have the same name. Rename or remove one.")
+        raise TableFault(f"{place}: two columns have the same name. Rename or remove one.")
     data = {}
     by_column = zip(*rows, strict=True) if rows else [()] * len(columns)
     for name, values in zip(columns, by_column, strict=True):
@@ -47,7 +65,7 @@ def typed_table(
         try:
             data[name] = _typed(values, dtype, name)
         except (TypeError, ValueError, KeyError, OverflowError):
-            raise InputError(_cell_fault(place, name, index, values, dtype)) from None
+            raise TableFault(_cell_fault(place, name, index, values, dtype)) from None
     return pd.DataFrame(data, index=pd.Index(index, dtype=None if len(index) else np.int64))
 
 
@@ -88,7 +106,10 @@ def net_from_entries(entries: Mapping[str, Any], source: str) -> pandapowerNet:
     """A net in today's format from a file's tables and parameters."""
     net = blank_net()
     std_types = net.std_types
-    entries = {name: value for name, value in entries.items() if not name.startswith("_")}
+    unread = {name: value for name, value in entries.items() if isinstance(value, TableFault)}
+    entries = {
+        name: value for name, value in entries.items() if not name.startswith("_") and name not in unread
+    }
     raise_faults(source, [
         f"'{name}' is not a {type(net[name]).__name__}. Save the net again with pandapower."
         for name, value in entries.items()
@@ -98,12 +119,18 @@ def net_from_entries(entries: Mapping[str, Any], source: str) -> pandapowerNet:
         entries["format_version"] = entries["version"]
     net.update(entries)
     refuse_above(source, len(net.bus), MAX_BUSES, "buses", "Use a smaller network.")
+    repeat_notices(net, source)
     _leave_out_objects(net, source)
     if net.format_version != __format_version__:
-        _bring_up_to_date(net, source)
+        net = _up_to_date(net, source)
+    for name, fault in unread.items():
+        if name in COST_TABLES:
+            set_cost_fault(net, str(fault))
+        else:
+            warn(f"{fault} The table is not needed, and is left out.")
     for element, types in std_types.items():
-        own = net.std_types.get(element)
-        net.std_types[element] = types | own if isinstance(own, dict) else types
+        stated = net.std_types.get(element)
+        net.std_types[element] = types | stated if isinstance(stated, dict) else types
     raise_faults(source, _faults(net))
     _rebuild_capability_curves(net, source)
     return net
@@ -123,7 +150,11 @@ def _leave_out_objects(net: pandapowerNet, source: str) -> None:
         else:
             del net[name]
         if name != "q_capability_characteristic":  # rebuilt from its table of points
-            warn(f"{source}: net.{name} holds Python objects and is left out. Set-points stay as saved.")
+            text = (
+                f"net.{name} holds Python objects and is left out. Set-points stay as saved: "
+                "save the net after a power flow with its controllers to use theirs."
+            )
+            add_notice(net, source, "left_out", [f"net.{name}"], text)
     for name in ("trafo", "trafo3w"):
         if "tap_dependent_impedance" in net[name] and net[name].tap_dependent_impedance.eq(True).any():
             raise InputError(
@@ -153,17 +184,41 @@ def _rebuild_capability_curves(net: pandapowerNet, source: str) -> None:
             net[name]["reactive_capability_curve"] = flags
 
 
-def _bring_up_to_date(net: pandapowerNet, source: str) -> None:
+def _up_to_date(net: pandapowerNet, source: str) -> pandapowerNet:
     version = str(net.format_version)[:20]
+    pieces = net.pop("piecewise_linear_cost", None)  # pandapower cannot convert them
+    # pandapower's converter looks for these, and a file may leave out what is empty.
+    net.std_types = {"line": {}, "trafo": {}, "trafo3w": {}} | net.std_types
+    for name in ("gen", "sgen") if version.startswith("1.") else ():
+        if not len(net[name]):
+            net[name] = net[name].rename(columns={"p_mw": "p_kw", "q_mvar": "q_kvar"})
+    geodata = [name for name in GEODATA_TABLES if name in net]
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            convert_format(net)
+            converted = convert_format(copy.deepcopy(net) if geodata else net)
     except Exception as error:  # pandapower assumes a well-formed net, and fails in any way on others
-        raise InputError(
-            f"{source}: cannot convert format {version} to {__format_version__} ({str(error)[:200]}). "
-            "Open it with the pandapower that wrote it and save it again."
-        ) from error
+        if not geodata:
+            raise InputError(
+                f"{source}: cannot convert format {version} to {__format_version__} ({str(error)[:200]}). "
+                "Open it with the pandapower that wrote it and save it again."
+            ) from error
+        for name in geodata:
+            del net[name]
+        converted = _up_to_date(net, source)
+        warn(f"{source}: its drawing coordinates cannot be converted, and are left out.")
+    if isinstance(pieces, pd.DataFrame) and len(pieces):
+        cure = "State them with pandapower.create_pwl_cost, or in a unit table."
+        set_cost_fault(
+            converted, f"{source}: the piecewise costs of pandapower {version} are not read. {cure}"
+        )
+    elif version.startswith("1.") and len(converted.poly_cost):
+        text = (
+            "pandapower 1 counted generation as negative, and its costs are converted as pandapower does, "
+            "with their signs unchanged. Check net.poly_cost, or give a unit table."
+        )
+        add_notice(converted, source, "assumed", ["net.poly_cost"], text)
+    return converted
 
 
 def _faults(net: pandapowerNet) -> list[str]:

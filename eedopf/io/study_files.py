@@ -4,8 +4,9 @@ import hashlib
 import json
 import os
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, get_type_hints
 
 import numpy as np
 import pandas as pd
@@ -13,13 +14,15 @@ import tomli_w
 
 from eedopf.catalog import bundled_networks, bundled_studies
 from eedopf.errors import InputError, suggest, warn
-from eedopf.io.study_parts import PartReader, is_net, is_network_name, reaches_into_table
+from eedopf.io.foreign_formats import refuse_foreign
+from eedopf.io.network_names import is_network_name, short_name
+from eedopf.io.study_parts import PartReader, is_net, reaches_into_table
 from eedopf.io.study_text import parse_toml, read_study_data, upgraded
 from eedopf.io.tables.text import PathLike, missing_file, shown
 from eedopf.io.tables.writing import make_folder, write_csv, write_rows, write_text
 from eedopf.model.arrays import Net
-from eedopf.model.setting_checks import parse_settings, with_overrides
-from eedopf.model.settings import STUDY_FORMAT
+from eedopf.model.setting_checks import as_meant, matching_choice, parse_settings, with_overrides
+from eedopf.model.settings import STUDY_FORMAT, Optimizer
 from eedopf.model.study import Study
 
 _STUDY_FILE = "study.toml"
@@ -68,8 +71,7 @@ def load_study(source: PathLike | Study | Net, overrides: Mapping[str, Any] | No
         )
     path = _find_study_file(source)
     if path is None:
-        name = Path(str(source).removeprefix("pandapower:")).stem
-        return _build({"network": source}, overrides, Path(), name, str(source))
+        return _build({"network": source}, overrides, Path(), short_name(source), str(source))
     folder = Path(os.path.abspath(source if path.parent.parent == Path(source) else path.parent))
     name = folder.name if path.name.lower() == _STUDY_FILE else path.stem
     label = name if path == bundled_studies().get(name) else str(path)
@@ -101,6 +103,7 @@ def _find_study_file(source: PathLike) -> Path | None:
     from eedopf.io.networks import is_network
 
     if not is_network(text):
+        refuse_foreign(path)
         raise InputError(
             f"{path} is not a study or a network. Give a .toml file, a folder with a {_STUDY_FILE}, or a "
             "network file. `eedopf init` writes a study that can name your unit table."
@@ -124,6 +127,7 @@ def _build(data: dict[str, Any], overrides: dict[str, Any], folder: Path, name: 
     overrides.pop("format", None)
     late = {key: overrides.pop(key) for key in list(overrides) if reaches_into_table(key)}
     data = with_overrides(upgraded(data, source), overrides)
+    _spell_method(data.get("optimizer"))
     parts = PartReader(source, folder, overrides.keys(), [])
     network_source = data.pop("network", None)
     units = parts.attempt(parts.units, data.pop("units", None))
@@ -133,6 +137,23 @@ def _build(data: dict[str, Any], overrides: dict[str, Any], folder: Path, name: 
     if parts.errors or settings is None:
         raise InputError("\n".join(dict.fromkeys(parts.errors)))
     return Study._from_parts(network, units, settings, name, source, function)
+
+
+def _spell_method(section: object) -> None:
+    """Does for a method's name and parameters what the schema does for other keys: `PSO` is `pso`."""
+    if not isinstance(section, dict) or not isinstance(name := section.get("name"), str):
+        return
+    quoted = [key for key in section.keys() - Optimizer.model_fields.keys() if isinstance(section[key], str)]
+    if name.islower() and not quoted:
+        return
+    from eedopf.optimizers.registry import find_optimizer
+    from eedopf.solver.method_names import method_names
+
+    section["name"] = name = matching_choice(name, method_names())
+    if quoted:
+        with suppress(InputError, NameError, TypeError):  # the solver reports a method that it cannot use
+            hints = get_type_hints(find_optimizer(name).__init__)
+            section.update({key: as_meant(section[key], hints.get(key)) for key in quoted})
 
 
 def write_study(study: Study, folder: PathLike) -> Path:

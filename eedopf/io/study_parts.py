@@ -13,6 +13,7 @@ import pandas as pd
 
 from eedopf.catalog import bundled_networks
 from eedopf.errors import InputError, raise_faults, suggest
+from eedopf.io.network_names import is_network_name
 from eedopf.io.tables.branch_columns import FROM_BUS, RATING_SPELLINGS, TO_BUS
 from eedopf.io.tables.headings import MVA, MW, Column
 from eedopf.io.tables.matrices import read_matrix, read_vector
@@ -20,6 +21,7 @@ from eedopf.io.tables.reading import scan_table
 from eedopf.io.tables.text import shown
 from eedopf.io.tables.units import read_units
 from eedopf.model.arrays import Net, column
+from eedopf.model.setting_checks import unquoted
 from eedopf.model.units import Units
 
 _Part = TypeVar("_Part")
@@ -36,10 +38,6 @@ _NETWORK_KEYS = ("buses", "lines", "base_mva", "base_kv")
 
 def is_net(value: object) -> bool:
     return isinstance(value, Mapping) and isinstance(value.get("bus"), pd.DataFrame)
-
-
-def is_network_name(text: str) -> bool:
-    return text.startswith("pandapower:") or text in bundled_networks()
 
 
 @dataclass
@@ -82,6 +80,8 @@ class PartReader:
         if not (isinstance(value, str) and is_network_name(value)):
             path = self.path("network", value)
             if not os.path.exists(path):
+                if is_network_name(str(value).strip().lower()):
+                    return self.network(str(value).strip().lower())
                 hint = "Check the path." if path.suffix else suggest(value, bundled_networks())
                 raise InputError(
                     f"{self.source}: network: '{path}' is not a file or a bundled network. {hint}"
@@ -106,7 +106,8 @@ class PartReader:
         from eedopf.io.network_tables import read_network_tables
 
         buses, lines = (self.path(f"network.{key}", keys[key]) for key in _NETWORK_KEYS[:2])
-        return read_network_tables(buses, lines, keys.get("base_mva", 100.0), keys.get("base_kv"))
+        base_mva, base_kv = unquoted(keys.get("base_mva", 100.0)), unquoted(keys.get("base_kv"))
+        return read_network_tables(buses, lines, base_mva, base_kv)
 
     def inline_tables(self, data: dict[str, Any], units: Units | None) -> None:
         """Replaces each table file's name in the settings by its content."""

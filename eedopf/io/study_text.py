@@ -9,6 +9,7 @@ from typing import Any
 from eedopf.errors import InputError
 from eedopf.io.tables.numbers import DASHES
 from eedopf.io.tables.text import decode, read_bytes, shown
+from eedopf.model.setting_checks import unquoted
 from eedopf.model.settings import STUDY_FORMAT
 from eedopf.size_limits import MAX_NESTING, MAX_STUDY_FILE_BYTES, refuse_above
 
@@ -105,7 +106,9 @@ def _explain(message: str, text: str) -> str:
 
 def upgraded(data: dict[str, Any], source: object) -> dict[str, Any]:
     """The study in today's format, without its `format` key. A file that states none is in format 1."""
-    version = data.pop("format", 1)
+    version = unquoted(data.pop("format", 1))
+    if isinstance(version, float) and version.is_integer():
+        version = int(version)
     if type(version) is not int or version < 1:
         raise InputError(f"{source}: format: {shown(version)} is not valid. Write format = {STUDY_FORMAT}.")
     if version > STUDY_FORMAT:

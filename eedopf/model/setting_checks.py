@@ -1,7 +1,9 @@
 """Turns plain data into settings, with errors in a study file's own terms."""
 
-from collections.abc import Mapping
-from typing import Any, get_args
+import re
+from collections.abc import Collection, Iterator, Mapping
+from types import UnionType
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 import numpy as np
 from pydantic import BaseModel, ValidationError
@@ -12,6 +14,7 @@ from eedopf.model.unit_columns import plain_name
 
 _FILE_KEYS = ("format", "network", "units")
 _BY_POLLUTANT = ("pollutants", "price_penalty", "emission_caps")
+_NUMBER = re.compile(r"[-+]?(\d{1,30}(\.\d*)?|\.\d+)([eE][-+]?\d+)?")
 _CHOICES = {
     "voltage": "true, false or [minimum, maximum] in per unit",
     "taps": "true, false or [[controls.taps]] tables",
@@ -23,7 +26,7 @@ _CHOICES = {
 
 def parse_settings(data: Mapping[str, Any], source: object) -> Settings:
     try:
-        return Settings.model_validate(_with_plain_pollutants(_plain(dict(data)), source))
+        return Settings.model_validate(_with_plain_pollutants(as_meant(_plain(dict(data)), Settings), source))
     except OverflowError:
         raise InputError(f"{source}: a number in it is too large. Check its digits.") from None
     except ValidationError as error:
@@ -49,6 +52,50 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [item if type(item) is float else _plain(item) for item in value]
     return {key: _plain(item) for key, item in value.items()} if type(value) is dict else value
+
+
+def unquoted(value: Any) -> Any:
+    """The number in a text that holds nothing else. Any other value stays as it is."""
+    if not isinstance(value, str) or not _NUMBER.fullmatch(text := value.strip()):
+        return value
+    return int(text) if text.lstrip("+-").isdecimal() else float(text)
+
+
+def matching_choice(text: str, choices: Collection[str]) -> str:
+    """The choice that differs from the text only in case, spaces, - and _; or else the text."""
+    same = (choice for choice in choices if plain_name(choice) == plain_name(text))
+    return text if text in choices else next(same, text)
+
+
+def _alternatives(annotation: Any) -> Iterator[Any]:
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    if origin in (Annotated, Union, UnionType):
+        for member in arguments[:1] if origin is Annotated else arguments:
+            yield from _alternatives(member)
+    else:
+        yield annotation
+
+
+def as_meant(value: Any, annotation: Any) -> Any:
+    """Spells each choice as the schema does, and takes the quotes off numbers."""
+    kinds = list(_alternatives(annotation))
+    if isinstance(value, str):
+        choices = [str(choice) for kind in kinds if get_origin(kind) is Literal for choice in get_args(kind)]
+        value = matching_choice(value, choices)
+        return unquoted(value) if {int, float} & set(kinds) and str not in kinds else value
+    for kind in kinds:
+        origin, arguments = get_origin(kind), get_args(kind)
+        if isinstance(value, list) and origin in (tuple, list):
+            return [item if type(item) is float else as_meant(item, arguments[0]) for item in value]
+        if type(value) is dict and origin is dict:
+            entries = {
+                as_meant(key, arguments[0]): as_meant(item, arguments[1]) for key, item in value.items()
+            }
+            return entries if len(entries) == len(value) else value  # a key given twice is refused
+        if type(value) is dict and origin is None and isinstance(kind, type) and issubclass(kind, BaseModel):
+            known = {name: field.annotation for name, field in kind.model_fields.items()}
+            return {key: as_meant(item, known.get(key, Any)) for key, item in value.items()}
+    return value
 
 
 def _with_plain_pollutants(data: dict[str, Any], source: object) -> dict[str, Any]:
@@ -105,7 +152,7 @@ def _describe(detail: Any) -> tuple[str, int, str]:
     name, shown = key.rpartition(".")[2], repr(detail["input"])[:60]
     if detail["type"] == "extra_forbidden":
         known = [*section.model_fields, *(_FILE_KEYS if section is Settings else ())]
-        return key, 3, f"unknown key. {_belongs_elsewhere(name) or suggest(name, known)}"
+        return key, 3, f"unknown key. {_hint(name, known)}"
     if detail["type"] == "missing" and name in section.model_fields:
         return key, 3, "it is missing. Add it."
     if detail["type"] == "value_error":
@@ -115,6 +162,16 @@ def _describe(detail: Any) -> tuple[str, int, str]:
     if detail["type"] == "model_type":
         return key, 1, f"{shown} is not a table. Give it keys from: {', '.join(section.model_fields)}."
     return key, 1, f"{shown} is not valid. {detail['msg'].replace('tuple', 'list')}."
+
+
+def _hint(name: str, known: list[str]) -> str:
+    """A key that only lacks its unit, as `b00` for `b00_mw`, is nearer than one that looks alike."""
+    plain = plain_name(name)
+    stems = (plain, plain.rpartition("_")[0] if plain.endswith(("_pu", "_kw", "_kvar")) else plain)
+    longer = [key for key in known if key.rpartition("_")[0] in stems and "_" in key]
+    if len(longer) == 1 and plain not in known:
+        return f"Did you mean '{longer[0]}'?"
+    return _belongs_elsewhere(name) or suggest(name, known)
 
 
 def _belongs_elsewhere(name: str) -> str:

@@ -43,6 +43,7 @@ def test_encodings_and_line_ends(tmp_path, encoding, line_end):
         ("mpc", "grid"),
         ("mpc.", ""),
         ("function mpc = small\n", ""),
+        ("function mpc = small\n", "clear all; clc; format long\n"),
         ("'D'};", "'D'};\nfixed = 0;\nif fixed\n mpc.gen(1, 2) = 0;\nend\nreturn\nanything"),
     ],
 )
@@ -73,22 +74,60 @@ def test_unit_conversions(statements, table, columns, factor):
 
 
 @pytest.mark.parametrize(
+    ("statements", "table", "where", "value"),
+    [
+        ("mpc.gen(:,5) = -5;", "gen", np.s_[:, 4], -5),
+        ("mpc.bus(2, 3) = 5;", "bus", np.s_[1, 2], 5),
+        ("mpc.bus(end, end) = 0.8; mpc.bus(end - 1, 13) = 0.8;", "bus", np.s_[2:, 12], 0.8),
+        ("define_constants\nmpc.bus([2, 4], BUS_TYPE) = NONE", "bus", np.s_[[1, 3], 1], 4),
+        ("rows = [1 3]; mpc.branch(rows, 6:8) = Inf;", "branch", np.s_[[0, 2], 5:8], np.inf),
+        ("mpc.gen(:, 9) = [70; 80];", "gen", np.s_[:, 8], [70, 80]),
+        ("mpc.gen(:, 9) = [70 80]';", "gen", np.s_[:, 8], [70, 80]),
+        ("mpc.gen(:, 9) = [70, 80] / 2;", "gen", np.s_[:, 8], [35, 40]),
+        ("mpc.gen(:, [9 10]) = [70 1; 80 2];", "gen", np.s_[:, 8:], [[70, 1], [80, 2]]),
+        ("mpc.gen(:, 5) = -mpc.gen(:, 4);", "gen", np.s_[:, 4], [-60, -100]),
+        ("mpc.bus(:, 3) = mpc.bus(:, 3) + 5;", "bus", np.s_[:, 2], [5, 25, 65, 45]),
+        ("mpc.gen(:, 2) = mpc.gen(:, 2) .* [2; 3] + mpc.bus(3, 3);", "gen", np.s_[:, 1], [160, 60]),
+        ("mpc.gencost(2, :) = mpc.gencost(1, :);", "gencost", np.s_[1], [2, 0, 0, 3, 0.02, 12, 100]),
+        ("old = mpc.gen; mpc.gen(:, 9) = 1; mpc.gen(1, 9) = old(2, 9);", "gen", np.s_[:, 8], [200, 1]),
+    ],
+)
+def test_assignments_to_cells_rows_and_columns(statements, table, where, value):
+    expected = small_case()
+    expected[table][where] = value
+    np.testing.assert_equal(case_from_m_text(SMALL_M + statements, "small.m"), expected)
+
+
+@pytest.mark.parametrize("statement", ["mpc.gen(end+1, :) = [{}];", "mpc.gen = [mpc.gen; {}];"])
+def test_rows_are_added_and_deleted(statement):
+    row = [4, 1, 0, 9, -9, 1, 100, 1, 20, 0]
+    text = SMALL_M + statement.format(" ".join(map(str, row))) + "mpc.gen(1, :) = [];"
+    np.testing.assert_equal(case_from_m_text(text, "small.m")["gen"], [small_case()["gen"][1], row])
+
+
+@pytest.mark.parametrize(
     "statement",
     [
-        "mpc.bus(2, 3) = 5;",
-        "mpc.bus(:, 3) = mpc.bus(:, 3) + 5;",
+        "mpc.bus(7) = 5;",
+        "mpc.bus(0, 3) = 5;",
+        "mpc.bus(2, 3) = [];",
+        "mpc.bus(:, 3) = [1 2 3];",
+        "mpc.bus(mpc.bus(:, 3) > 30, 3) = 5;",
+        "mpc.bus(1:2:3, 3) = 5;",
+        "mpc.bus(:, 3) = mpc.bus(:, 3) * mpc.bus(:, 4);",
+        "mpc.bus(:, 3) = mpc.bus(:, 3) ^ 2;",
         "mpc.bus(:, 3) = 1 / mpc.bus(:, 3);",
         "mpc.bus(:, 3) = mpc.bus(:, 3) * unknown;",
-        "mpc.bus(:, 14) = mpc.bus(:, 3) * 2;",
+        "mpc.bus(:, 3) = mpc.bus(:, 14) * 2;",
+        "mpc.bus(1e9, 3) = 1;",
         "mpc.bus(:, 3) = mpc.bus(:, 3) / 0;",
         "mpc.bus(:, 3) = mpc.bus(:, 3) * 2^3^2;",
-        "mpc.gen = [1 2; 3 4]';",
         "mpc.gen = [1 2] * [3 4];",
         "mpc = scale_load(2, mpc);",
         "disp('hello');",
         "for k = 1:3",
         "x = open('written', 'w');",
-        "if 1, mpc.gen(1, 2) = 0; end",
+        "if 1, mpc.gen(1, 2) = rand; end",
     ],
 )
 def test_other_statements_are_refused_by_line(statement):

@@ -178,6 +178,7 @@ def test_every_cost_coefficient_is_kept():
     assert net.pwl_cost.offset_eur[0] == 300 - 10 * 10
 
 
+@pytest.mark.filterwarnings("ignore:.*LOSS1")
 @pytest.mark.parametrize("sent_mw", [20, 0, -15])
 def test_a_dc_line_equals_a_generator_at_each_end(sent_mw):
     link = [7, 4, 1, sent_mw, 0, 0, 0, 1.0, 1.01, -50, 50, -99, 99, -99, 99, 1, 0.02]
@@ -203,8 +204,6 @@ def test_a_dc_line_equals_a_generator_at_each_end(sent_mw):
         ("gen", 0, c.VG, 0, "gen row 1: VG is 0"),
         ("branch", 1, [c.BR_R, c.BR_X], 0, "branch row 2: R and X"),
         ("branch", slice(2), c.T_BUS, 8, "has 2 errors"),
-        ("gencost", 1, c.NCOST, 4, "gencost row 2: NCOST is 4"),
-        ("gencost", 0, c.MODEL, 3, "gencost row 1: the model is 3"),
     ],
 )
 def test_faults_are_named(table, row, column, value, message):

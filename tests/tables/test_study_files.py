@@ -1,3 +1,4 @@
+import re
 import shutil
 
 import numpy as np
@@ -234,3 +235,33 @@ def test_the_fingerprint_follows_the_content():
     prints = [study_fingerprint(load_study(study, change)) for change in changes]
     assert prints[0] == study_fingerprint(study)
     assert len(set(prints)) == 4
+
+
+def test_choices_in_any_case_and_numbers_in_quotes(save):
+    save("Pmin,Pmax,cost_c1,nox_c1\n0,600,1,1\n", "units.csv")
+    text = """format = {1}
+units = "units.csv"
+title = "2024"
+demand_mw = {300}
+losses = {{ model = "{fixed}", loss_mw = {1e1} }}
+objective = {{ minimize = "{combined}", price_penalty = "{max-min}" }}
+limits = {{ branch = "{off}", voltage = [{0.9}, {1.1}], caps = {{ {emission} = {700} }} }}
+optimizer = {{ name = "{mipso}", seed = {3}, variant = "{constriction}", c1 = {2.1} }}
+"""
+
+    def settings(spell):
+        filled = re.sub(r"\{([\w.-]+)\}", lambda found: spell(found[1]), text)
+        return load_study(save(filled.replace("{{", "{").replace("}}", "}"), "study.toml")).settings
+
+    loose = settings(lambda word: f'" {word}"' if word[0].isdigit() else word.upper().replace("-", "_"))
+    assert loose == settings(str)
+    assert (loose.title, loose.losses.model, loose.optimizer.parameters["c1"]) == ("2024", "fixed", 2.1)
+
+
+@pytest.mark.parametrize(
+    ("key", "meant"),
+    [("losses.b00", "b00_mw"), ("losses.B00", "b00_mw"), ("losses.loss", "loss_mw"), ("demand", "demand_mw")],
+)
+def test_a_key_without_its_unit_gets_the_right_suggestion(key, meant):
+    with pytest.raises(InputError, match=f"Did you mean '{meant}'"):
+        load_study("ieee14", {key: 1.0})

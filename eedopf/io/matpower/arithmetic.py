@@ -1,4 +1,4 @@
-"""The arithmetic that case files use for units, worked out from a syntax tree. Nothing is executed."""
+"""The arithmetic that case files use, worked out from a syntax tree. Nothing is executed."""
 
 import ast
 import math
@@ -20,6 +20,8 @@ _OPERATORS: dict[type, Callable[[Any, Any], Any]] = {
     ast.Mult: operator.mul,
     ast.Div: operator.truediv,
     ast.Pow: math.pow,
+    ast.MatMult: operator.mul,  # stands for .*
+    ast.Mod: operator.truediv,  # stands for ./
 }
 
 
@@ -27,42 +29,53 @@ class NotUnderstood(Exception):
     """Text outside the small part of MATLAB that is read."""
 
 
-def evaluate(text: str, values: Mapping[str, Any], scaled: str | None = None) -> Any:
-    """The value of a scalar expression, or of the matrix named `scaled` times or over scalars."""
+def evaluate(text: str, values: Mapping[str, Any], matrices: bool = False) -> Any:
+    """The value of a scalar expression. With `matrices`, names may be matrices, taken entry by entry."""
     text = " ".join(text.split())
     if len(text) > _LONGEST_EXPRESSION or not _ALLOWED_TEXT.fullmatch(text) or "**" in text:
         raise NotUnderstood
     if re.search(r"\b\d[\d.]*(?![eE][-+]?\d)[A-Za-z_]", text):  # 0x10, 1_000, 2j: numbers only to Python
         raise NotUnderstood
-    text = re.sub(r"\.([*/^])", r"\1", text).replace("^", "**")
+    text = text.replace(".*", "@").replace("./", "%").replace(".^", "^").replace("^", "**")
     try:
         with np.errstate(all="raise", under="ignore"):
-            return _value(ast.parse(text, mode="eval").body, values, scaled)
+            return _value(ast.parse(text, mode="eval").body, values, matrices)
     except (SyntaxError, ValueError, ArithmeticError, RecursionError, MemoryError) as error:
         raise NotUnderstood from error
 
 
-def _value(node: ast.expr, values: Mapping[str, Any], scaled: str | None = None) -> Any:
+def _value(node: ast.expr, values: Mapping[str, Any], matrices: bool = False) -> Any:
     match node:
         case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
             return float(number)
         case ast.Name() | ast.Attribute():
-            name = ast.unparse(node)
-            if name == scaled or isinstance(values.get(name), float):
-                return values[name]
+            value = values.get(ast.unparse(node))
+            if isinstance(value, float):
+                return value
+            if matrices and isinstance(value, np.ndarray):
+                return value.item() if value.size == 1 else value
         case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
-            return _value(operand, values) * (-1 if isinstance(sign, ast.USub) else 1)
+            return _value(operand, values, matrices) * (-1 if isinstance(sign, ast.USub) else 1)
         case ast.BinOp(op=ast.Pow(), right=ast.BinOp(op=ast.Pow()) | ast.UnaryOp(operand=ast.BinOp())):
             pass  # MATLAB groups a^b^c from the left and Python from the right
         case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
-            first = _value(left, values, scaled if isinstance(op, ast.Mult | ast.Div) else None)
-            second = _value(right, values, scaled if isinstance(op, ast.Mult) else None)
-            return _OPERATORS[type(op)](first, second)
+            first, second = _value(left, values, matrices), _value(right, values, matrices)
+            if _is_entrywise(op, np.shape(first), np.shape(second)):
+                return _OPERATORS[type(op)](first, second)
         case ast.Call(func=ast.Name(id=name), args=[argument]) if name in _FUNCTIONS:
             return _FUNCTIONS[name](_value(argument, values))
         case ast.Call(func=matrix, args=[row, column]):
             return _entry(values.get(ast.unparse(matrix)), _value(row, values), _value(column, values))
     raise NotUnderstood
+
+
+def _is_entrywise(op: ast.operator, first: tuple[int, ...], second: tuple[int, ...]) -> bool:
+    """Given the operands' shapes. MATLAB's other products, quotients and powers are matrix algebra."""
+    if isinstance(op, ast.Pow):
+        return not first and not second
+    if isinstance(op, ast.Div):
+        return not second
+    return not first or not second or (first == second and not isinstance(op, ast.Mult))
 
 
 def _entry(matrix: Any, row: float, column: float) -> float:

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from pandapower import pandapowerNet
 
-from eedopf.errors import warn
 from eedopf.io.blank_net import fill_table
 from eedopf.io.matpower import columns as c
 from eedopf.io.matpower.case import Case
+from eedopf.io.notices import add_notice
 
 _UNRATED_KA = 99999.0
 _TAP_STEP_PERCENT = 1.0
@@ -32,7 +32,7 @@ def add_branches(net: pandapowerNet, case: Case) -> np.ndarray:
     # The DC power flow from which runpp starts divides by X.
     resistive = branch[:, c.BR_X] == 0
     branch[resistive, c.BR_X] = _LEAST_X_PER_R * np.abs(branch[resistive, c.BR_R])
-    charging_mvar = _move_charging_off_strong_shifters(branch, case)
+    charging_mvar = _move_charging_off_strong_shifters(net, branch, case)
     from_kv, to_kv = _end_voltages_kv(net, branch)
     ratio, shift, charging = branch[:, [c.TAP, c.SHIFT, c.BR_B]].T
     nominal = np.isin(ratio, [0, 1]) & (shift == 0)
@@ -45,18 +45,20 @@ def add_branches(net: pandapowerNet, case: Case) -> np.ndarray:
     return charging_mvar
 
 
-def _move_charging_off_strong_shifters(branch: np.ndarray, case: Case) -> np.ndarray:
+def _move_charging_off_strong_shifters(net: pandapowerNet, branch: np.ndarray, case: Case) -> np.ndarray:
     """runpp's DC start sees the shift of a transformer only, and diverges if it misses a strong one."""
     strong = np.radians(np.abs(branch[:, c.SHIFT])) > _STRONG_SHIFT_PU * np.abs(_series_pu(branch))
     rows = np.flatnonzero(strong & (branch[:, c.BR_B] > 0) & (branch[:, c.BR_STATUS] > 0))
     end_mvar = branch[rows, c.BR_B] / 2 * case.base_mva
     branch[rows, c.BR_B] = 0
     if (rated := branch[rows, c.RATE_A] > 0).any():
-        warn(
-            f"{case.source}: the line charging of {rated.sum()} rated phase shifter(s), first in branch row "
-            f"{rows[rated][0] + 1}, is placed on the buses. Voltages are exact, and the flows that the "
-            f"ratings limit leave out up to {end_mvar[rated].max():.2g} Mvar."
+        names = [f"branch {start:.0f}-{end:.0f}" for start, end in branch[rows[rated], :2]]
+        text = (
+            f"The line charging of {rated.sum()} rated phase shifter(s), first {names[0]}, is placed on the "
+            "buses. Voltages are exact, and the flows that the ratings limit leave out up to "
+            f"{end_mvar[rated].max():.2g} Mvar."
         )
+        add_notice(net, case.source, "assumed", names, text)
     buses = np.r_[branch[rows, c.F_BUS], branch[rows, c.T_BUS]]
     return np.column_stack([buses, np.r_[end_mvar / _ratio(branch[rows]) ** 2, end_mvar]])
 

@@ -8,32 +8,37 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from eedopf.errors import InputError, warn
+from eedopf.errors import InputError
 from eedopf.io.blank_net import blank_net, fill_table
 from eedopf.io.matpower import columns as c
 from eedopf.io.matpower.branches import add_branches
 from eedopf.io.matpower.case import Case, checked_case
 from eedopf.io.matpower.costs import add_costs
+from eedopf.io.matpower.extensions import note_extensions
+from eedopf.io.notices import Kind, add_notice, listed
 
 _ASSUMED_KV = 100.0
+_MIN_FORWARD_MW = 1e-12
 
 
 def net_from_case(case: Mapping[str, Any], source: str) -> pandapowerNet:
-    """Convert baseMVA, bus, gen and branch, with gencost, dcline and bus_name if they are there.
+    """Convert baseMVA, bus, gen and branch, with any gencost, dcline, dclinecost and bus_name.
 
     Buses are indexed by their numbers in the case. `source` names the case in messages.
     """
     checked = checked_case(case, source)
     net = blank_net()
     net.update(name=PurePath(source).stem, sn_mva=checked.base_mva, branch_limit="apparent")
+    note_extensions(net, case, source)
     try:
         with np.errstate(all="raise", under="ignore"):
             _add_buses(net, checked)
             _add_loads(net, checked)
             charging_mvar = add_branches(net, checked)
             _add_shunts(net, checked, charging_mvar)
-            set_points = _add_generators(net, checked)
+            set_points, tables, elements = _add_generators(net, checked)
             _add_dc_lines(net, checked, set_points)
+            add_costs(net, checked, case, tables, elements)
     except FloatingPointError:
         raise InputError(
             f"{source}: a number is too large or too small to compute with. "
@@ -47,20 +52,23 @@ def _limit(values: np.ndarray) -> np.ndarray:
     return np.where(np.isinf(values), np.nan, values)
 
 
-def _listed(numbers: np.ndarray) -> str:
-    return ", ".join(f"{number:.0f}" for number in numbers[:5]) + (", ..." if len(numbers) > 5 else "")
+def _note(net: pandapowerNet, case: Case, kind: Kind, label: str, numbers: np.ndarray, text: str) -> None:
+    """A notice on the elements with these numbers, if there are any. `{}` in the text lists them."""
+    if names := [f"{label}{number:.0f}" for number in numbers]:
+        add_notice(net, case.source, kind, names, text.format(listed(names)))
 
 
-def _voltage_levels_kv(case: Case) -> np.ndarray:
+def _voltage_levels_kv(net: pandapowerNet, case: Case) -> np.ndarray:
     base_kv = case.bus[:, c.BASE_KV]
     unknown = base_kv == 0
     if not unknown.any():
         return base_kv
     assumed_kv = _ASSUMED_KV if unknown.all() else pd.Series(base_kv[~unknown]).mode().iloc[-1]
-    warn(
-        f"{case.source}: baseKV is 0 at {unknown.sum()} of {len(unknown)} buses, so {assumed_kv:g} kV is "
-        "assumed there. Only results in kV, kA or ohms depend on it."
+    text = (
+        f"baseKV is 0 at {unknown.sum()} of {len(unknown)} buses, so {assumed_kv:g} kV is assumed there. "
+        "Only results in kV, kA or ohms depend on it: state the voltages if you need those."
     )
+    _note(net, case, "assumed", "bus ", case.bus[unknown, c.BUS_I], text)
     return np.where(unknown, assumed_kv, base_kv)
 
 
@@ -69,7 +77,7 @@ def _add_buses(net: pandapowerNet, case: Case) -> None:
     numbers = bus[:, c.BUS_I].astype(np.int64)
     columns = {
         "name": case.bus_names or [str(number) for number in numbers.tolist()],
-        "vn_kv": _voltage_levels_kv(case),
+        "vn_kv": _voltage_levels_kv(net, case),
         "type": "b",
         "zone": bus[:, c.ZONE].astype(np.int64),
         "in_service": bus[:, c.BUS_TYPE] != c.NONE,
@@ -114,15 +122,15 @@ def _add_shunts(net: pandapowerNet, case: Case, charging_mvar: np.ndarray) -> No
     fill_table(net, "shunt", len(numbers), shunts)
 
 
-def _add_generators(net: pandapowerNet, case: Case) -> np.ndarray:
-    """Add the units and their costs. Returns each bus's voltage set-point, or NaN."""
+def _add_generators(net: pandapowerNet, case: Case) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Returns each bus's voltage set-point or NaN, and each generator's table and index in the net."""
     gen = case.gen
     at = case.bus_rows(gen[:, c.GEN_BUS])
     bus_type = case.bus[at, c.BUS_TYPE]
     running = (gen[:, c.GEN_STATUS] > 0) & (bus_type != c.NONE)
-    set_points = _set_points(case, at, running & (bus_type != c.PQ))
+    set_points = _set_points(net, case, at, running & (bus_type != c.PQ))
     tables = np.where(bus_type == c.PQ, "sgen", "gen").astype(object)
-    tables[_slack_rows(case, at, running)] = "ext_grid"
+    tables[_slack_rows(net, case, at, running)] = "ext_grid"
     vm_pu = np.where(np.isnan(set_points[at]), gen[:, c.VG], set_points[at])
     shared = {
         "name": np.array([f"G{row + 1}" for row in range(len(gen))], dtype=object),
@@ -135,36 +143,35 @@ def _add_generators(net: pandapowerNet, case: Case) -> np.ndarray:
         "max_q_mvar": _limit(gen[:, c.QMAX]),
         "unit_order": np.arange(len(gen)),
     }
-    own: dict[str, dict[str, Any]] = {
+    by_table: dict[str, dict[str, Any]] = {
         "ext_grid": {"vm_pu": vm_pu, "va_degree": case.bus[at, c.VA], "slack_weight": 1.0},
         "gen": {"p_mw": gen[:, c.PG], "vm_pu": vm_pu, "scaling": 1.0, "slack_weight": 0.0},
         "sgen": {"p_mw": gen[:, c.PG], "q_mvar": gen[:, c.QG], "scaling": 1.0, "current_source": True},
     }
     elements = np.zeros(len(gen), dtype=np.int64)
-    for table, columns in own.items():
+    for table, columns in by_table.items():
         rows = np.flatnonzero(tables == table)
         elements[rows] = np.arange(len(rows))
         chosen = {name: v[rows] if np.ndim(v) else v for name, v in (shared | columns).items()}
         fill_table(net, table, len(rows), chosen)
-    add_costs(net, case.gencost, tables, elements)
-    _warn_of_unread_limits(case, running)
-    return set_points
+    _note_unread_limits(net, case, running)
+    return set_points, tables, elements
 
 
-def _set_points(case: Case, at: np.ndarray, regulating: np.ndarray) -> np.ndarray:
+def _set_points(net: pandapowerNet, case: Case, at: np.ndarray, regulating: np.ndarray) -> np.ndarray:
     """Where the generators of a bus disagree, the last one holds, as in MATPOWER."""
     wanted = pd.Series(case.gen[regulating, c.VG]).groupby(at[regulating])
     set_points = wanted.last().reindex(range(len(case.bus))).to_numpy()
     disputed = regulating & (np.abs(case.gen[:, c.VG] - set_points[at]) > 1e-9)
-    if disputed.any():
-        warn(
-            f"{case.source}: the generators at bus {_listed(np.unique(case.gen[disputed, c.GEN_BUS]))} "
-            "have different voltage set-points. The last one's is used, as in MATPOWER."
-        )
+    text = (
+        "The generators at {} have different voltage set-points, and the last one's is used, as in MATPOWER. "
+        "Give them the same VG."
+    )
+    _note(net, case, "assumed", "bus ", np.unique(case.gen[disputed, c.GEN_BUS]), text)
     return set_points
 
 
-def _slack_rows(case: Case, at: np.ndarray, running: np.ndarray) -> np.ndarray:
+def _slack_rows(net: pandapowerNet, case: Case, at: np.ndarray, running: np.ndarray) -> np.ndarray:
     """The first running generator of each reference bus, or else, as in MATPOWER, of the first PV bus."""
     rows = np.flatnonzero(running)
     firsts = rows[np.unique(at[rows], return_index=True)[1]]
@@ -174,25 +181,28 @@ def _slack_rows(case: Case, at: np.ndarray, running: np.ndarray) -> np.ndarray:
     stand_in = firsts[bus_type == c.PV][:1]
     if not len(stand_in):
         raise InputError(f"{case.source} has no slack. Give type 3 to a bus that has a generator in service.")
-    warn(
-        f"{case.source}: no reference bus (type 3) has a generator in service, so bus "
-        f"{_listed(case.gen[stand_in, c.GEN_BUS])} is the slack, as in MATPOWER."
+    text = (
+        "No reference bus has a generator in service, so {} is the slack, as in MATPOWER. "
+        "To choose another, give it type 3."
     )
+    _note(net, case, "assumed", "bus ", case.gen[stand_in, c.GEN_BUS], text)
     return stand_in
 
 
-def _warn_of_unread_limits(case: Case, running: np.ndarray) -> None:
+def _note_unread_limits(net: pandapowerNet, case: Case, running: np.ndarray) -> None:
     gen = case.gen
     is_load = (gen[:, c.PMIN] < 0) & (gen[:, c.PMAX] == 0) & gen[:, [c.QMIN, c.QMAX]].any(axis=1)
-    if (rows := np.flatnonzero(running & is_load)).size:
-        warn(
-            f"{case.source}: gen row {_listed(rows + 1)} is a dispatchable load. Its P and Q are free "
-            "within their limits here; MATPOWER's OPF would hold its power factor."
+    text = (
+        "The P and Q of a dispatchable load ({}) are free within their limits; MATPOWER's OPF would hold "
+        "its power factor. To hold its Q, give it equal QMIN and QMAX."
+    )
+    _note(net, case, "left_out", "G", np.flatnonzero(running & is_load) + 1, text)
+    if gen.shape[1] > c.PC2:
+        text = (
+            "The capability curve (PC1 to QC2MAX) of {} is left out. Narrow QMIN and QMAX to stay within it."
         )
-    if gen.shape[1] > c.PC2 and (rows := np.flatnonzero(running & (gen[:, c.PC1] != gen[:, c.PC2]))).size:
-        warn(
-            f"{case.source}: the capability curve (PC1 to QC2MAX) of gen row {_listed(rows + 1)} is left "
-            "out. PMIN, PMAX, QMIN and QMAX apply."
+        _note(
+            net, case, "left_out", "G", np.flatnonzero(running & (gen[:, c.PC1] != gen[:, c.PC2])) + 1, text
         )
 
 
@@ -201,11 +211,11 @@ def _add_dc_lines(net: pandapowerNet, case: Case, set_points: np.ndarray) -> Non
     if not len(link):
         return
     running = case.connects(link, c.DC_STATUS)
-    if running.any():
-        warn(
-            f"{case.source}: mpc.dcline is modelled, which MATPOWER does only after toggle_dcline. "
-            "Set its status to 0 to leave it out."
-        )
+    text = (
+        "mpc.dcline is modelled, which MATPOWER does only after toggle_dcline. "
+        "Set its status to 0 to leave it out."
+    )
+    _note(net, case, "assumed", "dcline ", np.flatnonzero(running), text)
     ends = case.bus_rows(link[:, :2].ravel()).reshape(-1, 2)
     wanted = link[:, [c.DC_VF, c.DC_VT]]
     # A bus has one set-point: its generators', or else that of its last DC terminal.
@@ -213,8 +223,17 @@ def _add_dc_lines(net: pandapowerNet, case: Case, set_points: np.ndarray) -> Non
     bus_vm_pu = pd.Series(set_points).fillna(held).to_numpy()[ends]
     vm_pu = np.where(np.isnan(bus_vm_pu), wanted, bus_vm_pu)
     sent_mw, fixed_mw, share = link[:, [c.DC_PF, c.DC_LOSS0, c.DC_LOSS1]].T
+    # Unless p_mw is positive, pandapower measures it at the to bus, and LOSS1 has no counterpart.
+    starts_idle = (sent_mw == 0) & (share != 0) & (link[:, c.DC_PMAX] > 0)
+    sent_mw = np.where(starts_idle, _MIN_FORWARD_MW, sent_mw)
     loss_mw = fixed_mw + share * sent_mw
-    forward = sent_mw > 0  # otherwise pandapower measures p_mw at the to bus
+    forward = sent_mw > 0
+    differs = running & (share != 0) & (~forward | (link[:, c.DC_PMIN] < 0))
+    text = (
+        "MATPOWER's LOSS1 gives a negative loss when a DC line runs backwards, so the loss of {} differs "
+        "from MATPOWER's away from PF. State each direction as a DC line with PMIN of 0 or more."
+    )
+    _note(net, case, "assumed", "dcline ", np.flatnonzero(differs), text)
     columns = {
         "from_bus": link[:, c.F_BUS],
         "to_bus": link[:, c.T_BUS],
@@ -223,7 +242,8 @@ def _add_dc_lines(net: pandapowerNet, case: Case, set_points: np.ndarray) -> Non
         "loss_mw": np.where(forward, fixed_mw, loss_mw),
         "vm_from_pu": vm_pu[:, 0],
         "vm_to_pu": vm_pu[:, 1],
-        "max_p_mw": _limit(np.where(sent_mw < 0, -link[:, c.DC_PMIN], link[:, c.DC_PMAX])),
+        "min_p_mw": _limit(link[:, c.DC_PMIN]),  # both of the power that enters at the from bus
+        "max_p_mw": _limit(link[:, c.DC_PMAX]),
         "min_q_from_mvar": _limit(link[:, c.DC_QMINF]),
         "max_q_from_mvar": _limit(link[:, c.DC_QMAXF]),
         "min_q_to_mvar": _limit(link[:, c.DC_QMINT]),

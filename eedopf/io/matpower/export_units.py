@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from eedopf.errors import raise_faults
+from eedopf.errors import raise_faults, warn
 from eedopf.grid.arrays import Grid
 from eedopf.io.matpower import columns as c
 from eedopf.model.arrays import column
@@ -79,6 +79,9 @@ def cost_matrix(net: pandapowerNet, units: pd.DataFrame) -> np.ndarray:
     for name, read in (("poly_cost", _polynomials), ("pwl_cost", _segments)):
         for label, row in zip(net[name].index, net[name].to_dict("records"), strict=True):
             element, index = row["et"], row["element"]
+            if element == "dcline":
+                warn("The MATPOWER case holds each DC line at its set-point, and leaves out its cost.")
+                continue
             if element not in _SIGNS or index not in net[element].index:
                 faults.append(f"{name} row {label} prices {element} {index}, which is not a unit. Drop it.")
                 continue

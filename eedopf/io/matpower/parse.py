@@ -1,20 +1,22 @@
-"""Read a MATPOWER .m file as data: literal matrices, and the usual rescaling of their columns."""
+"""Read a MATPOWER .m file as data: literal matrices, and plain assignments to parts of them."""
 
 import math
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from eedopf.errors import InputError
-from eedopf.io.matpower.arithmetic import NotUnderstood, evaluate, position
+from eedopf.io.matpower.arithmetic import NotUnderstood, evaluate
 from eedopf.io.matpower.columns import NAMES
+from eedopf.io.matpower.subscripts import assigned, part_of
 from eedopf.size_limits import MAX_BUSES, MAX_NESTING, refuse_above
 
-_MOST_LINES = 10 * MAX_BUSES
-_MOST_STATEMENTS = 10_000
-_MOST_ENTRIES = 150 * MAX_BUSES
+_MAX_LINES = 10 * MAX_BUSES
+_MAX_STATEMENTS = 10_000
+_MAX_ENTRIES = 150 * MAX_BUSES
 _CONTINUED = "\r"  # stands for "..." and its line end: white space that still counts as a line
 
 # A quote straight after a value is MATLAB's transpose.
@@ -27,7 +29,23 @@ _FUNCTION = re.compile(
     rf"function\s++(?:\[?\s*+({_NAME})\s*+\]?|\[[\w\s,]*+\])\s*+=\s*+[\w.-]++\s*+(?:\(\s*+\))?"
 )
 _ASSIGNMENT = re.compile(rf"({_NAME}(?:\.{_NAME})*+)\s*+=(.*)", re.DOTALL)
-_COLUMNS = re.compile(rf"\b({_NAME}(?:\.{_NAME})?)\s*+\(\s*+:\s*+,([\w\s,:\[\]]*+)\)")
+_PART = re.compile(rf"(?<![\w.])({_NAME}(?:\.{_NAME})*+)\s*+\(([^()]*+)\)")
+_LITERAL = re.compile(r"\[([^\[\]]*+)\]('?)")
+_TARGET = re.compile(rf"({_NAME}(?:\.{_NAME})*+)\s*+[=({{]")
+_WITHOUT_EFFECT = re.compile(r"clc|close all|format(?: \w+){0,2}")
+_POWER_FLOW_FIELDS = ("baseMVA", "bus", "gen", "branch", "dcline", "version")
+_BUILT_IN_VALUES = {"pi": math.pi, "Inf": math.inf, "inf": math.inf}
+_GEN_EXTRAS = "PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF"
+_CONSTANTS = {
+    name: float(number)
+    for names in (
+        *(NAMES[table] for table in ("bus", "branch", "gencost")),
+        NAMES["gen"] + _GEN_EXTRAS.split(),
+        ("PQ", "PV", "REF", "NONE"),
+        ("PW_LINEAR", "POLYNOMIAL"),
+    )
+    for number, name in enumerate(names, start=1)
+}
 _INDEX_CALL = re.compile(r"\[([\w\s,~]*+)\]\s*+=\s*+(idx_bus|idx_brch|idx_gen|idx_cost)(?:\(\))?")
 _INDEX_OUTPUTS = {
     "idx_bus": [1, 2, 3, 4, *range(1, 18)],
@@ -37,26 +55,25 @@ _INDEX_OUTPUTS = {
 }
 
 
+@dataclass(frozen=True)
+class Unreadable:
+    """In place of a field that could not be read, and that a power flow does not need."""
+
+    message: str
+
+
 def case_from_m_text(text: str, source: str) -> dict[str, Any]:
     """The fields of the case that the text defines, in format version 1 or 2."""
     reader = _Reader(source)
     for count, (line, statement) in enumerate(_statements(_without_comments(text, source), source)):
-        refuse_above(source, count, _MOST_STATEMENTS, "statements", "Save the case with savecase.")
-        try:
-            reader.read(statement, line, first=count == 0)
-        except NotUnderstood:
-            shown = " ".join(statement[:70].split())
-            raise InputError(
-                f"{source}, line {line}: cannot read {shown!r}. A case file is never run: only plain "
-                "matrices and unit conversions of whole columns are read. Put the result into the "
-                "matrices, or load the case in MATPOWER and write it with savecase."
-            ) from None
+        refuse_above(source, count, _MAX_STATEMENTS, "statements", "Save the case with savecase.")
+        reader.read(statement, line, first=count == 0)
     return reader.case()
 
 
 def _without_comments(text: str, source: str) -> str:
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\N{MINUS SIGN}", "-").rstrip("\x1a")
-    refuse_above(source, text.count("\n"), _MOST_LINES, "lines", "Use a smaller case.")
+    refuse_above(source, text.count("\n"), _MAX_LINES, "lines", "Use a smaller case.")
     kept = []
     open_blocks = 0
     for line in text.split("\n"):
@@ -106,12 +123,36 @@ class _Reader:
     def __init__(self, source: str) -> None:
         self.source = source
         self.struct = "mpc"
-        self.values: dict[str, Any] = {"pi": math.pi, "Inf": math.inf, "inf": math.inf}
+        self.values: dict[str, Any] = dict(_BUILT_IN_VALUES)
         self.open_ifs: list[bool] = []
         self.returned = False
 
     def read(self, statement: str, line: int, first: bool) -> None:
-        if self.returned or self._read_control(statement):
+        try:
+            return self._read(statement, line, first)
+        except InputError as error:
+            message = str(error)
+        except NotUnderstood:
+            shown = " ".join(statement[:70].split())
+            message = (
+                f"{self.source}, line {line}: cannot read {shown!r}. A case file is never run: only plain "
+                "matrices and assignments to their cells, rows and columns are read. Put the result into "
+                "the matrices, or load the case in MATPOWER and write it with savecase."
+            )
+        target = _TARGET.match(statement)
+        if not target or not self._is_optional(target[1]):
+            raise InputError(message)
+        if not isinstance(self.values.get(target[1]), Unreadable):  # the first fault is the cause
+            self.values[target[1]] = Unreadable(message)
+
+    def _is_optional(self, name: str) -> bool:
+        struct, _, field = name.partition(".")
+        if not field:
+            return name in ("gencost", "areas")  # of version 1
+        return struct == self.struct and field.partition(".")[0] not in _POWER_FLOW_FIELDS
+
+    def _read(self, statement: str, line: int, first: bool) -> None:
+        if self.returned or self._read_control(statement) or _WITHOUT_EFFECT.fullmatch(statement):
             return
         if first and (found := _FUNCTION.fullmatch(statement)):
             self.struct = found[1] or self.struct
@@ -120,11 +161,12 @@ class _Reader:
         elif found := _INDEX_CALL.fullmatch(statement):
             names = found[1].replace(",", " ").split()
             self.values.update(zip(names, map(float, _INDEX_OUTPUTS[found[2]]), strict=False))
-        elif statement == "define_constants":
-            for table in ("bus", "gen", "branch", "gencost"):
-                self.values.update({name: column + 1.0 for column, name in enumerate(NAMES[table])})
+        elif statement in ("define_constants", "define_constants()"):
+            self.values.update(_CONSTANTS)
+        elif statement in ("clear", "clear all") and not self.open_ifs:
+            self.values = dict(_BUILT_IN_VALUES)
         else:
-            self._rescale(statement)
+            self._assign_part(statement, line)
 
     def case(self) -> dict[str, Any]:
         if self.open_ifs:
@@ -156,7 +198,7 @@ class _Reader:
             if self.values.keys() & {f"{name}.bus", f"{name}.baseMVA"} or text not in ("struct", "struct()"):
                 raise NotUnderstood
             return None
-        if text.startswith("[") and text.endswith("]"):
+        if text.startswith("[") and text.find("]") == len(text) - 1:
             return self._matrix(name, text[1:-1], line)
         if text.startswith("{") and text.endswith("}"):
             if re.search(r"[^\s\d,;.eE+\-\[\]]", re.sub(_STRING, "", text[1:-1])):
@@ -164,16 +206,20 @@ class _Reader:
             return [_unquoted(item) for item in re.findall(_STRING, text)]
         if re.fullmatch(_STRING, text):
             return _unquoted(text)
-        return evaluate(text, self.values)
+        value = self._expression(text, line)
+        return value.copy() if isinstance(value, np.ndarray) else value
 
     def _matrix(self, name: str, body: str, first_line: int) -> np.ndarray:
-        most_rows = MAX_BUSES if name.rpartition(".")[2] == "bus" else _MOST_LINES
-        refuse_above(self.source, body.count(";"), most_rows, f"rows in {name}", "Use a smaller case.")
+        max_rows = MAX_BUSES if name.rpartition(".")[2] == "bus" else _MAX_LINES
+        refuse_above(self.source, body.count(";"), max_rows, f"rows in {name}", "Use a smaller case.")
         rows: list[np.ndarray] = []
         line = first_line
         for text in body.split("\n"):
             for row in text.split(";"):
-                if entries := row.replace(",", " ").split(maxsplit=_MOST_ENTRIES // 100):
+                entries = row.replace(",", " ").split(maxsplit=_MAX_ENTRIES // 100)
+                if not rows and len(entries) == 1 and isinstance(self.values.get(entries[0]), np.ndarray):
+                    rows.extend(self.values[entries[0]])  # as in [mpc.gen; a new row]
+                elif entries:
                     width = len(rows[0]) if rows else len(entries)
                     place = f"{self.source}, line {line}"
                     if len(entries) != width:
@@ -182,7 +228,7 @@ class _Reader:
                             f"{width}. Give every row the same number, with points for decimals."
                         )
                     rows.append(self._numbers(entries, place))
-                    refuse_above(place, width * len(rows), _MOST_ENTRIES, "entries", "Use a smaller case.")
+                    refuse_above(place, width * len(rows), _MAX_ENTRIES, "entries", "Use a smaller case.")
             line += 1 + text.count(_CONTINUED)
         return np.array(rows) if rows else np.empty((0, 0))
 
@@ -202,32 +248,39 @@ class _Reader:
         except NotUnderstood:
             raise InputError(f"{place}: {entry[:40]!r} is not a number. Write its value there.") from None
 
-    def _rescale(self, statement: str) -> None:
-        """Apply `matrix(:, columns) = matrix(:, columns) * factor`, as in kW to MW or ohms to per unit."""
+    def _assign_part(self, statement: str, line: int) -> None:
+        """Apply `matrix(rows, columns) = expression`."""
         left, _, right = statement.partition("=")
-        target, origins = _COLUMNS.fullmatch(left.strip()), list(_COLUMNS.finditer(right))
-        if not target or len(origins) != 1 or origins[0][1] != target[1]:
+        target = _PART.fullmatch(left.strip())
+        if not target or not isinstance(matrix := self.values.get(target[1]), np.ndarray):
             raise NotUnderstood
-        matrix = self.values.get(target[1])
-        if not isinstance(matrix, np.ndarray):
-            raise NotUnderstood
-        written, read = (self._columns(found[2], matrix.shape[1]) for found in (target, origins[0]))
-        if len(written) != len(read):
-            raise NotUnderstood
-        known = {**self.values, "_columns": matrix[:, read]}
-        matrix[:, written] = evaluate(right.replace(origins[0][0], " _columns "), known, scaled="_columns")
+        matrix = assigned(matrix, target[2], self._expression(right, line), self.values)
+        refuse_above(
+            f"{self.source}, line {line}", matrix.size, _MAX_ENTRIES, "entries", "Use a smaller case."
+        )
+        self.values[target[1]] = matrix
 
-    def _columns(self, text: str, width: int) -> list[int]:
-        text = re.sub(r" ?: ?", ":", " ".join(text.split()))
-        if not re.fullmatch(r"\[[^\[\]]*\]|[\w:]+", text):
-            raise NotUnderstood
-        columns: list[int] = []
-        for item in text.strip("[]").replace(",", " ").split():
-            ends = [position(evaluate(end, self.values), width) for end in item.split(":")]
-            if len(ends) > 2 or len(columns) > width:
+    def _expression(self, text: str, line: int) -> Any:
+        """Arithmetic on scalars, literal matrices and parts of matrices."""
+        known = dict(self.values)
+
+        def named(value: np.ndarray) -> str:
+            if len(known) - len(self.values) > MAX_NESTING:
                 raise NotUnderstood
-            columns.extend(range(ends[0], ends[-1] + 1))
-        return columns
+            known[name := f"_{len(known)}"] = value
+            return f" {name} "
+
+        def part(found: re.Match[str]) -> str:
+            matrix = self.values.get(found[1])
+            return (
+                named(part_of(matrix, found[2], self.values)) if isinstance(matrix, np.ndarray) else found[0]
+            )
+
+        def literal(found: re.Match[str]) -> str:
+            matrix = self._matrix("the matrix", found[1], line)
+            return named(matrix.T if found[2] else matrix)
+
+        return evaluate(_LITERAL.sub(literal, _PART.sub(part, text)), known, matrices=True)
 
 
 def _unquoted(text: str) -> str:
