@@ -67,7 +67,7 @@ def _tagged_version_1(top: dict[str, Any]) -> dict[str, Any]:
             if name in blank_tables():
                 dtypes |= blank_tables()[name].dtypes.astype(str).to_dict()
             tag = {"_module": "pandas", "_class": "DataFrame", "orient": "columns", "dtype": dtypes}
-            entries[name] = tag | {"_object": columns}
+            entries[name] = tag | {"_object": columns, "sorted": True}
     return entries
 
 
@@ -152,6 +152,8 @@ def _table(tagged: dict[str, Any], place: str, depth: int) -> pd.DataFrame | pd.
     dtypes = tagged.get("dtype")
     rows = _decoded(list(rows), place, depth)
     table = typed_table(place, columns, index, rows, dtypes if isinstance(dtypes, dict) else {})
+    if tagged.get("sorted"):  # pandapower 1 sorted the labels as text: 1, 10, 2
+        table = table.sort_index()
     table.index.name = tagged.get("index_name")
     return table
 

@@ -76,6 +76,7 @@ def test_unit_conversions(statements, table, columns, factor):
 @pytest.mark.parametrize(
     ("statements", "table", "where", "value"),
     [
+        ("mpc.gen(1, 2) = sqrt(mpc.bus(4, 3) - 4);", "gen", np.s_[0, 1], 6),
         ("mpc.gen(:,5) = -5;", "gen", np.s_[:, 4], -5),
         ("mpc.bus(2, 3) = 5;", "bus", np.s_[1, 2], 5),
         ("mpc.bus(end, end) = 0.8; mpc.bus(end - 1, 13) = 0.8;", "bus", np.s_[2:, 12], 0.8),

@@ -165,6 +165,7 @@ def version_1_file(path, **more):
     tables = {name: pd.DataFrame(table).assign(name=None, in_service=True) for name, table in rows.items()}
     tables |= {name: pd.DataFrame([row]) for name, row in more.items()}
     top = {name: json.loads(table.to_json()) for name, table in tables.items()}
+    top["gen"] = {"bus": {}, "p_kw": {}, "vm_pu": {}, "scaling": {}, "in_service": {}}
     top["parameters"] = {"parameter": {"version": 1.5, "name": "", "f_hz": 50.0, "sn_kva": 1000.0}}
     path.write_text(json.dumps(top))
     return path

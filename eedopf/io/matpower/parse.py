@@ -267,7 +267,7 @@ class _Reader:
         def named(value: np.ndarray) -> str:
             if len(known) - len(self.values) > MAX_NESTING:
                 raise NotUnderstood
-            known[name := f"_{len(known)}"] = value
+            known[name := f"_{len(known)}"] = value.item() if value.size == 1 else value
             return f" {name} "
 
         def part(found: re.Match[str]) -> str:
@@ -277,6 +277,8 @@ class _Reader:
             )
 
         def literal(found: re.Match[str]) -> str:
+            if " _" in found[1]:  # a part of a matrix, within brackets
+                raise NotUnderstood
             matrix = self._matrix("the matrix", found[1], line)
             return named(matrix.T if found[2] else matrix)
 
