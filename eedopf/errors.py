@@ -29,8 +29,12 @@ class EedopfWarning(UserWarning):
     """Input that was used, but that its author should look at."""
 
 
-def warn(message: str) -> None:
-    warnings.warn(message, EedopfWarning, stacklevel=3)
+class NoticeWarning(EedopfWarning):
+    """One that a result repeats among its notices."""
+
+
+def warn(message: str, category: type[EedopfWarning] = EedopfWarning) -> None:
+    warnings.warn(message, category, stacklevel=3)
 
 
 def suggest(word: object, known: Iterable[str]) -> str:

@@ -51,3 +51,10 @@ def test_every_public_name_resolves_and_is_documented():
     for name in eedopf.__all__:
         assert getattr(eedopf, name)
         assert f"`{name}" in reference
+
+
+def test_the_verdict_shares_nothing_with_the_search():
+    graph = imports_by_module()
+    used = {name for module in graph if module.startswith("verify.") for name in graph[module]}
+    assert {name.partition(".")[0] for name in used} == {"errors", "quiet", "model", "verify"}
+    assert not used & {"model.curves", "model.units", "model.network_units"}

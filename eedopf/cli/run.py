@@ -1,11 +1,13 @@
 """`eedopf run`."""
 
+import warnings
 from typing import Annotated
 
 from typer import Option
 
 from eedopf.cli import options
 from eedopf.cli.common import finish, open_study, output_folder, progress_bar
+from eedopf.errors import NoticeWarning
 
 
 def run(
@@ -32,6 +34,7 @@ def run(
     from eedopf.report.summary import print_summary
     from eedopf.solver.solve import solve
 
+    warnings.simplefilter("ignore", NoticeWarning)  # they stand under the verdict
     loaded = open_study(study, overrides, optimizer, seed, evaluations, no_polish)
     folder = output_folder(out, loaded.name, overwrite)
     with progress_bar(loaded.settings.optimizer.name) as update:

@@ -17,6 +17,7 @@ from eedopf.experiments.workers import Failure, ShippedStudy, cached_problem, ru
 from eedopf.model.study import Study
 from eedopf.problem.problem import Problem
 from eedopf.solver.assemble import assemble
+from eedopf.solver.notices import reader_notices
 from eedopf.solver.result import Result, plain
 from eedopf.solver.run import Run
 from eedopf.solver.solve import solve_problem, with_optimizer
@@ -81,9 +82,10 @@ def solve_job(job: Job) -> Record:
         result = solve_problem(problem, job.settled_study(), method=method, bound=job.bound)
     if result.stop_reason == "interrupted":
         raise KeyboardInterrupt  # a trial cut short must not count as one
-    # Once an experiment: the rest speak of one answer, and its result has them.
+    # An experiment shows each warning once. The other kinds speak of one answer, whose result has them.
+    warned = [notice.text for notice in reader_notices(problem.study.network)]
     for kind, text in zip(result.notices["kind"], result.notices["text"], strict=True):
-        if kind in _STUDY_NOTICES:
+        if kind in _STUDY_NOTICES and text not in warned:
             warn(text)
         elif kind == "above_rating":
             warn("Some answers load an element above its rating. For branches, see limits.loading_percent.")

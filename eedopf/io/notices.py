@@ -1,23 +1,18 @@
 """What a reader left out or assumed. It is warned of, and kept on the net to be shown with each result."""
 
-from collections.abc import Iterable, Sequence
-from typing import Any, Literal, TypedDict
+from collections.abc import Iterable
+from typing import Any, Literal
 
-from eedopf.errors import warn
+from eedopf.errors import NoticeWarning, warn
 from eedopf.model.arrays import Net
+from eedopf.model.notices import Notice
 
 Kind = Literal["left_out", "assumed"]
 
 
-class Notice(TypedDict):
-    kind: Kind
-    elements: list[str]
-    text: str
-
-
 def add_notice(net: Net, source: object, kind: Kind, elements: Iterable[str], text: str) -> None:
-    warn(f"{source}: {text}")
-    notice = Notice(kind=kind, elements=list(elements), text=text)
+    warn(f"{source}: {text}", NoticeWarning)
+    notice = Notice(kind, list(elements), text)._asdict()
     if notice not in net.setdefault("notices", []):
         net["notices"].append(notice)
 
@@ -47,7 +42,3 @@ def _is_notice(value: Any) -> bool:
         and isinstance(value.get("elements"), list)
         and isinstance(value.get("text"), str)
     )
-
-
-def listed(names: Sequence[object], count: int = 5) -> str:
-    return ", ".join(map(str, names[:count])) + ", ..." * (len(names) > count)

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eedopf.errors import raise_faults, warn
+from eedopf.errors import NoticeWarning, raise_faults, warn
 from eedopf.model.arrays import Bools, Net, column
+from eedopf.model.notices import listed
 from eedopf.model.unit_columns import ELEMENTS, format_pairs
 
 # A unit's P and Q count as generation; pandapower counts these two as consumption.
@@ -41,9 +42,7 @@ def network_unit_table(net: Net, source: object = "the network") -> pd.DataFrame
     keys = list(zip(units["element"], units["element_index"], strict=True))
     free = [f"{element} {index}" for element, index in keys if (element, index) not in costs]
     if costs and free:
-        warn(
-            f"{source}: no cost row for {', '.join(free[:5])}{' ...' * (len(free) > 5)}, so it costs nothing."
-        )
+        warn(f"{source}: no cost row for {listed(free)}, so it costs nothing.", NoticeWarning)
     if units["name"].duplicated().any() or (units["name"] == "").any():
         units["name"] = [f"G{row + 1}" for row in range(len(units))]
     return pd.concat(

@@ -10,8 +10,9 @@ class Notice(NamedTuple):
     text: str
 
 
-def listed(names: Sequence[str], most: int = 4) -> str:
+def listed(items: Sequence[object], most: int = 4) -> str:
     """The first few names, and a count of the rest."""
+    names = [str(item) for item in items]
     if len(names) > most + 1:
         return f"{', '.join(names[:most])} and {len(names) - most:,} more"
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

@@ -17,7 +17,7 @@ NUMBER_COLUMNS = (
     "ramp_up_mw",
     "ramp_down_mw",
 )
-ELEMENTS = ("ext_grid", "gen", "sgen", "load", "storage", "dcline")
+ELEMENTS = ("ext_grid", "gen", "sgen", "load", "storage")
 COST_CURVES = ("cost", "q_cost")
 # Names that usually, but not always, mean one coefficient. They are suggested, and never read.
 COST_HINTS = {

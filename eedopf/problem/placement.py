@@ -64,7 +64,7 @@ def place_units(net: Net, grid: Grid, units: Units, with_sgens: bool) -> Placeme
 
 
 def _refuse_dispatched_zip_loads(net: Net, grid: Grid, units: Units, places: list[Place]) -> None:
-    follows_voltage = grid.zip_p[:, 1:].any(axis=1) | grid.zip_q[:, 1:].any(axis=1)
+    follows_voltage = np.abs(np.hstack([grid.zip_p[:, 1:], grid.zip_q[:, 1:]])).sum(axis=1) > 0
     faults = [
         f"load {net.load.index[row]} is both controllable and voltage-dependent (ZIP), so it would not draw "
         "the power that it is priced at. Set its const_z and const_i percentages to 0, or controllable "

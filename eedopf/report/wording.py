@@ -183,23 +183,13 @@ def totals(result: Result) -> list[tuple[str, str]]:
         rows.setdefault(label, f"{number(value, 6)} {settings.emission_unit}")
     rows["Generation"] = f"{number(result.units['p_mw'].sum(skipna=False))} MW"
     rows["Demand"] = f"{number(result.demand_mw)} MW"
-    others_mw = result.demand_mw + result.loss_mw - result.units["p_mw"].sum(skipna=False)
-    if _has_other_injections(result) and math.isfinite(others_mw):
+    if abs(others_mw := result.other_injection_mw) > 1e-7 * max(result.demand_mw, 1.0):
         rows["Other elements"] = f"{number(abs(others_mw), 6)} MW {'generated' if others_mw > 0 else 'drawn'}"
     model = {"ac": "full AC", "kron": "Kron's formula", "fixed": "fixed", "none": "no loss model"}
     rows["Loss"] = f"{number(result.loss_mw, 6)} MW ({model[result.study.loss_model]})"
     if result.buses["vm_pu"].notna().any():
         rows["Voltages"] = f"{result.buses['vm_pu'].min():.4f} to {result.buses['vm_pu'].max():.4f} pu"
     return list(rows.items())
-
-
-def _has_other_injections(result: Result) -> bool:
-    """Fixed generators, storage, motors, wards, and what ZIP loads draw beyond their nominal power."""
-    units = result.units
-    generated_mw = units.get("needed_p_mw", units["p_mw"]).fillna(units["p_mw"]).sum()
-    is_balanced = result.study.loss_model == "ac" or not (result.violations["kind"] == "balance").any()
-    gap_mw = abs(result.demand_mw + result.loss_mw - generated_mw)
-    return result.study.network is not None and is_balanced and gap_mw > 1e-5 * max(result.demand_mw, 0.1)
 
 
 def method_sentences(result: Result) -> list[str]:

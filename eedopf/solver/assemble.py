@@ -48,6 +48,7 @@ def assemble(
         emissions={name: totals.value("emission", (name,)) for name in study.units.emissions},
         loss_mw=totals.loss_mw,
         demand_mw=verdict.demand_mw,
+        other_injection_mw=verdict.other_injection_mw,
         voltage_deviation_pu=plain(totals.voltage_deviation_pu),
         lower_bound=run.lower_bound,
         bound_note=bound_note,

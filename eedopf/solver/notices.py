@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from eedopf.model.arrays import Floats, Net, column
 from eedopf.model.network_facts import is_converted
@@ -39,6 +40,13 @@ def find_notices(problem: Problem, x: Floats, confirmed: Confirmed) -> list[Noti
     )
     if network is None:
         return found
+    standing = [limit for limit in problem.limits.limits if limit.standing and limit.kind != "unsupplied"]
+    places = [(limit.elements, index) for limit in standing if limit.enforced for index in limit.indices]
+    found += notice(
+        "held",
+        limit_names(pd.DataFrame(places, columns=["element", "index"]), ()),
+        "The network fixes {} outside its own limits. Correct the set-point or the limit there.",
+    )
     if isinstance(model, BalanceModel):
         found += _without_ac(problem, confirmed)
         held, assumed, unlimited = [*_fixed_elements(problem, network)], [*_unpriced(problem, network)], []
@@ -51,7 +59,11 @@ def find_notices(problem: Problem, x: Floats, confirmed: Confirmed) -> list[Noti
     found += _grouped("held", "Held as the network has it", held)
     found += _grouped("assumed", "Assumed", assumed)
     found += _grouped("unlimited", "No limit is stated on", unlimited)
-    return [*found, *verdict.notices, *(Notice(**row) for row in network.net.get("notices") or ())]
+    return [*found, *verdict.notices, *reader_notices(problem.study.network)]
+
+
+def reader_notices(net: Net | None) -> list[Notice]:
+    return [Notice(**row) for row in (net or {}).get("notices") or ()]
 
 
 def limit_names(limits: Net, branches: Net) -> list[str]:
@@ -62,7 +74,7 @@ def limit_names(limits: Net, branches: Net) -> list[str]:
         names = {(f"{row['element']} {row['side']}".strip(), row["index"]): branch_name(row) for row in named}
     for element, index in zip(limits["element"], limits["index"], strict=True):
         if element.startswith("dcline "):
-            names[element, index] = f"dcline {index}, {element.split()[1]} end"
+            names[element, index] = f"dcline {index} {element.split()[1]} end"
         elif element.startswith(("tap_", "shunt_")):
             names[element, index] = f"shunt at {index}" if element == "shunt_mvar" else index
     places = zip(limits["element"], limits["index"], strict=True)
@@ -91,7 +103,7 @@ def _without_ac(problem: Problem, confirmed: Confirmed) -> list[Notice]:
     if not replay.feasible:
         broken = replay.verdict.violations[replay.verdict.violations["enforced"]]
         text = (
-            f"The dispatch is NOT feasible on the AC network, whose limits this loss model leaves out. {cure}"
+            f"The dispatch is not feasible on the AC network, whose limits this loss model leaves out. {cure}"
         )
         found.insert(
             0, Notice("left_out", list(dict.fromkeys(limit_names(broken, replay.verdict.branches))), text)

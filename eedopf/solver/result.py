@@ -64,6 +64,7 @@ class Result:
     violations: pd.DataFrame  # `enforced` is false for a limit that the study switched off
     binding: pd.DataFrame
     history: pd.DataFrame
+    other_injection_mw: float = 0.0  # net, of what is neither a unit nor demand
     notices: pd.DataFrame = field(default_factory=lambda: _table([], _LATER_TABLES["notices"]))
     remedies: pd.DataFrame = field(default_factory=lambda: _table([], _LATER_TABLES["remedies"]))
     _net: Net | None = field(default=None)
@@ -93,10 +94,14 @@ class Result:
     @classmethod
     def _from_dict(cls, data: Mapping[str, Any], study: Study, net: Net | None) -> Self:
         columns = _LATER_TABLES | data["columns"]
-        data = {**dict.fromkeys(_LATER_TABLES, ()), **data}
+        data = {**dict.fromkeys(_LATER_TABLES, ()), "other_injection_mw": 0.0, **data}
         values: dict[str, Any] = {name: data[name] for name in _stored_fields()}
         values |= {name: _table(data[name], columns[name]) for name in TABLES}
-        values |= {name: math.nan for name in ("objective", "fuel_cost", "loss_mw") if data[name] is None}
+        values |= {
+            name: math.nan
+            for name in ("objective", "fuel_cost", "loss_mw", "other_injection_mw")
+            if data[name] is None
+        }
         values["emissions"] = {
             name: math.nan if own is None else own for name, own in data["emissions"].items()
         }

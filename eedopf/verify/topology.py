@@ -38,7 +38,7 @@ def _is_ideal(switch: dict[str, object]) -> bool:
 
 
 def _groups(buses: set[int], links: Iterable[list[int]]) -> dict[int, int]:
-    neighbours = defaultdict(list)
+    neighbours: dict[int, list[int]] = defaultdict(list)
     for ends in links:
         for bus in ends:
             neighbours[bus] += ends

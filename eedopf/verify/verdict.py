@@ -40,6 +40,13 @@ class Verdict:
         return not self.violations["enforced"].any()
 
     @property
+    def other_injection_mw(self) -> float:
+        """Of fixed generators, storage, motors and wards, and what ZIP loads draw below their nominal P."""
+        totals = self.totals
+        supplied_mw = totals.net_demand_mw if totals.q_mvar is None else sum(totals.p_mw) - totals.loss_mw
+        return round(self.demand_mw - supplied_mw, 8) + 0.0
+
+    @property
     def units(self) -> pd.DataFrame:
         totals, study = self.totals, self.totals.study
         table: dict[str, Any] = {

@@ -93,7 +93,8 @@ def test_humenas_dispatch_costs_more_than_printed():
 def test_humenas_sulselbar_optimum_needs_more_than_its_slack_has():
     found, _ = audit("humena", "SULSELBAR", "MIPSO")
     assert faults(found)["active_power", "Pagaya"] == pytest.approx(226.6, abs=0.05)
-    assert found.units["p_mw"].sum() - found.result.demand_mw == pytest.approx(22.2, abs=0.05)
+    net_demand_mw = found.result.demand_mw - found.result.other_injection_mw
+    assert found.units["p_mw"].sum() - net_demand_mw == pytest.approx(22.2, abs=0.05)
     assert audit("humena", "SULSELBAR", "Utility")[0].loss_mw == pytest.approx(25.77, abs=5e-3)
 
 

@@ -64,9 +64,8 @@ def test_the_nets_own_opf_data_are_honoured(net):
     assert result.feasible
     assert result.objective == pytest.approx(runopp_cost(net), rel=1e-5)
     assert result.buses["vm_pu"][3] == pytest.approx(1.02)
-    assert (
-        result.units["p_mw"].sum() - result.loss_mw == pytest.approx(result.demand_mw) == pytest.approx(110)
-    )
+    assert result.units["p_mw"].sum() - result.loss_mw == pytest.approx(110)
+    assert (result.demand_mw, result.other_injection_mw) == pytest.approx((120, 10))
 
 
 def test_piecewise_costs(net):

@@ -29,7 +29,7 @@ def untidy_net():
 
 def test_an_untidy_net_keeps_its_answer_through_a_folder_and_a_case_file(tmp_path):
     net = untidy_net()
-    found = eedopf.solve(eedopf.Study(net, limits={"branch": "apparent"}), "ipopt")
+    found = eedopf.solve(eedopf.Study(net, limits={"branch": "apparent", "supplied": False}), "ipopt")
     loaded = eedopf.load_result(eedopf.save_result(found, tmp_path / "out", report=False))
     assert loaded.feasible
     assert list(loaded.buses["bus"]) == list(net.bus.index)

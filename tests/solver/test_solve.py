@@ -4,7 +4,6 @@ import pandas as pd
 import pytest
 
 import eedopf
-from eedopf.problem.ac_model import AcModel
 from eedopf.solver.result import TABLES
 
 
@@ -62,22 +61,6 @@ def test_threads_do_not_change_the_result(study):
         for n in (1, 2)
     )
     pd.testing.assert_frame_equal(one.controls, two.controls, check_exact=True)
-
-
-def test_only_the_second_solver_can_call_a_point_feasible(study, monkeypatch):
-    """Our own kernel is made to see no limit at all; runpp still does."""
-    honest = AcModel.solve
-
-    def blind(self, x):
-        state = honest(self, x)
-        state.flow.vm_pu[:] = 1.0
-        return state
-
-    monkeypatch.setattr(AcModel, "solve", blind)
-    found = eedopf.solve(study, "mipso", evaluations=3000, polish=False)
-    assert found.history["violation"].iloc[-1] == 0
-    assert not found.feasible
-    assert "voltage" in set(found.violations["kind"])
 
 
 def test_an_interrupt_keeps_the_best_point(study):

@@ -18,8 +18,9 @@ from eedopf.model.arrays import Floats
 from eedopf.problem.problem import Problem
 
 _WEIGHT = 100.0
-# Per unit of each kind of limit. Q limits can only be switched off whole, so they are the last resort.
-_WIDENING_COST = {"branch": 1.0, "cap": 1.0, "angle": 10.0, "voltage": 10.0, "reactive_power": 300.0}
+# Per unit of each kind of limit. The voltage band serves every bus at once.
+# Q limits can only be switched off whole, so they are the last resort.
+_WIDENING_COST = {"branch": 1.0, "cap": 1.0, "angle": 10.0, "voltage": 100.0, "reactive_power": 300.0}
 _LEAST_VM_PU = 0.5
 
 # Eases the constraints, and gives what that costs and where its amounts are among the variables.

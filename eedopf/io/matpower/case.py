@@ -10,7 +10,7 @@ import pandas as pd
 from eedopf.errors import InputError, raise_faults, warn
 from eedopf.io.matpower import columns as c
 from eedopf.io.matpower.parse import Unreadable
-from eedopf.io.notices import listed
+from eedopf.model.notices import listed
 from eedopf.size_limits import MAX_BUSES, MAX_UNITS, refuse_above
 
 _MIN_COLUMNS = {"bus": 13, "gen": 10, "branch": 11, "gencost": 4, "dclinecost": 4, "dcline": 17}

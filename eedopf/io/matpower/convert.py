@@ -15,7 +15,8 @@ from eedopf.io.matpower.branches import add_branches
 from eedopf.io.matpower.case import Case, checked_case
 from eedopf.io.matpower.costs import add_costs
 from eedopf.io.matpower.extensions import note_extensions
-from eedopf.io.notices import Kind, add_notice, listed
+from eedopf.io.notices import Kind, add_notice
+from eedopf.model.notices import listed
 
 _ASSUMED_KV = 100.0
 _MIN_FORWARD_MW = 1e-12

@@ -7,8 +7,9 @@ import numpy as np
 
 from eedopf.errors import InputError, warn
 from eedopf.io.matpower.parse import Unreadable
-from eedopf.io.notices import add_notice, listed
+from eedopf.io.notices import add_notice
 from eedopf.model.arrays import Net
+from eedopf.model.notices import listed
 
 _DC_GRID_FIELDS = {"dcbus", "busdc", "dcconv", "convdc", "dcbranch", "branchdc"}
 _READ_FIELDS = {"baseMVA", "bus", "gen", "branch", "gencost", "dcline", "dclinecost", "bus_name"}

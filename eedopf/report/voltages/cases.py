@@ -11,6 +11,7 @@ from typing import Any
 
 from eedopf.catalog import bundled_studies
 from eedopf.errors import InputError
+from eedopf.io.network_names import short_name
 from eedopf.io.results import is_result, load_result
 from eedopf.io.study_files import load_study
 from eedopf.io.study_parts import is_net
@@ -63,7 +64,7 @@ def open_source(source: Any) -> Source:
     if is_bare_network(source):
         from eedopf.io.networks import load_network  # needs pandapower
 
-        name = Path(str(source).removeprefix("pandapower:")).stem if is_text else source.get("name")
+        name = short_name(source) if is_text else source.get("name")
         return Source(str(name or "network"), load_network(source))
     if isinstance(source, Result):
         opened = Source(source.study.name, source)

@@ -7,6 +7,8 @@ from functools import reduce
 from operator import add
 from typing import Any
 
+import numpy as np
+
 from eedopf.errors import DisagreementError, EedopfWarning, InputError
 from eedopf.exact.ac import relief
 from eedopf.exact.ac.interior import solve_interior
@@ -101,7 +103,7 @@ class _Search:
         ):
             for margin in _MARGINS if amounts[0] > 1e-6 * demand_mw else ():
                 if (left_mw := -rounded_up(amounts[0] * (1 + margin) - demand_mw, 4)) > 0:
-                    shed = f"{demand_mw - left_mw:.4g} MW ({100 * (1 - left_mw / demand_mw):.2g}%)"
+                    shed = f"{_figure(demand_mw - left_mw, 4)} MW ({100 * (1 - left_mw / demand_mw):.2g}%)"
                     yield Cure(
                         f"shed {shed} of the demand, from all loads in proportion", {"demand_mw": left_mw}
                     )
@@ -138,7 +140,9 @@ class _Search:
             return None
         name, unit = problem.objective.name.replace("_", " "), problem.objective.unit
         name = "objective" if name == "combined" else name
-        then = "" if is_custom else f" The {name} is then about {confirmed.objective:.6g} {unit}."
-        if abs(confirmed.objective) >= 1e6:
-            then = then.replace(f"{confirmed.objective:.6g}", f"{confirmed.objective:.0f}")
+        then = "" if is_custom else f" The {name} is then about {_figure(confirmed.objective, 6)} {unit}."
         return {"text": f"{cure.text[0].upper()}{cure.text[1:]}.{then}", "set": cure.assignments}
+
+
+def _figure(value: float, digits: int) -> str:
+    return np.format_float_positional(value, digits, fractional=False, trim="-")

@@ -66,12 +66,13 @@ def _voltage_band(problem: Problem, state: State) -> Cure:
         free &= ~np.isin(problem.network.grid.node_of_bus, fleet.nodes[fleet.holds_voltage])
     edges = []
     for way, limits in ((-1, voltages.min_pu), (1, voltages.max_pu)):
-        stated = np.max(way * limits[free & np.isfinite(limits)], initial=-np.inf)
+        limited = np.sort(way * limits[free & np.isfinite(limits)])
+        stated = limited[len(limited) // 2] if len(limited) else -np.inf  # one band replaces them all
         needed = np.max(way * vm_pu[free], initial=way * 1.0)
         edges.append(
             way * float(stated if needed <= stated + 1e-6 else math.ceil(1000 * needed + 0.1) / 1000)
         )
-    return Cure(f"widen the voltage limits to {edges[0]:g} to {edges[1]:g} pu", {"limits.voltage": edges})
+    return Cure(f"allow voltages from {edges[0]:g} to {edges[1]:g} pu", {"limits.voltage": edges})
 
 
 def _ratings(problem: Problem, state: State, rows: pd.DataFrame) -> Cure:

@@ -1,0 +1,37 @@
+"""Whenever we say feasible, a plain runpp on the solved net breaks no stated limit and gives our cost."""
+
+import numpy as np
+import pandapower as pp
+import pytest
+
+import eedopf
+from eedopf.problem.limits import broken
+from eedopf.solver.confirm import confirm
+from tests.verify.nets import assert_holds, broken_limits, random_net, rerun
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+
+
+def places(rows):
+    return {(row["kind"], row["element"], row["index"]) for row in rows.to_dict("records")}
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_the_verdict_is_runpps(seed):
+    net, controls = random_net(seed)
+    before = pp.to_json(net)
+    study = eedopf.Study(net, controls=controls)
+    result = eedopf.solve(study, evaluations=400, remedies=False)
+    assert pp.to_json(net) == before
+    if result.feasible:
+        assert_holds(net, result)
+    else:
+        assert broken_limits(net, rerun(result))
+
+    # Far from the optimum, the search and the verdict find the same limits broken.
+    problem = eedopf.Problem(study)
+    x = problem.evaluate(np.random.default_rng(seed).uniform(problem.lower, problem.upper)).x
+    if (state := problem.model.solve(x)).converged[0]:
+        assert places(broken(problem.limits.report(state))) == places(
+            confirm(problem, x[0]).verdict.violations
+        )
