@@ -11,10 +11,10 @@ import numpy as np
 from dispatch_fleets import random_study
 
 from eedopf.errors import EedopfWarning
-from eedopf.exact.dispatch.auto import solve_dispatch
-from eedopf.exact.dispatch.bound import PROVEN_GAP, lower_bound
 from eedopf.io.study_files import load_study
 from eedopf.problem.problem import Problem
+from eedopf.solvers.bounds.bound import PROVEN_GAP, lower_bound
+from eedopf.solvers.discrete.dispatch import solve_dispatch
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "benchmarks"
 # The label, the folder, the study's changes, and the best value known from elsewhere.

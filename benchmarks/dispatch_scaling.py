@@ -10,10 +10,10 @@ import warnings
 from dispatch_fleets import random_study
 
 from eedopf.errors import EedopfWarning
-from eedopf.exact.dispatch.auto import solve_dispatch
-from eedopf.exact.dispatch.bound import lower_bound
 from eedopf.model.study import Study
 from eedopf.problem.problem import Problem
+from eedopf.solvers.bounds.bound import lower_bound
+from eedopf.solvers.discrete.dispatch import solve_dispatch
 
 SIZES = (140, 1400)
 KINDS = {

@@ -14,7 +14,7 @@ from importlib.resources import files
 from multiprocessing import get_context
 
 LIMIT_MIB = 1024
-MOST_GROWTH = 1.05
+MAX_GROWTH = 1.05
 METHODS = ("mipso", "hsabc")
 
 
@@ -51,7 +51,7 @@ def main() -> int:
             loaded, short, long = process.submit(peaks_mib, study, budgets).result()
         cells = f"{loaded:.0f} | {budgets[0]:,} | {short:.0f} | {budgets[1]:,} | {long:.0f}"
         print(f"| {name} | {cells} | {long / short - 1:.1%} |", flush=True)
-        missed |= long > min(LIMIT_MIB, MOST_GROWTH * short)
+        missed |= long > min(LIMIT_MIB, MAX_GROWTH * short)
     return int(missed)
 
 

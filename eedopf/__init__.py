@@ -13,6 +13,13 @@ from eedopf.errors import InputError as InputError
 from eedopf.version import __version__ as __version__
 
 if typing.TYPE_CHECKING:
+    from eedopf.analyses.check.audit import check as check
+    from eedopf.analyses.compare.comparison import compare as compare
+    from eedopf.analyses.losses.comparison import compare_losses as compare_losses
+    from eedopf.analyses.papers.reproduction import reproduce as reproduce
+    from eedopf.analyses.pareto.front import pareto as pareto
+    from eedopf.analyses.sweep.sweep import sweep as sweep
+    from eedopf.analyses.voltages.profile import voltage_profile as voltage_profile
     from eedopf.io.matpower.export import write_matpower as write_matpower
     from eedopf.io.networks import load_network as load_network
     from eedopf.io.results import load_result as load_result
@@ -20,40 +27,33 @@ if typing.TYPE_CHECKING:
     from eedopf.io.tables.units import load_units as load_units
     from eedopf.model.study import Study as Study
     from eedopf.optimizers.base import Optimizer as Optimizer
+    from eedopf.pipeline.result import Result as Result
+    from eedopf.pipeline.solve import solve as solve
     from eedopf.powerflow.flow import PowerFlow as PowerFlow
     from eedopf.problem.problem import Problem as Problem
-    from eedopf.report.audit import check as check
-    from eedopf.report.losses.comparison import compare_losses as compare_losses
     from eedopf.report.page.figures import result_figures as result_figures
-    from eedopf.report.papers.reproduction import reproduce as reproduce
     from eedopf.report.result_folder import save_result as save_result
-    from eedopf.report.trials.comparison import compare as compare
-    from eedopf.report.trials.front import pareto as pareto
-    from eedopf.report.trials.sweep import sweep as sweep
-    from eedopf.report.voltages.profile import voltage_profile as voltage_profile
-    from eedopf.solver.result import Result as Result
-    from eedopf.solver.solve import solve as solve
 
 _HOMES = {
     "Optimizer": "optimizers.base",
     "PowerFlow": "powerflow.flow",
     "Problem": "problem.problem",
-    "Result": "solver.result",
+    "Result": "pipeline.result",
     "Study": "model.study",
-    "check": "report.audit",
-    "compare": "report.trials.comparison",
-    "compare_losses": "report.losses.comparison",
+    "check": "analyses.check.audit",
+    "compare": "analyses.compare.comparison",
+    "compare_losses": "analyses.losses.comparison",
     "load_network": "io.networks",
     "load_result": "io.results",
     "load_study": "io.study_files",
     "load_units": "io.tables.units",
-    "pareto": "report.trials.front",
-    "reproduce": "report.papers.reproduction",
+    "pareto": "analyses.pareto.front",
+    "reproduce": "analyses.papers.reproduction",
     "result_figures": "report.page.figures",
     "save_result": "report.result_folder",
-    "solve": "solver.solve",
-    "sweep": "report.trials.sweep",
-    "voltage_profile": "report.voltages.profile",
+    "solve": "pipeline.solve",
+    "sweep": "analyses.sweep.sweep",
+    "voltage_profile": "analyses.voltages.profile",
     "write_matpower": "io.matpower.export",
 }
 

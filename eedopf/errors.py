@@ -4,7 +4,7 @@ import difflib
 import warnings
 from collections.abc import Iterable, Sequence
 
-_MOST_FAULTS_SHOWN = 40
+_MAX_FAULTS_SHOWN = 40
 
 
 class EedopfError(Exception):
@@ -43,7 +43,7 @@ def suggest(word: object, known: Iterable[str]) -> str:
     nearest = difflib.get_close_matches(str(word).lower()[:100], names, n=1)
     if nearest:
         return f"Did you mean '{nearest[0]}'?"
-    return f"Choose from: {', '.join(names[:_MOST_FAULTS_SHOWN])}." if names else "There are none."
+    return f"Choose from: {', '.join(names[:_MAX_FAULTS_SHOWN])}." if names else "There are none."
 
 
 def raise_faults(source: object, faults: Sequence[str]) -> None:
@@ -51,7 +51,7 @@ def raise_faults(source: object, faults: Sequence[str]) -> None:
     if len(faults) == 1:
         raise InputError(f"{source}: {faults[0]}")
     if faults:
-        lines = [f"  - {fault}" for fault in faults[:_MOST_FAULTS_SHOWN]]
-        if len(faults) > _MOST_FAULTS_SHOWN:
-            lines.append(f"  ... and {len(faults) - _MOST_FAULTS_SHOWN} more")
+        lines = [f"  - {fault}" for fault in faults[:_MAX_FAULTS_SHOWN]]
+        if len(faults) > _MAX_FAULTS_SHOWN:
+            lines.append(f"  ... and {len(faults) - _MAX_FAULTS_SHOWN} more")
         raise InputError("\n".join([f"{source} has {len(faults)} errors:", *lines]))

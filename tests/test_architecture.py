@@ -16,10 +16,9 @@ LAYERS = [
         "verify",
         "grid",
         "powerflow",
-        "losses",
         "problem",
     ),
-    *("optimizers", "exact", "solver", "io", "experiments", "report", "cli", "__main__", "__init__"),
+    *("optimizers", "solvers", "pipeline", "io", "report", "analyses", "cli", "__main__", "__init__"),
 ]
 
 
@@ -58,3 +57,11 @@ def test_the_verdict_shares_nothing_with_the_search():
     used = {name for module in graph if module.startswith("verify.") for name in graph[module]}
     assert {name.partition(".")[0] for name in used} == {"errors", "quiet", "model", "verify"}
     assert not used & {"model.curves", "model.units", "model.network_units"}
+
+
+def test_the_report_runs_no_solve():
+    graph = imports_by_module()
+    used = {name for module in graph if module.startswith("report.") for name in graph[module]}
+    assert not {
+        name for name in used if name.startswith(("problem", "optimizers", "solvers", "pipeline.solve"))
+    }

@@ -14,7 +14,7 @@ from eedopf.report.terminal import make_console, print_lines, print_pairs, text
 
 def list_bundled(as_json: options.Json = False) -> None:
     """Show the bundled studies and networks, and the optimizers."""
-    from eedopf.solver.method_names import method_names
+    from eedopf.pipeline.method_names import method_names
 
     studies = {
         name: tomllib.loads(path.read_text(encoding="utf-8")) for name, path in bundled_studies().items()

@@ -50,7 +50,7 @@ def check(
     as_json: options.Json = False,
 ) -> None:
     """Audit a dispatch from anywhere: its cost, balance, broken limits and distance from our best."""
-    from eedopf.report import audit
+    from eedopf.analyses.check import audit
 
     loaded = open_study(study, overrides, optimizer, seed, evaluations, no_polish)
     folder = out and output_folder(out, loaded.name, overwrite)

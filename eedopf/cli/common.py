@@ -32,7 +32,7 @@ def open_study(
 ) -> "Study":
     """The study with the shared flags applied. A flag wins over `--set`, and that over the file."""
     from eedopf.io.study_files import load_study, parse_overrides
-    from eedopf.solver.solve import with_optimizer
+    from eedopf.pipeline.solve import with_optimizer
 
     changes = parse_overrides(overrides or [])
     # Applied last, so that they outlive the parameters of an optimizer that is replaced.

@@ -42,8 +42,8 @@ def compare(
     as_json: options.Json = False,
 ) -> None:
     """Compare optimizers over repeated trials at equal evaluations, with statistics."""
-    from eedopf.experiments.trials import PAPER_METHODS
-    from eedopf.report.trials import comparison
+    from eedopf.analyses.compare import comparison
+    from eedopf.analyses.compare.trials import PAPER_METHODS
 
     loaded = open_study(study, overrides, None, seed, evaluations)
     entrants = PAPER_METHODS if optimizers is None else optimizers

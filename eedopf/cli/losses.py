@@ -34,8 +34,8 @@ def losses(
     as_json: options.Json = False,
 ) -> None:
     """Derive B matrices from a network, and see what trusting them costs against full AC."""
-    from eedopf.report.losses.comparison import compare_losses
-    from eedopf.report.losses.summary import print_losses
+    from eedopf.analyses.losses.comparison import compare_losses
+    from eedopf.analyses.losses.summary import print_losses
 
     try:
         p_mw = None if at is None else [float(own) for own in at.split(",")]

@@ -34,7 +34,7 @@ def pareto(
     as_json: options.Json = False,
 ) -> None:
     """Trace the trade-off between cost and emission, or any two or three objectives."""
-    from eedopf.report.trials import front
+    from eedopf.analyses.pareto import front
 
     if optimizer == "nsga2":
         method, optimizer = "nsga2", None

@@ -26,9 +26,9 @@ def reproduce(
     as_json: options.Json = False,
 ) -> None:
     """Rerun a paper's experiments, set its figures beside ours, and test its claims."""
+    from eedopf.analyses.papers import reproduction
+    from eedopf.analyses.papers.summary import print_reproduction
     from eedopf.io.folders import staged_folder
-    from eedopf.report.papers import reproduction
-    from eedopf.report.papers.summary import print_reproduction
 
     names = list(reproduction.PAPERS) if paper is None else [reproduction.paper_name(paper)]
     folder = output_folder(out, "papers" if paper is None else names[0], overwrite)

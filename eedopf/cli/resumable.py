@@ -17,7 +17,7 @@ def resumable(
     command: str, study: "Study", out: Path | None, *arguments: object
 ) -> Iterator[tuple[Path, Callable[..., None]]]:
     """Yields the folder and a progress callback. The same command gets the same folder, and so resumes."""
-    from eedopf.experiments.journal import digest
+    from eedopf.analyses.journal import digest
     from eedopf.version import __version__
 
     folder = out or Path("results", f"{study.name}-{command}-{digest(study, __version__, *arguments)[:6]}")

@@ -30,9 +30,9 @@ def run(
     as_json: options.Json = False,
 ) -> None:
     """Solve a study, confirm the answer, print a summary and write a result folder."""
+    from eedopf.pipeline.solve import solve
     from eedopf.report.result_folder import save_result
     from eedopf.report.summary import print_summary
-    from eedopf.solver.solve import solve
 
     warnings.simplefilter("ignore", NoticeWarning)  # they stand under the verdict
     loaded = open_study(study, overrides, optimizer, seed, evaluations, no_polish)

@@ -10,7 +10,7 @@ from eedopf.errors import InputError
 from eedopf.report.terminal import make_console, text
 
 if TYPE_CHECKING:
-    from eedopf.report.voltages.cases import Source
+    from eedopf.analyses.voltages.cases import Source
 
 _NETWORK_KEYS = ("demand_mw", "limits.voltage")
 
@@ -41,11 +41,11 @@ def voltages(
     as_json: options.Json = False,
 ) -> None:
     """Show the bus voltages and one-line diagram of networks, studies or results."""
+    from eedopf.analyses.voltages.cases import is_bare_network, open_source
+    from eedopf.analyses.voltages.profile import profile_of
+    from eedopf.analyses.voltages.summary import print_profile
     from eedopf.catalog import bundled_studies
     from eedopf.io.results import is_result
-    from eedopf.report.voltages.cases import is_bare_network, open_source
-    from eedopf.report.voltages.profile import profile_of
-    from eedopf.report.voltages.summary import print_profile
 
     demands_mw = None if demands is None else _numbers(demands)
     saved = [source for source in sources if source not in bundled_studies() and is_result(source)]

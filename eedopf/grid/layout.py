@@ -19,10 +19,10 @@ _TWO_PORTS = {
     "impedance": ("", "from_bus", "to_bus"),
     "dcline": ("", "from_bus", "to_bus"),
 }
-_LEAST_PLACED_SHARE = 0.8
-_MOST_FOR_KAMADA_KAWAI = 150  # its cost grows with the square of the buses
+_MIN_PLACED_SHARE = 0.8
+_MAX_FOR_KAMADA_KAWAI = 150  # its cost grows with the square of the buses
 _PIVOTS = 50
-_MOST_PAIR_UPDATES = 2e7
+_MAX_PAIR_UPDATES = 2e7
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ def layout_network(net: Net) -> Layout:
     given = np.array([_coordinates(geo) for geo in net.bus.get("geo", [None] * len(net.bus))]).reshape(-1, 2)
     known = given[np.isfinite(given).all(axis=1)]
     # Buses of one substation may share a place, but a file's placeholder zeros are no map.
-    if len(known) >= _LEAST_PLACED_SHARE * len(given) and len(np.unique(known, axis=0)) > max(
+    if len(known) >= _MIN_PLACED_SHARE * len(given) and len(np.unique(known, axis=0)) > max(
         len(known) / 4, 1
     ):
         points = np.vstack([given, np.full((len(net.trafo3w), 2), np.nan)])
@@ -120,7 +120,7 @@ def _island(adjacency: Any) -> Floats:
         return np.column_stack([np.arange(count), np.zeros(count)])
     pivots, hops = _pivot_hops(adjacency)
     points = _scaled_from_pivots(hops) + np.random.default_rng(0).normal(0, 0.05, (count, 2))
-    if count <= _MOST_FOR_KAMADA_KAWAI:
+    if count <= _MAX_FOR_KAMADA_KAWAI:
         placed = nx.kamada_kawai_layout(nx.from_scipy_sparse_array(adjacency), pos=dict(enumerate(points)))
         points = np.array([placed[node] for node in range(count)])
     else:
@@ -173,7 +173,7 @@ def _sparse_stress(points: Floats, adjacency: Any, pivots: Ints, hops: Floats) -
     weight /= np.bincount(node, weight)[node]
     average = sparse.csr_array((weight, (node, np.arange(len(node)))))
     z = points[:, 0] + 1j * points[:, 1]
-    for _ in range(int(np.clip(_MOST_PAIR_UPDATES / len(node), 10, 120))):
+    for _ in range(int(np.clip(_MAX_PAIR_UPDATES / len(node), 10, 120))):
         anchor = z[other]
         apart = z[node] - anchor
         z = average @ (anchor + apart * (distance / (np.abs(apart) + 1e-9)))

@@ -8,8 +8,8 @@ from typing import Any
 from eedopf.errors import InputError
 from eedopf.io.study_files import load_study, write_study
 from eedopf.io.tables.writing import write_csv
+from eedopf.pipeline.result import RESULT_FORMAT, TABLES, Result, plain
 from eedopf.size_limits import MAX_NETWORK_FILE_BYTES, refuse_above
-from eedopf.solver.result import RESULT_FORMAT, TABLES, Result, plain
 
 RESULT_FILE = "result.json"
 _LISTING = ("notices", "remedies")  # tables with lists in their cells

@@ -147,7 +147,7 @@ def _spell_method(section: object) -> None:
     if name.islower() and not quoted:
         return
     from eedopf.optimizers.registry import find_optimizer
-    from eedopf.solver.method_names import method_names
+    from eedopf.pipeline.method_names import method_names
 
     section["name"] = name = matching_choice(name, method_names())
     if quoted:

@@ -16,7 +16,7 @@ from eedopf.size_limits import MAX_NESTING, MAX_STUDY_FILE_BYTES, refuse_above
 # When STUDY_FORMAT rises, add here the function that turns each older format into the next.
 _UPGRADES: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {}
 
-_MOST_MARKS = 1_000_000
+_MAX_MARKS = 1_000_000
 _DOUBLE_QUOTES, _SINGLE_QUOTES = "\u201c\u201d\u201e\xab\xbb", "\u2018\u2019\u201a"
 # A string's closing quote is optional, so that an unclosed one is scanned only once.
 _TEXT = re.compile(
@@ -55,7 +55,7 @@ def read_study_data(path: Path) -> dict[str, Any]:
 
 def parse_toml(text: str, source: object) -> dict[str, Any]:
     marks = sum(map(text.count, "=[{\"'#"))
-    refuse_above(source, marks, _MOST_MARKS, "brackets, quotes and keys", "Move long lists to table files.")
+    refuse_above(source, marks, _MAX_MARKS, "brackets, quotes and keys", "Move long lists to table files.")
     text = re.sub(r"\r\r?\n?", "\n", text)
     repaired = _REPAIRABLE.sub(_repair, text)
     _refuse_deep_nesting(_TEXT.sub("s", repaired), source)

@@ -15,7 +15,7 @@ from eedopf.problem.state import State
 
 FIRST_PENALTY = 90.0  # Chen's, in the objective's unit per MW
 _BALANCED_MW = 1e-5
-_MOST_READINGS = 4_000_000  # in one call, so that a huge population on a large network fits in memory
+_MAX_READINGS = 4_000_000  # in one call, so that a huge population on a large network fits in memory
 
 
 class Repair:
@@ -28,7 +28,7 @@ class Repair:
         self.best = Incumbent(problem.lower)
         self.done = self.diverged = 0
         self.searcher: Optimizer | None = None
-        self._most_rows = max(_MOST_READINGS // (len(problem.limits.lower) + 1), 8)
+        self._most_rows = max(_MAX_READINGS // (len(problem.limits.lower) + 1), 8)
 
     def evaluate(self, x: Floats, iteration: int) -> tuple[Floats, Floats, Floats]:
         """The rows as evaluated, and the objective and violation that the optimizer is to rank by."""

@@ -7,7 +7,7 @@ import numpy as np
 from eedopf.model.arrays import Floats, Ints
 from eedopf.optimizers.base import Optimizer
 
-MOST_RECORDS = 2000
+MAX_RECORDS = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class Incumbent:
     def take(self, x: Floats, objective: float, violation: float, evaluations: int, iteration: int) -> None:
         # One statement, so that Ctrl-C cannot part a point from its results.
         self.x, self.objective, self.violation = x.copy(), objective, violation
-        if len(self._records) >= MOST_RECORDS:
+        if len(self._records) >= MAX_RECORDS:
             self._thin()
         self._records.append((evaluations, iteration, objective, violation))
 
@@ -45,6 +45,6 @@ class Incumbent:
     def _thin(self) -> None:
         """Keeps records evenly on a logarithmic axis of evaluations, and the first feasible one."""
         evaluations, _, _, violation = np.array(self._records).T
-        marks = np.geomspace(evaluations[0], evaluations[-1], MOST_RECORDS // 2)
+        marks = np.geomspace(evaluations[0], evaluations[-1], MAX_RECORDS // 2)
         kept = {0, int((violation == 0).argmax()), *(evaluations.searchsorted(marks, "right") - 1).tolist()}
         self._records = [self._records[index] for index in sorted(kept)]

@@ -16,10 +16,10 @@ from eedopf.powerflow.setpoints import Tables, some_rows
 Outputs = tuple[Floats, Floats, Floats]  # vm_pu, va_degree, summary
 
 _FEWEST_NODES = 1000  # on a smaller net, a miss adds too much to the cost of a solve
-_MOST_BYTES = 8 * 2**20
-_MOST_ROWS = 512
+_MAX_BYTES = 8 * 2**20
+_MAX_ROWS = 512
 # Populations seldom repeat, so they use the memo only while it has credit, which a miss spends.
-_MOST_CREDIT = 128.0
+_MAX_CREDIT = 128.0
 _CREDIT_PER_HIT = 16.0  # a solve costs about this many look-ups
 _CREDIT_PER_ROW_PASSED = 0.02  # so that it tries again now and then
 
@@ -27,7 +27,7 @@ _CREDIT_PER_ROW_PASSED = 0.02  # so that it tries again now and then
 class Memo:
     def __init__(self, node_count: int, own: Tables) -> None:
         self.hits = self.misses = 0
-        self._own, self._is_on, self._credit = own, node_count >= _FEWEST_NODES, _MOST_CREDIT
+        self._own, self._is_on, self._credit = own, node_count >= _FEWEST_NODES, _MAX_CREDIT
         self._rows: OrderedDict[bytes, tuple[Floats, ...]] = OrderedDict()
         self._bytes = 0
         self._lock = threading.Lock()
@@ -41,7 +41,7 @@ class Memo:
             return False
         if rows <= max(LANES, self._credit):
             return True
-        self._credit = min(_MOST_CREDIT, self._credit + _CREDIT_PER_ROW_PASSED * min(rows, _MOST_CREDIT))
+        self._credit = min(_MAX_CREDIT, self._credit + _CREDIT_PER_ROW_PASSED * min(rows, _MAX_CREDIT))
         return False
 
     def solve(self, tables: Tables, rows: int, solver: Callable[[Tables, int], Outputs]) -> Outputs:
@@ -74,13 +74,13 @@ class Memo:
     def _remember(self, results: dict[bytes, tuple[Floats, ...]], hits: int, misses: int) -> None:
         with self._lock:
             self.hits, self.misses = self.hits + hits, self.misses + misses
-            self._credit = min(_MOST_CREDIT, max(0.0, self._credit + _CREDIT_PER_HIT * hits - misses))
+            self._credit = min(_MAX_CREDIT, max(0.0, self._credit + _CREDIT_PER_HIT * hits - misses))
             for key, result in results.items():
                 if key not in self._rows:
                     self._rows[key] = result
                     self._bytes += _size(key, result)
                 self._rows.move_to_end(key)
-            while self._bytes > _MOST_BYTES or len(self._rows) > _MOST_ROWS:
+            while self._bytes > _MAX_BYTES or len(self._rows) > _MAX_ROWS:
                 self._bytes -= _size(*self._rows.popitem(last=False))
 
 

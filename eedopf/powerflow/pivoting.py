@@ -13,7 +13,7 @@ from eedopf.grid.arrays import Complexes, Flags, Floats, Grid
 from eedopf.powerflow.setpoints import GEN_P, INJECTIONS, TAP_POS, regulator_vm_pu
 from eedopf.powerflow.sharing import slack_shares
 
-_MOST_SETBACKS = 3  # iterations that do not improve on the smallest mismatch so far
+_MAX_SETBACKS = 3  # iterations that do not improve on the smallest mismatch so far
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def newton(
             size = float(np.linalg.norm(mismatch))
             setbacks += not size < best
             best = min(best, size) if iteration else np.inf
-            if not np.isfinite(size) or setbacks > _MOST_SETBACKS or iteration == max_iterations:
+            if not np.isfinite(size) or setbacks > _MAX_SETBACKS or iteration == max_iterations:
                 break
             try:
                 polar[unknown] += splu(_jacobian(grid, ybus, scheduled, voltage, vm, unknown)).solve(mismatch)

@@ -3,12 +3,12 @@
 import numpy as np
 
 from eedopf.errors import raise_faults
-from eedopf.losses.kron import KronFormula
 from eedopf.model.arrays import Floats, Ints, row_sums
 from eedopf.model.set_points import SetPoints, UnitSetPoint
 from eedopf.model.settings import LossData, Tie
 from eedopf.model.study import Study
 from eedopf.model.units import Interval, Units
+from eedopf.problem.kron.formula import KronFormula
 from eedopf.problem.limits import Limit
 from eedopf.problem.repair import BALANCED_MW, AreaBalance
 from eedopf.problem.state import State

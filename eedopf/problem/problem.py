@@ -96,7 +96,7 @@ class Problem:
         network.require_one_island()
         derived = None
         if study.loss_model == "kron" and study.settings.losses.b is None and not study.settings.areas:
-            from eedopf.losses.derivation import derive_formula
+            from eedopf.problem.kron.derivation import derive_formula
 
             derived = derive_formula(network.fleet, network.units, study.settings.losses.derive)
         self.model = BalanceModel(study, self.units, self.demand_mw, derived)

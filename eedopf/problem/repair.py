@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from eedopf.losses.kron import KronFormula
 from eedopf.model.arrays import Floats, Ints, row_sums
 from eedopf.model.units import Interval
+from eedopf.problem.kron.formula import KronFormula
 from eedopf.problem.variables import Segments
 
 BALANCED_MW = 1e-9

@@ -7,7 +7,7 @@ from pathlib import Path
 from eedopf.errors import InputError, warn
 from eedopf.io.folders import staged_folder
 from eedopf.io.results import write_result_files
-from eedopf.solver.result import Result
+from eedopf.pipeline.result import Result
 
 
 def save_result(

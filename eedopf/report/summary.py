@@ -2,12 +2,12 @@
 
 from rich.console import Console
 
+from eedopf.pipeline.result import Result
 from eedopf.report import wording
 from eedopf.report.terminal import heading, print_lines, print_pairs, print_sentence, print_table, text
-from eedopf.solver.result import Result
 
-_MOST_NAMED = 12
-_MOST_OF_A_KIND = 6
+_MAX_NAMED = 12
+_MAX_OF_A_KIND = 6
 _CONTROL_TITLES = {
     "tap_ratio": ("Tap ratios", ".4f"),
     "tap_pos": ("Tap positions", ".4g"),
@@ -40,7 +40,7 @@ def _print_causes_and_cures(console: Console, result: Result) -> None:
     print_lines(console, wording.controls_sentences(result))
     for title, lines in wording.violation_groups(result.violations[result.violations["enforced"]]).items():
         heading(console, f"Broken limits: {title.lower()} ({len(lines):,})")
-        print_lines(console, lines, _MOST_OF_A_KIND, "red")
+        print_lines(console, lines, _MAX_OF_A_KIND, "red")
     if len(result.remedies):
         heading(console, "Remedies, each solved and found feasible")
     for order, row in enumerate(result.remedies.to_dict("records"), 1):
@@ -111,5 +111,5 @@ def _print_limits(console: Console, result: Result) -> None:
 
 
 def _some(items: list[str]) -> str:
-    more = f", and {len(items) - _MOST_NAMED} more" if len(items) > _MOST_NAMED else ""
-    return ", ".join(items[:_MOST_NAMED]) + more
+    more = f", and {len(items) - _MAX_NAMED} more" if len(items) > _MAX_NAMED else ""
+    return ", ".join(items[:_MAX_NAMED]) + more

@@ -8,9 +8,9 @@ from typing import Any
 
 import pandas as pd
 
-from eedopf.exact.dispatch.bound import PROVEN_GAP
 from eedopf.model.notices import listed
-from eedopf.solver.result import Result
+from eedopf.model.tolerances import PROVEN_GAP
+from eedopf.pipeline.result import Result
 
 OBJECTIVE_LABELS = {
     "cost": "Fuel cost",

@@ -6,14 +6,14 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from benchmarks.dispatch_fleets import CURVES, OBJECTIVES, SYSTEM, random_study
-from eedopf.exact.dispatch.auto import solve_dispatch
-from eedopf.exact.dispatch.bound import lower_bound
-from eedopf.exact.dispatch.cells import Cells
-from eedopf.exact.dispatch.curvature import least_curvature, sag
-from eedopf.exact.dispatch.lagrangian import Lagrangian
-from eedopf.exact.dispatch.program import Program
 from eedopf.model.curves import Curves
 from eedopf.problem.problem import Problem
+from eedopf.solvers.bounds.bound import lower_bound
+from eedopf.solvers.bounds.cells import Cells
+from eedopf.solvers.bounds.curvature import least_curvature, sag
+from eedopf.solvers.bounds.lagrangian import Lagrangian
+from eedopf.solvers.bounds.program import Program
+from eedopf.solvers.discrete.dispatch import solve_dispatch
 from tests.dispatch.brute_force import brute_force
 
 pytestmark = pytest.mark.filterwarnings("ignore::eedopf.errors.EedopfWarning")

@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 
 from benchmarks.dispatch_fleets import random_study
 from eedopf.errors import InputError
-from eedopf.exact.dispatch.bound import lower_bound
-from eedopf.exact.lagrange import solve_lagrange
 from eedopf.problem.problem import Problem
+from eedopf.solvers.bounds.bound import lower_bound
+from eedopf.solvers.lagrange import solve_lagrange
 from tests.dispatch.brute_force import brute_force
 from tests.dispatch.cases import bundled, objective_of, typed
 

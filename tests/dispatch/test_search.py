@@ -3,11 +3,11 @@ import pytest
 
 from benchmarks.dispatch_fleets import random_study
 from eedopf.errors import InputError
-from eedopf.exact.dispatch import tree
-from eedopf.exact.dispatch.auto import solve_dispatch
-from eedopf.exact.dispatch.bound import lower_bound
-from eedopf.exact.lagrange import solve_lagrange
 from eedopf.problem.problem import Problem
+from eedopf.solvers.bounds import tree
+from eedopf.solvers.bounds.bound import lower_bound
+from eedopf.solvers.discrete.dispatch import solve_dispatch
+from eedopf.solvers.lagrange import solve_lagrange
 from tests.dispatch.cases import bundled, objective_of, public, typed
 
 pytestmark = pytest.mark.filterwarnings("ignore::eedopf.errors.EedopfWarning")

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import eedopf
-from eedopf.experiments.fronts import fuzzy_membership, normalized_hypervolume
-from eedopf.experiments.sweeps import parse_values
+from eedopf.analyses.pareto.tracing import fuzzy_membership, normalized_hypervolume
+from eedopf.analyses.sweep.runs import parse_values
 
 
 def test_a_demand_sweep_meets_the_known_optima_and_records_an_impossible_point():

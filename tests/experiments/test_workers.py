@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import eedopf
-from eedopf.experiments.workers import Failure, run_tasks
+from eedopf.analyses.workers import Failure, run_tasks
 
 COMPARISON = {
     "study": "afandi-19unit",

@@ -7,7 +7,7 @@ import pandapower as pp
 import pandas as pd
 
 import eedopf
-from eedopf.solver.auto import run_auto
+from eedopf.pipeline.auto import run_auto
 
 
 def four_buses(sn_mva=100.0):

@@ -10,9 +10,9 @@ import pandas as pd
 import pytest
 
 import eedopf
-from eedopf.exact.ac import ipopt
 from eedopf.io.results import write_result_files
-from eedopf.solver.solve import solve_problem
+from eedopf.pipeline.solve import solve_problem
+from eedopf.solvers.nlp import ipopt
 from tests.interior_point.nets import auto_verdict, four_buses, rugged_units, stepped_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::eedopf.errors.EedopfWarning")
@@ -71,7 +71,7 @@ def test_ipopt_refuses_a_function():
 
 
 def test_a_function_on_a_large_network_gets_a_feasible_start(monkeypatch):
-    monkeypatch.setattr("eedopf.solver.search._MOST_SMALL_NODES", 10)
+    monkeypatch.setattr("eedopf.pipeline.search._MAX_SMALL_NODES", 10)
     study = eedopf.load_study("case30")
     function = {"objective.minimize": lambda batch: batch.fuel_cost}
     result = eedopf.solve(study.replace(function), evaluations=5)

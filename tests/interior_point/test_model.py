@@ -5,8 +5,8 @@ import pandapower as pp
 import pytest
 
 import eedopf
-from eedopf.exact.ac.interior import solve_interior
-from eedopf.exact.sqp import polish_sqp
+from eedopf.solvers.nlp.interior import solve_interior
+from eedopf.solvers.nlp.sqp import polish_sqp
 from tests.interior_point.nets import four_buses, price
 
 LIMITS = {"min_p_mw": 0, "max_p_mw": 30, "min_q_mvar": -5, "max_q_mvar": 8, "controllable": True}

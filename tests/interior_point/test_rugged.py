@@ -8,11 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import eedopf
-from eedopf.exact.ac.exchange import Options, best_exchanges
-from eedopf.exact.ac.interior import polish_interior, solve_interior
-from eedopf.exact.incumbent import Incumbent
-from eedopf.exact.sqp import _LocalProblem
 from eedopf.optimizers.loop import search
+from eedopf.solvers.discrete.exchange import Options, best_exchanges
+from eedopf.solvers.incumbent import Incumbent
+from eedopf.solvers.nlp.interior import polish_interior, solve_interior
+from eedopf.solvers.nlp.sqp import _LocalProblem
 from tests.interior_point.nets import auto_verdict, rugged_units, stepped_study
 
 

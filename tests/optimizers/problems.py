@@ -10,7 +10,7 @@ DEMAND_MW = 500.0
 # Equal incremental costs; no unit is at a limit.
 LAMBDA = (DEMAND_MW + (C1 / (2 * C2)).sum()) / (1 / (2 * C2)).sum()
 BEST_MW = (LAMBDA - C1) / (2 * C2)
-LEAST_COST = float(C1 @ BEST_MW + C2 @ BEST_MW**2)
+MIN_COST = float(C1 @ BEST_MW + C2 @ BEST_MW**2)
 
 
 class Recorded(Problem):

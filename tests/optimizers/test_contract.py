@@ -7,7 +7,7 @@ import pytest
 from eedopf import InputError, Problem, Study
 from eedopf.optimizers.loop import search
 from eedopf.optimizers.registry import optimizer_names
-from tests.optimizers.problems import BEST_MW, C1, C2, DEMAND_MW, LEAST_COST, Recorded, four_units
+from tests.optimizers.problems import BEST_MW, C1, C2, DEMAND_MW, MIN_COST, Recorded, four_units
 
 pytestmark = [
     pytest.mark.parametrize("name", list(optimizer_names())),
@@ -23,7 +23,7 @@ def test_finds_the_closed_form_optimum_and_accounts_for_every_evaluation(name):
     assert found.evaluations == len(seen) == 1203
     assert len(problem.batches) < 1203 / 8
     assert (found.violation, found.objective) == min(map(tuple, seen))
-    assert found.objective == pytest.approx(LEAST_COST, rel=2e-4)
+    assert found.objective == pytest.approx(MIN_COST, rel=2e-4)
     assert found.objective == pytest.approx(C1 @ found.x + C2 @ found.x**2, rel=1e-12)
     assert found.x.sum() == pytest.approx(DEMAND_MW, abs=1e-6)
     assert (found.stop_reason, found.diverged, found.parameters["population"]) == ("budget", 0, 20)

@@ -7,10 +7,10 @@ import pytest
 from eedopf import InputError, Problem, Study, load_study
 from eedopf.optimizers import balancing
 from eedopf.optimizers.balancing import GrowingPenalty
-from eedopf.optimizers.history import MOST_RECORDS, Incumbent
+from eedopf.optimizers.history import MAX_RECORDS, Incumbent
 from eedopf.optimizers.loop import search
 from eedopf.optimizers.registry import find_optimizer
-from tests.optimizers.problems import BEST_MW, C1, C2, DEMAND_MW, LAMBDA, LEAST_COST, Recorded, four_units
+from tests.optimizers.problems import BEST_MW, C1, C2, DEMAND_MW, LAMBDA, MIN_COST, Recorded, four_units
 
 
 @pytest.fixture(scope="module")
@@ -55,7 +55,7 @@ def test_history_stays_bounded_and_keeps_its_landmarks():
     for count in range(1, 20_001):
         best.take(np.zeros(1), -float(count), max(777.0 - count, 0.0), count, count)
     history = best.history()
-    assert len(history.evaluations) <= MOST_RECORDS
+    assert len(history.evaluations) <= MAX_RECORDS
     assert {1, 777, 20_000} <= set(history.evaluations)
     assert (history.evaluations[101:] / history.evaluations[100:-1]).max() < 1.1
     assert np.array_equal(history.objective, -history.evaluations)
@@ -78,7 +78,7 @@ def test_ctrl_c_before_any_result_is_raised():
 def test_a_batch_too_large_for_one_call_gives_the_same_search(monkeypatch):
     whole, split = Recorded(four_units()), Recorded(four_units())
     expected = search(whole, "ipso", evaluations=300, seed=0)
-    monkeypatch.setattr(balancing, "_MOST_READINGS", 1)
+    monkeypatch.setattr(balancing, "_MAX_READINGS", 1)
     found = search(split, "ipso", evaluations=300, seed=0)
     assert len(split.batches) > len(whole.batches)
     assert np.array_equal(found.x, expected.x) and np.array_equal(split.seen(), whole.seen())
@@ -118,7 +118,7 @@ def test_a_search_by_penalty_ends_exactly_balanced_near_the_optimum():
     )
     assert np.abs(problem.batches[0].x.sum(axis=1) - DEMAND_MW).min() > 1e-3
     assert found.x.sum() == pytest.approx(DEMAND_MW, abs=1e-6)
-    assert found.objective == pytest.approx(LEAST_COST, rel=2e-3) and found.objective >= LEAST_COST - 1e-6
+    assert found.objective == pytest.approx(MIN_COST, rel=2e-3) and found.objective >= MIN_COST - 1e-6
     assert found.parameters["first_penalty"] == 15
 
 

@@ -12,7 +12,7 @@ from eedopf import InputError, Optimizer, Problem
 from eedopf.optimizers.loop import search
 from eedopf.optimizers.pso import Mipso
 from eedopf.optimizers.registry import find_optimizer, optimizer_names
-from tests.optimizers.problems import LEAST_COST, four_units
+from tests.optimizers.problems import MIN_COST, four_units
 
 PAGE = (Path(__file__).resolve().parents[2] / "docs" / "optimizers.md").read_text(encoding="utf-8")
 SNIPPET = re.search(r"```python\n(.*?)```", PAGE, re.DOTALL)[1]
@@ -44,7 +44,7 @@ def test_the_documented_class_works_directly_and_by_name(plug_ins):
 
     assert len(SNIPPET.splitlines()) < 30
     found = run(Hillclimb, 2000, step=0.1)
-    assert found.objective == pytest.approx(LEAST_COST, rel=1e-6)
+    assert found.objective == pytest.approx(MIN_COST, rel=1e-6)
     assert (found.parameters, found.iterations) == ({"step": 0.1, "population": 50}, 39)
     assert "hillclimb" in optimizer_names()
     assert np.array_equal(run("hillclimb", 2000, step=0.1).x, found.x)
@@ -73,7 +73,7 @@ class Sampler(Optimizer):
 def test_an_ordinary_init_gives_the_parameters():
     found = run(Sampler, rows=10)
     assert (found.parameters, found.iterations) == ({"rows": 10}, 19)
-    assert found.objective > LEAST_COST and (found.x >= 10).all()
+    assert found.objective > MIN_COST and (found.x >= 10).all()
     with pytest.raises(InputError, match="Did you mean 'rows'"):
         run(Sampler, row=10)
 

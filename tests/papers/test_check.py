@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import eedopf
-from eedopf.solver.audit_rounding import list_margins
+from eedopf.analyses.check.rounding import list_margins
 
 pytestmark = pytest.mark.filterwarnings("ignore::eedopf.EedopfWarning")
 

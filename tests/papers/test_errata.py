@@ -5,8 +5,8 @@ from functools import cache
 import pytest
 
 import eedopf
-from eedopf.experiments.papers.setups import load_printed
-from eedopf.report.papers.reproduction import PAPERS
+from eedopf.analyses.papers.reproduction import PAPERS
+from eedopf.analyses.papers.setups import load_printed
 
 pytestmark = pytest.mark.filterwarnings("ignore::eedopf.EedopfWarning")
 

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import eedopf
-from eedopf.experiments.papers import claims, dpso
-from eedopf.experiments.papers.claims import FAILS, HOLDS, NOT_SHOWN
-from eedopf.experiments.papers.runs import run_paper
-from eedopf.experiments.papers.setups import load_printed
-from eedopf.report.papers.reproduction import PAPERS
+from eedopf.analyses.papers import claims, dpso
+from eedopf.analyses.papers.claims import FAILS, HOLDS, NOT_SHOWN
+from eedopf.analyses.papers.reproduction import PAPERS
+from eedopf.analyses.papers.runs import run_paper
+from eedopf.analyses.papers.setups import load_printed
 
 pytestmark = pytest.mark.filterwarnings("ignore::eedopf.EedopfWarning")
 

@@ -145,7 +145,7 @@ def test_the_memo_tells_arguments_apart_and_keeps_its_own_copy(net, solved):
 
 
 def test_the_memo_is_bounded_and_steps_aside_when_nothing_repeats(arrays, solved, monkeypatch):
-    monkeypatch.setattr(memo, "_MOST_BYTES", 100_000)
+    monkeypatch.setattr(memo, "_MAX_BYTES", 100_000)
     flow = fresh(solved[0])
     for shift in range(20):
         flow.solve(gen_p_mw=arrays["gen_p_mw"][20:60] + shift + np.arange(40)[:, None] / 100)

@@ -1,14 +1,11 @@
 """The compiled arrays, as the other network models use them."""
 
 import casadi
-import networkx as nx
 import numpy as np
 import pandapower as pp
-import pandapower.topology
 import pytest
 
 from eedopf.grid.compile import compile_grid
-from eedopf.grid.topology import bus_graph
 from eedopf.verify.runpp import run_reference
 from tests.powerflow.nets import TAP, add_line, add_trafo, add_trafo3w, ring
 
@@ -63,17 +60,6 @@ def test_branch_table_ratings_and_limits():
     np.testing.assert_allclose(table.rating_to_mva[4:], [40 * 20 / 20.5, nan, 25 * 20 / 21, 15 * 10 / 10.5])
     np.testing.assert_array_equal(table.max_loading_percent, [80, nan, nan, nan, nan, 90, 90, 90])
     np.testing.assert_array_equal(table.max_angle_degree, [30] + [nan] * 7)
-
-
-def test_bus_graph_equals_pandapowers():
-    net = ring()
-    pp.create_switch(net, 30, 5, "l", closed=False)
-    pp.create_switch(net, 7, add_trafo3w(net), "t3", closed=False)
-    pp.create_switch(net, 10, pp.create_bus(net, 110), "b")
-    add_line(net, 10, pp.create_bus(net, 110, in_service=False))
-    ours, theirs = bus_graph(net), pandapower.topology.create_nxgraph(net)
-    assert set(ours) == set(theirs)
-    assert nx.utils.edges_equal(ours.edges(), theirs.edges())
 
 
 def test_the_reference_reports_divergence_quietly(capfd, recwarn):

@@ -34,7 +34,8 @@ COMMANDS = {
 }
 ATTRIBUTES = {
     "Problem": "lower upper controls evaluate",
-    "Evaluation": "x objective violation feasible converged p_mw q_mvar loss_mw fuel_cost emissions flow measure",
+    "Evaluation": "x objective violation feasible converged p_mw q_mvar loss_mw "
+    "fuel_cost emissions flow measure",
     "Study": "title network settings units replace",
 }
 

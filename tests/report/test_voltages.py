@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import eedopf
-from eedopf.report.voltages.profile_figure import profile_figure
+from eedopf.report.page.profile_figure import profile_figure
 
 QUICK = ("--optimizer", "mipso", "--evaluations", 1500, "--no-polish", "--no-report")
 

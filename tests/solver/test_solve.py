@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import eedopf
-from eedopf.solver.result import TABLES
+from eedopf.pipeline.result import TABLES
 
 
 @pytest.fixture(scope="module")

@@ -10,10 +10,10 @@ import pytest
 import eedopf
 from eedopf.errors import DisagreementError
 from eedopf.model.curves import Curves
+from eedopf.pipeline.assemble import assemble
+from eedopf.pipeline.run import Run
 from eedopf.problem import measures, network_setup, problem, static_generators
 from eedopf.problem.limits import LimitSet
-from eedopf.solver.assemble import assemble
-from eedopf.solver.run import Run
 from tests.verify.nets import give_capability_curve, nine_buses
 
 UNITS = {
@@ -144,7 +144,7 @@ def test_a_wrong_price_penalty_is_an_error(monkeypatch):
 
 
 def test_a_wrong_loss_formula_is_an_error(monkeypatch):
-    from eedopf.losses.kron import KronFormula
+    from eedopf.problem.kron.formula import KronFormula
 
     honest = KronFormula.from_settings
     monkeypatch.setattr(KronFormula, "from_settings", lambda data: replace(honest(data), b00_mw=0.1))

@@ -5,8 +5,8 @@ import pandapower as pp
 import pytest
 
 import eedopf
+from eedopf.pipeline.confirm import confirm
 from eedopf.problem.limits import broken
-from eedopf.solver.confirm import confirm
 from tests.verify.nets import assert_holds, broken_limits, random_net, rerun
 
 pytestmark = pytest.mark.filterwarnings("ignore")

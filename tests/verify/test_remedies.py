@@ -7,7 +7,7 @@ import pytest
 
 import eedopf
 from eedopf.io.study_files import parse_overrides
-from eedopf.solver.remedies import search
+from eedopf.pipeline.remedies import search
 from tests.verify.nets import feeder, nine_buses
 
 LOW_VOLTAGE = {"objective": "loss", "limits": {"voltage": [0.95, 1.05]}}

@@ -19,7 +19,7 @@ _UNRATED_KA = 99999.0
 _TAP_STEP_PERCENT = 1.0
 _TAP_RANGE_STEPS = 10.0  # a case file has no range; 0.9 to 1.1 is the usual one
 _STRONG_SHIFT_PU = 1.0  # the power that the shift alone drives through the branch
-_LEAST_X_PER_R = 1e-7  # the least that survives being stated as a transformer's vk and vkr
+_MIN_X_PER_R = 1e-7  # the least that survives being stated as a transformer's vk and vkr
 
 
 def add_branches(net: pandapowerNet, case: Case) -> np.ndarray:
@@ -31,7 +31,7 @@ def add_branches(net: pandapowerNet, case: Case) -> np.ndarray:
     branch[(branch[:, c.BR_R] == 0) & (branch[:, c.BR_X] == 0), c.BR_X] = 1e-6
     # The DC power flow from which runpp starts divides by X.
     resistive = branch[:, c.BR_X] == 0
-    branch[resistive, c.BR_X] = _LEAST_X_PER_R * np.abs(branch[resistive, c.BR_R])
+    branch[resistive, c.BR_X] = _MIN_X_PER_R * np.abs(branch[resistive, c.BR_R])
     charging_mvar = _move_charging_off_strong_shifters(net, branch, case)
     from_kv, to_kv = _end_voltages_kv(net, branch)
     ratio, shift, charging = branch[:, [c.TAP, c.SHIFT, c.BR_B]].T

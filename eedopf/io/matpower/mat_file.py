@@ -17,8 +17,8 @@ from eedopf.errors import InputError
 from eedopf.size_limits import MAX_BUSES, MAX_NESTING, MAX_NETWORK_FILE_BYTES, refuse_above
 
 _HEADER_BYTES = 128
-_MOST_ARRAYS = 5 * MAX_BUSES
-_MOST_NUMBERS = MAX_NETWORK_FILE_BYTES // 8
+_MAX_ARRAYS = 5 * MAX_BUSES
+_MAX_NUMBERS = MAX_NETWORK_FILE_BYTES // 8
 _NUMBER_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _MATRIX, _COMPRESSED, _UTF8 = 14, 15, 16
 _CELL_CLASS, _STRUCT_CLASS, _CHAR_CLASS, _NUMBER_CLASSES = 1, 2, 4, range(6, 16)
@@ -87,12 +87,12 @@ class _Reader:
     def _values(self, element: Element) -> np.ndarray:
         values = np.frombuffer(element[1], self.order + _NUMBER_TYPES[element[0]])
         self.numbers += len(values)
-        self._refuse_above(self.numbers, _MOST_NUMBERS, "numbers")
+        self._refuse_above(self.numbers, _MAX_NUMBERS, "numbers")
         return values
 
     def _array(self, data: memoryview, depth: int) -> tuple[str, Any]:
         self.arrays += 1
-        self._refuse_above(self.arrays, _MOST_ARRAYS, "arrays")
+        self._refuse_above(self.arrays, _MAX_ARRAYS, "arrays")
         self._refuse_above(depth, MAX_NESTING, "levels of nesting")
         if not len(data):
             return "", np.empty((0, 0))

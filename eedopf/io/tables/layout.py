@@ -12,8 +12,8 @@ from eedopf.io.tables.sheets import HEAD_ROWS, Cell, Row, Sheet
 from eedopf.io.tables.text import shown
 from eedopf.size_limits import refuse_above
 
-MOST_HEADINGS = 500
-_MOST_FOOTER_ROWS = 20
+MAX_HEADINGS = 500
+_MAX_FOOTER_ROWS = 20
 _UNIT_SYMBOL = re.compile(r"^\W*[$\u20ac]\W*$|/ ?(h|hr|mwh?)\b", re.IGNORECASE)
 _TOTALS = ("total", "totals", "sum", "grandtotal")
 
@@ -31,7 +31,7 @@ def cell_text(cell: Cell) -> str:
 
 def header_score(cells: list[Cell], vocabulary: Vocabulary) -> int:
     """How many different columns the cells name."""
-    words = (cell for cell in cells[:MOST_HEADINGS] if isinstance(cell, str) and not looks_numeric(cell))
+    words = (cell for cell in cells[:MAX_HEADINGS] if isinstance(cell, str) and not looks_numeric(cell))
     return len({match.column.name for word in words if (match := vocabulary.match(word))})
 
 
@@ -51,7 +51,7 @@ def find_header(head: list[Row], vocabulary: Vocabulary) -> tuple[int, int, list
 
 
 def _states_units(row: Row) -> bool:
-    texts = [str(cell) for cell in row.filled[:MOST_HEADINGS]]
+    texts = [str(cell) for cell in row.filled[:MAX_HEADINGS]]
     is_unit = (squash(text) in UNIT_WORDS or _UNIT_SYMBOL.search(text[:40]) for text in texts)
     return not any(map(looks_numeric, texts)) and any(is_unit)
 
@@ -71,7 +71,7 @@ def lay_out(sheet: Sheet, vocabulary: Vocabulary, most_rows: int, what: str) -> 
     score, position, cells = find_header(head, vocabulary)
     _refuse_unusable(sheet.source, head, score, vocabulary)
     headings = [cell_text(cell) for cell in cells]
-    refuse_above(sheet.source, sum(map(bool, headings)), MOST_HEADINGS, "headings", "Remove unused columns.")
+    refuse_above(sheet.source, sum(map(bool, headings)), MAX_HEADINGS, "headings", "Remove unused columns.")
     header = head[position]
     # A header that is printed again after a page break is not data.
     body = (row for row in chain(head[position + 1 :], sheet.rows) if row.cells != header.cells)
@@ -111,7 +111,7 @@ def _refuse_unusable(source: str, head: list[Row], score: int, vocabulary: Vocab
 
 
 def _without_footer(rows: list[Row], score: int, sheet: Sheet) -> list[Row]:
-    fewest = max(len(rows) - _MOST_FOOTER_ROWS, 1)
+    fewest = max(len(rows) - _MAX_FOOTER_ROWS, 1)
     while len(rows) > fewest and (kind := _footer_kind(rows, score, sheet.delimiter)):
         row = rows.pop()
         warn(f"{sheet.source}: row {row.number} ({shown(row.filled[0])}) looks like {kind}, and is left out.")

@@ -16,7 +16,7 @@ from eedopf.io.tables.text import PathLike, shown
 from eedopf.io.tables.writing import unguard
 from eedopf.model.arrays import Floats
 
-_MOST_FAULTS = 1000
+_MAX_FAULTS = 1000
 _ROWS_SAMPLED = 9
 _NOT_FINITE = ("nan", "inf", "-inf", "infinity", "-infinity")
 
@@ -134,7 +134,7 @@ def _values(rows: list[Row], start: int, sheet: Sheet) -> Floats:
             faults.append(
                 f"row {row.number}: it has {count} numbers, and others have {width}. Make them agree."
             )
-        elif len(faults) < _MOST_FAULTS:
+        elif len(faults) < _MAX_FAULTS:
             values.append(_row_values(row, start, numbers, faults))
     raise_faults(sheet.source, faults)
     return np.array(values)

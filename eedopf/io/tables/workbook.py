@@ -24,11 +24,11 @@ from eedopf.io.tables.sheets import (
 from eedopf.io.tables.text import shown
 from eedopf.size_limits import MAX_NESTING, MAX_TABLE_FILE_BYTES, refuse_above
 
-_MOST_PARTS = 2000
-_MOST_TAGS = 4_000_000
+_MAX_PARTS = 2000
+_MAX_TAGS = 4_000_000
 # openpyxl streams rows and strings, and holds all else in memory.
 _STREAMED_TAGS = ("row", "si")
-_MOST_TAGS_HELD = 200_000
+_MAX_TAGS_HELD = 200_000
 _FORMULA_TAG = re.compile(rb"<(\w{1,9}:)?f[ >]")
 
 
@@ -90,7 +90,7 @@ def _load(archive: bytes, data_only: bool) -> Any:
 
 def _checked_archive(data: bytes, source: str) -> tuple[bytes, bool]:
     """The XML parts repacked without compression, so that a false size in the archive cannot matter."""
-    refuse_above(source, data.count(b"PK\x01\x02"), _MOST_PARTS, "parts", TOO_LARGE)
+    refuse_above(source, data.count(b"PK\x01\x02"), _MAX_PARTS, "parts", TOO_LARGE)
     packed, tags, has_formulas = io.BytesIO(), 0, False
     with zipfile.ZipFile(io.BytesIO(data)) as archive, zipfile.ZipFile(packed, "w") as repacked:
         parts = {
@@ -104,7 +104,7 @@ def _checked_archive(data: bytes, source: str) -> tuple[bytes, bool]:
             with archive.open(part) as file:
                 xml = file.read(part.file_size)
             tags += xml.count(b"<")
-            refuse_above(source, tags, _MOST_TAGS, "XML tags", "Save the table as CSV.")
+            refuse_above(source, tags, _MAX_TAGS, "XML tags", "Save the table as CSV.")
             _XmlCheck(source).run(xml)
             has_formulas = has_formulas or bool(_FORMULA_TAG.search(xml))
             repacked.writestr(name, xml)
@@ -126,9 +126,9 @@ class _XmlCheck:
     def start(self, tag: str, _attributes: object) -> None:
         self.depth += 1
         self.held = 0 if tag.rpartition(":")[2] in _STREAMED_TAGS else self.held + 1
-        if self.depth > MAX_NESTING or self.held > _MOST_TAGS_HELD:
+        if self.depth > MAX_NESTING or self.held > _MAX_TAGS_HELD:
             refuse_above(self.source, self.depth, MAX_NESTING, "levels of nesting", "Save the table as CSV.")
-            refuse_above(self.source, self.held, _MOST_TAGS_HELD, "XML elements", "Save the table as CSV.")
+            refuse_above(self.source, self.held, _MAX_TAGS_HELD, "XML elements", "Save the table as CSV.")
 
     def end(self, _tag: str) -> None:
         self.depth -= 1

@@ -7,10 +7,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, NullLocator
 
 from eedopf.model.arrays import Floats, column
+from eedopf.pipeline.result import Result
 from eedopf.report import style
 from eedopf.report.panels import arrange, key, new_panels, shortened
 from eedopf.report.wording import OBJECTIVE_LABELS
-from eedopf.solver.result import Result
 
 
 def has_convergence(result: Result) -> bool:

@@ -6,9 +6,9 @@ from functools import partial
 from matplotlib.figure import Figure
 
 from eedopf.model.arrays import column
+from eedopf.pipeline.result import Result
 from eedopf.report.page.convergence_figure import convergence_figure, has_convergence
 from eedopf.report.page.unit_figures import amounts, amounts_figure, area_figure, dispatch_figure
-from eedopf.solver.result import Result
 
 
 def result_figures(result: Result) -> dict[str, Figure]:
@@ -25,9 +25,9 @@ def figure_makers(result: Result) -> dict[str, Callable[[], Figure]]:
         makers["convergence"] = partial(convergence_figure, result)
     if result.buses["vm_pu"].notna().any():
         # A study without a network is quick, and must not wait for networkx and scipy.sparse.
+        from eedopf.report.page.diagram import diagram_figure
         from eedopf.report.page.loading_figure import loading_figure
-        from eedopf.report.voltages.diagram import diagram_figure
-        from eedopf.report.voltages.profile_figure import profile_figure
+        from eedopf.report.page.profile_figure import profile_figure
 
         makers["voltage_profile"] = partial(profile_figure, {result.study.title: result.buses})
         makers["diagram"] = partial(diagram_figure, result._net, result.buses, result.branches)

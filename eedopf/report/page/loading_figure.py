@@ -6,12 +6,12 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from eedopf.model.arrays import column
+from eedopf.pipeline.plain_flow import branch_name, flow_mw, overloaded, rated_loading_percent
+from eedopf.pipeline.result import Result
 from eedopf.report import style
 from eedopf.report.panels import arrange, bars, key, name_ticks, new_panels
-from eedopf.solver.plain_flow import branch_name, flow_mw, overloaded, rated_loading_percent
-from eedopf.solver.result import Result
 
-_MOST_SHOWN = 12
+_MAX_SHOWN = 12
 
 
 @style.styled()
@@ -22,7 +22,7 @@ def loading_figure(result: Result) -> Figure:
     rated = bool(np.isfinite(values).any())
     values = values if rated else flow_mw(branches)
     count = int(np.isfinite(values).sum())
-    rows = np.lexsort([-values, ~overloaded(result._net, branches)])[: min(count, _MOST_SHOWN)]
+    rows = np.lexsort([-values, ~overloaded(result._net, branches)])[: min(count, _MAX_SHOWN)]
     shown, values, x = branches.iloc[rows], values[rows], np.arange(len(rows))
     figure, (axes,) = new_panels()
     over, width = overloaded(result._net, shown), min(0.6, 0.1 * len(rows))

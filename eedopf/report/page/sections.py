@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eedopf.report import wording
-from eedopf.solver.plain_flow import (
+from eedopf.pipeline.plain_flow import (
     branch_name,
     flow_mw,
     overloaded,
     rated_loading_percent,
     voltage_excess_pu,
 )
-from eedopf.solver.result import Result
+from eedopf.pipeline.result import Result
+from eedopf.report import wording
 
-_MOST_ROWS = 2000
-_MOST_LISTED = 12
+_MAX_ROWS = 2000
+_MAX_LISTED = 12
 _CONTROL_KINDS = {
     "tap_ratio": "Tap ratio",
     "tap_pos": "Tap position",
@@ -216,7 +216,7 @@ def _table(
 ) -> Table:
     """`columns` maps a column to its header and format, "" for text. Empty ones are left out."""
     cells = {
-        name: [_cell(value, spec) for value in frame[name].tolist()[:_MOST_ROWS]]
+        name: [_cell(value, spec) for value in frame[name].tolist()[:_MAX_ROWS]]
         for name, (_, spec) in columns.items()
         if name in frame
     }
@@ -234,6 +234,6 @@ def _cell(value: Any, spec: str) -> str:
 
 
 def _some(items: list[str]) -> str:
-    return ", ".join(items[:_MOST_LISTED]) + f", and {len(items) - _MOST_LISTED:,} more" * (
-        len(items) > _MOST_LISTED
+    return ", ".join(items[:_MAX_LISTED]) + f", and {len(items) - _MAX_LISTED:,} more" * (
+        len(items) > _MAX_LISTED
     )

@@ -7,12 +7,12 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from eedopf.model.arrays import Floats, Ints, column
+from eedopf.pipeline.result import Result
 from eedopf.report import style
 from eedopf.report.panels import arrange, bars, key, name_ticks, new_panels, shortened
-from eedopf.solver.result import Result
 
-_MOST_NAMED = 45  # beyond this, units are ranked, since their names cannot be read
-_MOST_PANELS = 5
+_MAX_NAMED = 45  # beyond this, units are ranked, since their names cannot be read
+_MAX_PANELS = 5
 _RANGE, _RAMPED_OUT, _ZONE = "#BCD7EA", "#E6E6E6", "#949CA3"
 _LIMITS_ON_OUTPUT = ("active_power", "ramp", "zone")
 
@@ -74,7 +74,7 @@ def amounts(result: Result) -> dict[str, tuple[str, str]]:
 @style.styled()
 def amounts_figure(result: Result) -> Figure:
     """Cost, and each pollutant below it, by unit."""
-    shown = list(amounts(result).items())[:_MOST_PANELS]
+    shown = list(amounts(result).items())[:_MAX_PANELS]
     figure, panels = new_panels(len(shown))
     first, (first_name, _) = shown[0]
     x, width = _places(panels[-1], result, column(result.units, first), first_name.lower())
@@ -120,7 +120,7 @@ def area_figure(result: Result) -> Figure:
 def _places(axes: Axes, result: Result, size: Floats, size_name: str) -> tuple[Floats, float]:
     """Labels the axis of units. Returns each unit's place on it, and the width of its bar."""
     count = len(result.units)
-    if count <= _MOST_NAMED:
+    if count <= _MAX_NAMED:
         name_ticks(axes, [shortened(name, 16) for name in result.units["name"]])
         axes.set_xlabel("Unit")
         return np.arange(count, dtype=float), min(0.6, 0.1 * count)

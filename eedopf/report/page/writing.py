@@ -13,9 +13,9 @@ from pathlib import Path
 
 import jinja2
 
+from eedopf.pipeline.result import Result
 from eedopf.report import wording
 from eedopf.report.page.sections import cautions, report_sections
-from eedopf.solver.result import Result
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""One folder an analysis, with its computation, tables, plots and summary; and what they share."""

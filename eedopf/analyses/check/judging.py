@@ -1,0 +1,224 @@
+"""Judges a stated dispatch as it stands: nothing is moved, balanced or repaired."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from eedopf.analyses.check.rounding import ROUNDINGS, RoundingBox, rounding_margins
+from eedopf.analyses.check.statement import StatedPoint, Statement, place_statement
+from eedopf.errors import InputError, suggest
+from eedopf.model.arrays import Floats
+from eedopf.model.tolerances import TOLERANCE_PU
+from eedopf.pipeline.assemble import assemble, named
+from eedopf.pipeline.confirm import confirm
+from eedopf.pipeline.result import Result
+from eedopf.pipeline.run import Run
+from eedopf.problem.limits import Limit, LimitSet, broken
+from eedopf.problem.problem import Problem
+from eedopf.problem.state import State
+from eedopf.problem.unit_limits import output_limits
+
+
+@dataclass(frozen=True, eq=False)
+class Audited:
+    result: Result  # costs and emissions at the stated outputs; the rest as the network has it
+    within_rounding: pd.DataFrame  # limits that the digits break by no more than rounding explains
+    balance_mw: float  # generation less demand and loss
+    balanced_objective: float | None  # AC: with the slack at the output that the network needs
+    unrounded_objective: float | None  # at a feasible point that rounds to the digits, if one was needed
+    notes: list[str]
+
+
+def audit_dispatch(problem: Problem, statement: Statement, rounding: str = "auto") -> Audited:
+    if rounding not in ROUNDINGS:
+        raise InputError(f"There is no rounding '{rounding}'. {suggest(rounding, ROUNDINGS)}")
+    point = place_statement(problem, statement)
+    margins = rounding_margins(point, "off" if statement.exact else rounding)
+    judge = _Judge(problem, point)
+    solved = assemble(problem, problem.study, Run(point.values[: len(problem.lower)], ("audit",)))
+    state = judge.state(point.values)
+    notes, unrounded = list(point.notes), None
+    if solved.converged:
+        violations, excused, unrounded = judge.verdict(state, solved.violations, margins, notes)
+    else:
+        violations, excused = judge.verdict_without_flow(state, solved.violations, margins)
+    result = replace(
+        _at_stated_outputs(problem, solved, state, point, margins),
+        feasible=solved.converged
+        and bool(np.isfinite(solved.objective))
+        and not violations["enforced"].any(),
+        violations=named(violations, solved.branches),
+        optimizer="none",
+    )
+    taken_as_exact = rounding == "auto" and not statement.exact and not result.units["rounding_mw"].any()
+    if taken_as_exact and (violations["kind"] == "balance").any():
+        notes.append("Whole MW are taken as exact. If they were rounded, use --rounding literal.")
+    balanced = solved.objective if state.surplus_mw is None else None
+    surplus_mw = (
+        result.units["p_mw"].to_numpy() - state.p_mw[0] if state.surplus_mw is None else state.surplus_mw
+    )
+    balance_mw = float(np.sum(surplus_mw)) if solved.converged else np.nan
+    return Audited(result, named(excused, solved.branches), balance_mw, balanced, unrounded, notes)
+
+
+class _Judge:
+    """The problem's limits and those on a stated slack, read from states whose `x` is a whole point."""
+
+    def __init__(self, problem: Problem, point: StatedPoint) -> None:
+        self._problem, self._point, self._count = problem, point, len(problem.lower)
+        slacks = {problem.units.names[unit] for unit in _slack_units(problem)}
+        own = [
+            replace(limit, elements="slack") if _is_on_outputs(limit, slacks) else limit
+            for limit in problem.limits.limits
+        ]
+        self._limits = LimitSet([*self._stated_slack_limits(), *own])
+
+    def state(self, values: Floats) -> State:
+        return replace(self._problem.model.solve(values[None, : self._count]), x=values[None])
+
+    def verdict(
+        self, state: State, verified: pd.DataFrame, margins: Floats, notes: list[str]
+    ) -> tuple[pd.DataFrame, pd.DataFrame, float | None]:
+        """The broken limits, those that rounding explains, and the objective at the point that does so."""
+        report, unrounded = self._limits.report(state).assign(allowance=0.0), None
+        if margins.any() and len(broken(report)):
+            box = RoundingBox(self._point.values, margins, self._problem.variables, self._limits, self._read)
+            report["allowance"] = box.allowances()
+        excused = report["excess_pu"] - report["allowance"] / self._limits.one_pu <= TOLERANCE_PU
+        at_fault = report["enforced"] & ~(report["excess_pu"] <= TOLERANCE_PU)
+        if at_fault.any() and excused[at_fault].all():
+            unrounded = self._objective_if_feasible(box.feasible_point())
+            if unrounded is None:
+                excused &= ~at_fault
+                notes.append(
+                    "Rounding could explain each broken limit alone, but no dispatch was found that rounds "
+                    "to these digits and meets all limits at once."
+                )
+        # The verdict has the last word: what it alone finds broken stays so.
+        seen = set(_places(report[report["excess_pu"] > TOLERANCE_PU / 2]))
+        missed = verified[np.array([place not in seen for place in _places(verified)], dtype=bool)]
+        missed = missed.drop(columns="name").assign(allowance=0.0)
+        unread = report[report["value"].isna() & report["enforced"]]
+        violations = _without_echoes(broken(report[~excused]))
+        if extra := [rows for rows in (unread, missed) if len(rows)]:
+            violations = pd.concat([*extra, violations] if len(violations) else extra, ignore_index=True)
+        return violations, _without_echoes(broken(report[excused])), unrounded
+
+    def verdict_without_flow(
+        self, state: State, diverged: pd.DataFrame, margins: Floats
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The limits on what was stated need no power flow, and often say why there is none."""
+        report = broken(self._limits.report(state).assign(allowance=0.0))
+        stated = report["kind"].isin(["active_power", "ramp", "zone", "control"]) & (
+            report["element"] != "slack"
+        )
+        beyond = (report["value"] - report["limit"]).abs() > margins.max(initial=0.0)
+        rows = [
+            *diverged.drop(columns="name").assign(allowance=0.0).to_dict("records"),
+            *report[stated & beyond].to_dict("records"),
+        ]
+        return pd.DataFrame(rows), report.iloc[:0]
+
+    def _read(self, values: Floats) -> Floats:
+        state = self._problem.model.solve(np.ascontiguousarray(values[:, : self._count]))
+        return self._limits.read(replace(state, x=values))
+
+    def _objective_if_feasible(self, values: Floats | None) -> float | None:
+        if values is None:
+            return None
+        confirmed = confirm(self._problem, values[: self._count])
+        holds = confirmed.feasible and self._limits.worst_pu(self.state(values))[0] <= TOLERANCE_PU
+        return confirmed.objective if holds else None
+
+    def _stated_slack_limits(self) -> list[Limit]:
+        problem, slacks, count = self._problem, self._point.slack_units, self._count
+        if problem.network is None or not len(slacks):
+            return []
+        base_mva, names = problem.network.grid.sn_mva, [problem.units.names[unit] for unit in slacks]
+
+        def surplus_mw(state: State) -> Floats:
+            return state.x[:, count:] - state.p_mw[:, slacks]
+
+        def as_stated(limit: Limit) -> Limit:
+            return replace(
+                limit, read=lambda state: limit.read(_with_slack(state, slacks, state.x[:, count:]))
+            )
+
+        is_stated = np.isin(np.arange(len(problem.units)), slacks)
+        own = [
+            limit for limit in output_limits(problem.units, is_stated, base_mva) if not limit.by_construction
+        ]
+        element, indices = ("system", [""]) if len(_slack_units(problem)) == 1 else ("slack", names)
+        return [
+            Limit("balance", element, indices, surplus_mw, 0.0, 0.0, "MW", base_mva),
+            *map(as_stated, own),
+        ]
+
+
+def _places(rows: pd.DataFrame) -> list[tuple[str, str, str]]:
+    elements = rows["element"].replace("slack", "unit")
+    return list(zip(rows["kind"], elements, rows["index"].astype(str), strict=True))
+
+
+def _slack_units(problem: Problem) -> list[int]:
+    if problem.network is None or problem.study.loss_model != "ac":
+        return []
+    return np.flatnonzero(problem.network.fleet.is_slack).tolist()
+
+
+def _is_on_outputs(limit: Limit, units: set[str]) -> bool:
+    return limit.kind in ("active_power", "ramp", "zone") and set(limit.indices) <= units
+
+
+def _with_slack(state: State, slacks: np.ndarray, slack_mw: Floats) -> State:
+    p_mw = state.p_mw.copy()
+    p_mw[:, slacks] = slack_mw
+    return replace(state, p_mw=p_mw)
+
+
+def _without_echoes(rows: pd.DataFrame) -> pd.DataFrame:
+    """A slack is held to its limits as stated and as needed. In balance, the two are one fault."""
+    if (rows["kind"] == "balance").any():
+        return rows
+    place = rows.assign(element=rows["element"].replace("slack", "unit"), index=rows["index"].astype(str))
+    return rows[
+        ~place.duplicated(["kind", "element", "index", "limit"]) | (place["element"] != "unit")
+    ].reset_index(drop=True)
+
+
+def _at_stated_outputs(
+    problem: Problem, solved: Result, state: State, point: StatedPoint, margins: Floats
+) -> Result:
+    count, variables = len(problem.lower), problem.variables
+    stated = _with_slack(replace(state, x=state.x[:, :count]), point.slack_units, point.values[count:])
+    units, areas = solved.units.copy(), solved.areas.copy()
+    # The verdict has priced a slack at the output that the network needs. Here it counts as stated.
+    slacks, needed_mw = point.slack_units, solved.units["p_mw"].to_numpy()
+    units.loc[slacks, "p_mw"] = point.values[count:]
+    q_cost = problem.units.q_cost
+    curves = {"fuel_cost": problem.units.cost} | {
+        f"emission_{n}": c for n, c in problem.units.emissions.items()
+    }
+    for name, curve in curves.items():
+        units.loc[slacks, name] = curve(stated.p_mw[0])[slacks]
+    if q_cost is not None and stated.q_mvar is not None:
+        units.loc[slacks, "fuel_cost"] += q_cost(stated.q_mvar[0])[slacks]
+    for name in ("p_mw", *curves) if len(areas) else ():
+        areas[name] = [units[name][units["area"] == area].sum(skipna=False) for area in areas["name"]]
+    outputs, rounding_mw = variables.of_kind("p_mw"), np.zeros(len(units))
+    rounding_mw[variables.owners[outputs]], rounding_mw[point.slack_units] = margins[outputs], margins[count:]
+    units["rounding_mw"] = rounding_mw
+    if all_slacks := _slack_units(problem):
+        units["needed_p_mw"] = np.where(np.isin(units.index, all_slacks), needed_mw, np.nan)
+    return replace(
+        solved,
+        objective=float(problem.objective(stated)[0]),
+        fuel_cost=float(problem.measures.cost(stated)[0]),
+        emissions={name: float(own.total(stated.p_mw)[0]) for name, own in problem.units.emissions.items()},
+        units=units,
+        areas=areas,
+        controls=solved.controls.assign(
+            given=[index in point.digits for index in range(count)], rounding=margins[:count]
+        ),
+    )

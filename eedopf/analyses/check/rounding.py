@@ -1,0 +1,142 @@
+"""What printed digits leave open, and whether a feasible point hides in it.
+
+Allowing each limit its own margin would pass a dispatch that needs one figure rounded up for one limit and
+down for another. So the audit looks for a single point that rounds to the digits and meets every limit.
+"""
+
+from collections.abc import Callable, Sequence
+from decimal import Decimal
+
+import numpy as np
+
+from eedopf.analyses.check.statement import StatedPoint
+from eedopf.model.arrays import Floats
+from eedopf.model.tolerances import TOLERANCE_PU
+from eedopf.problem.limits import LimitSet
+from eedopf.problem.variables import Variables
+
+ROUNDINGS = ("auto", "literal", "off")
+# A list with fewer decimals than these holds round set-points, such as 150 MW or 1.05 pu.
+_FEWEST_DECIMALS = {"vm_pu": 3, "tap_ratio": 3}
+_RELATIVE_STEP = 1e-4
+_MAX_STEPS = 6
+_COST_OF_MOVING = 1e-3  # against one tolerance of excess
+
+
+def rounding_margins(point: StatedPoint, rounding: str) -> Floats:
+    """How far each value may be from the one that was rounded to it."""
+    margins = np.zeros(len(point.values))
+    for kind in set(point.kinds) if rounding != "off" else ():
+        if own := [index for index in point.digits if point.kinds[index] == kind]:
+            figures = [point.digits[index] for index in own]
+            if rounding == "literal":
+                margins[own] = [0.5 * 10.0 ** -_decimals(figure) for figure in figures]
+            else:
+                margins[own] = list_margins(figures, _FEWEST_DECIMALS.get(kind, 1))
+    return margins
+
+
+def list_margins(figures: Sequence[Decimal], fewest_decimals: int) -> list[float]:
+    """Half a unit of the last digit, after putting back the zeros that the printer dropped.
+
+    A table is printed to fixed decimals or to fixed significant digits. Each figure gets the coarser of
+    the two, so 150 beside 157.859 is 150.000, and 222.1 beside 44.67 stays 222.1.
+    """
+    decimals = max(map(_decimals, figures))
+    if decimals < fewest_decimals:
+        return [0.0] * len(figures)
+    significant = max(own.adjusted() + 1 + _decimals(own) for own in figures if own or not any(figures))
+    places = [min(decimals, significant - own.adjusted() - 1) if own else decimals for own in figures]
+    return [0.5 * 10.0 ** -max(place, fewest_decimals) for place in places]
+
+
+def _decimals(figure: Decimal) -> int:
+    return max(-int(figure.as_tuple().exponent), 0)
+
+
+class RoundingBox:
+    """The points that round to the stated one, with the limits' readings linearized across them."""
+
+    def __init__(
+        self,
+        values: Floats,
+        margins: Floats,
+        variables: Variables,
+        limits: LimitSet,
+        read: Callable[[Floats], Floats],
+    ) -> None:
+        self._limits, self._read = limits, read
+        self._low, self._high = _allowed_part(values, margins, variables)
+        self._start = np.clip(values, self._low, self._high)
+        self._free = np.flatnonzero(self._high > self._low)
+        self._stated, self._readings = read(np.array([values, self._start]))
+        steps = np.maximum(margins, _RELATIVE_STEP * np.maximum(np.abs(values), 1.0))[self._free]
+        moves = np.zeros((len(steps), len(values)))
+        moves[np.arange(len(steps)), self._free] = steps
+        self._slopes = np.zeros((len(self._stated), len(steps)))
+        if len(steps):
+            change = read(self._start + moves) - read(self._start - moves)
+            self._slopes = np.nan_to_num(change.T / (2 * steps))
+
+    def allowances(self) -> Floats:
+        """By limit, in its own unit: how far rounding can move its reading toward the allowed side."""
+        limits = self._limits
+        ends = [self._slopes * (end - self._start)[self._free] for end in (self._low, self._high)]
+        least, most = (self._readings + pick(*ends).sum(axis=1) for pick in (np.minimum, np.maximum))
+        must_fall = self._nearer_upper(self._stated) != limits.forbidden
+        return np.nan_to_num(np.maximum(np.where(must_fall, self._stated - least, most - self._stated), 0.0))
+
+    def feasible_point(self) -> Floats | None:
+        """A point of the box that meets every limit in force, by successive linear programs."""
+        point, readings = self._start.copy(), self._readings
+        for _ in range(_MAX_STEPS):
+            excess_pu = self._limits.excess_pu(readings)[self._limits.enforced]
+            if (excess_pu <= TOLERANCE_PU).all():
+                return point
+            if not len(self._free) or np.isnan(excess_pu).any():
+                break
+            point[self._free] += self._least_move(point, readings)
+            point = np.clip(point, self._low, self._high)
+            readings = self._read(point[None])[0]
+        return None
+
+    def _nearer_upper(self, readings: Floats) -> np.ndarray:
+        return readings - self._limits.upper >= self._limits.lower - readings
+
+    def _least_move(self, point: Floats, readings: Floats) -> Floats:
+        from scipy.optimize import linprog
+
+        limits, width = self._limits, (self._high - self._low)[self._free]
+        # A zone is left by its nearer edge, which then acts as a plain limit.
+        above = self._nearer_upper(readings)
+        upper = np.where(limits.forbidden, np.where(above, np.inf, limits.lower), limits.upper)
+        lower = np.where(limits.forbidden, np.where(above, limits.upper, -np.inf), limits.lower)
+        scale = np.tile(limits.one_pu * TOLERANCE_PU, 2)
+        room = np.concatenate([upper - readings, readings - lower]) / scale
+        slopes = np.vstack([self._slopes, -self._slopes]) * width / scale[:, None]
+        near = np.tile(limits.enforced, 2) & (room < np.abs(slopes).sum(axis=1))
+        # The unknowns are each value's rise and fall, as shares of its width, and the worst excess.
+        most = np.concatenate([(self._high - point)[self._free], (point - self._low)[self._free]])
+        found = linprog(
+            [*np.full(len(most), _COST_OF_MOVING / len(most)), 1.0],
+            np.hstack([slopes[near], -slopes[near], -np.ones((near.sum(), 1))]),
+            room[near],
+            bounds=[*((0.0, own) for own in most / np.tile(width, 2)), (0.0, None)],
+        )
+        if found.x is None:
+            return np.zeros(len(width))
+        rise, fall = found.x[:-1].reshape(2, -1)
+        return (rise - fall) * width
+
+
+def _allowed_part(values: Floats, margins: Floats, variables: Variables) -> tuple[Floats, Floats]:
+    """Each value's interval, cut to its own range: a unit at its maximum cannot have been any higher."""
+    low, high = values - margins, values + margins
+    nearest = variables.snap(values[None, : len(variables)])[0]
+    for index, (variable, allowed) in enumerate(zip(variables, nearest, strict=True)):
+        if low[index] <= allowed <= high[index]:
+            least, most = min(variable.segments, key=lambda own: max(own[0] - allowed, allowed - own[1]))
+            if variable.step:
+                least = most = allowed
+            low[index], high[index] = max(low[index], least), min(high[index], most)
+    return low, high

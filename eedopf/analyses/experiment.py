@@ -1,0 +1,61 @@
+"""What a comparison, a sweep and a front have in common."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from eedopf.analyses.findings import Findings
+from eedopf.analyses.jobs import Job, Record, Runner, open_result
+from eedopf.errors import InputError
+from eedopf.io.folders import updated_folder
+from eedopf.model.study import Study
+from eedopf.pipeline.result import Result
+from eedopf.report.wording import OBJECTIVE_LABELS
+
+
+class Experiment(Findings):
+    """`resumed` counts the runs that were read from the folder and not made again."""
+
+    def __init__(self, study: Study, runs: list[tuple[Job, Record]], runner: Runner) -> None:
+        self.study, self.title, self.resumed = study, study.title, runner.resumed
+        self._runs, self._runner = runs, runner
+
+    def result(self, row: int) -> Result:
+        """The full, confirmed result of one run, by its row in `trials` or `points`."""
+        if not -len(self._runs) <= row < len(self._runs):
+            raise InputError(f"There is no row {row}. The rows are 0 to {len(self._runs) - 1}.")
+        return open_result(*self._runs[row])
+
+    def _conclude(self, figures: bool) -> None:
+        """Puts the tables beside the saved runs, if the experiment has a folder."""
+        if self._runner.folder is not None:
+            with updated_folder(Path(self._runner.folder)) as stage:
+                self._write(stage, figures)
+
+
+@contextmanager
+def each_warning_once() -> Iterator[None]:
+    """An experiment builds its problem many times over, and each time meets the same doubts."""
+    show, shown = warnings.showwarning, set[str]()
+
+    def show_if_new(message: Warning | str, *details: Any, **more: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            show(message, *details, **more)
+
+    warnings.showwarning = show_if_new
+    try:
+        yield
+    finally:
+        warnings.showwarning = show
+
+
+def measure_label(study: Study, name: str) -> str:
+    """An objective or a pollutant, with its unit."""
+    settings = study.settings
+    money = settings.cost_unit
+    units = {"cost": money, "combined": money, "loss": "MW", "voltage_deviation": "pu", "custom": ""}
+    unit = units.get(name, settings.emission_unit)
+    return OBJECTIVE_LABELS.get(name, name) + f" ({unit})" * bool(unit)

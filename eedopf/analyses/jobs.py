@@ -1,0 +1,170 @@
+"""One solve of an experiment, and the small record that is kept of it."""
+
+import json
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eedopf.analyses.journal import Journal, digest
+from eedopf.analyses.workers import Failure, ShippedStudy, cached_problem, run_tasks
+from eedopf.errors import EedopfError, warn
+from eedopf.model.study import Study
+from eedopf.pipeline.assemble import assemble
+from eedopf.pipeline.notices import reader_notices
+from eedopf.pipeline.result import Result, plain
+from eedopf.pipeline.run import Run
+from eedopf.pipeline.solve import solve_problem, with_optimizer
+from eedopf.problem.problem import Problem
+
+Record = dict[str, Any]
+JobProgress = Callable[[int, int], None]  # jobs done, and jobs known so far
+
+_STUDY_NOTICES = ("held", "assumed", "left_out", "unlimited")
+_KEPT = (
+    "feasible",
+    "objective",
+    "fuel_cost",
+    "emissions",
+    "loss_mw",
+    "voltage_deviation_pu",
+    "lower_bound",
+    "bound_note",
+    "seed",
+    "evaluations",
+    "polish_evaluations",
+    "iterations",
+    "diverged",
+    "parameters",
+    "steps",
+    "stop_reason",
+    "seconds",
+    "objective_before_polish",
+    "feasible_before_polish",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    study: ShippedStudy
+    overrides: Mapping[str, Any] = field(default_factory=dict)  # dotted keys that change the problem
+    optimizer: str | type | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)  # keys of [optimizer]
+    bound: bool = False
+    x: Sequence[float] | None = None  # confirm this point, in place of a search
+    variant: str = ""  # tells apart the studies of one experiment, where it ships several
+
+    @cached_property
+    def key(self) -> str:
+        return digest(self.overrides, self.optimizer, self.options, self.bound, self.x, self.variant)
+
+    def problem(self) -> Problem:
+        key = self.study.digest, json.dumps(self.overrides, sort_keys=True)
+        return cached_problem(key, lambda: self.study.unpack().replace(self.overrides))
+
+    def settled_study(self) -> Study:
+        return with_optimizer(self.problem().study, self.optimizer, self.options)
+
+
+def solve_job(job: Job) -> Record:
+    problem = job.problem()
+    if job.x is not None:
+        result = assemble(
+            problem, job.settled_study(), Run(np.array(job.x), ("a point of an NSGA-II front",))
+        )
+    else:
+        method = job.optimizer if isinstance(job.optimizer, type) else None
+        result = solve_problem(problem, job.settled_study(), method=method, bound=job.bound)
+    if result.stop_reason == "interrupted":
+        raise KeyboardInterrupt  # a trial cut short must not count as one
+    # An experiment shows each warning once. The other kinds speak of one answer, whose result has them.
+    warned = [notice.text for notice in reader_notices(problem.study.network)]
+    for kind, text in zip(result.notices["kind"], result.notices["text"], strict=True):
+        if kind in _STUDY_NOTICES and text not in warned:
+            warn(text)
+        elif kind == "above_rating":
+            warn("Some answers load an element above its rating. For branches, see limits.loading_percent.")
+    prices = (result.buses if problem.study.loss_model == "ac" else result.areas)["marginal_price"]
+    return plain(
+        {name: getattr(result, name) for name in _KEPT}
+        | {
+            "x": result.controls["value"].to_numpy(),
+            "p_mw": dict(zip(result.units["name"], result.units["p_mw"], strict=True)),
+            "history": result.history.to_dict("list"),
+            "marginal_price": prices.to_numpy() if prices.notna().any() else None,
+        }
+    )
+
+
+def open_result(job: Job, record: Record) -> Result:
+    """The job's full result, confirmed again from its decision vector."""
+    if record.get("error"):
+        raise EedopfError(f"That run failed, so it has no result: {record['error']}")
+    prices = record["marginal_price"]
+    run = Run(
+        np.array(record["x"], dtype=float),
+        tuple(record["steps"]),
+        history=pd.DataFrame(record["history"], dtype=float),
+        marginal_price=None if prices is None else np.array(prices, dtype=float),
+    )
+    result = assemble(job.problem(), job.settled_study(), run)
+    confirmed_anew = ("feasible", "objective", "fuel_cost", "emissions", "loss_mw", "voltage_deviation_pu")
+    return replace(result, **{name: record[name] for name in _KEPT if name not in confirmed_anew})
+
+
+@dataclass(eq=False)
+class Runner:
+    """Where an experiment's jobs run, and where they are saved. It may run several rounds."""
+
+    workers: int = 1
+    scheduler: str | None = None
+    folder: str | os.PathLike[str] | None = None
+    overwrite: bool = False
+    progress: JobProgress | None = None
+    resumed: int = field(default=0, init=False)
+    _journal: Journal | None = field(default=None, init=False)
+    _done: int = field(default=0, init=False)
+    _expected: int = field(default=0, init=False)
+
+    def begin(self, kind: str, study: Study, plan: Sequence[str], expected: int) -> None:
+        self._expected = expected
+        if self.folder is not None:
+            self._journal = Journal(Path(self.folder), kind, study, plan, self.overwrite)
+
+    def run(self, jobs: Sequence[Any], function: Callable[[Any], Record] = solve_job) -> list[Record]:
+        """Records in the jobs' order. That of a job that failed holds only `error`."""
+        recalled = (self._journal.recall(job.key) if self._journal else None for job in jobs)
+        records = {index: record for index, record in enumerate(recalled) if record is not None}
+        left = [index for index in range(len(jobs)) if index not in records]
+        self.resumed += len(records)
+        self._expected = max(self._expected, self._done + len(jobs))
+        self._advance(len(records))
+        tasks = [jobs[index] for index in left]
+        for place, value in run_tasks(function, tasks, self.workers, self.scheduler, keep_going=True):
+            record = records[left[place]] = {"error": value.message} if isinstance(value, Failure) else value
+            if self._journal:
+                self._journal.keep(tasks[place].key, record)
+            self._advance(1)
+        return [records[index] for index in range(len(jobs))]
+
+    def _advance(self, count: int) -> None:
+        self._done += count
+        if self.progress:
+            self.progress(self._done, self._expected)
+
+
+def totals(record: Record) -> dict[str, Any]:
+    """A record's cells in a tidy table."""
+    cells = {name: record.get(name) for name in ("objective", "fuel_cost", "loss_mw", "voltage_deviation_pu")}
+    cells |= {f"emission_{name}": value for name, value in record.get("emissions", {}).items()}
+    numbers = {name: np.nan if value is None else value for name, value in cells.items()}
+    return {"feasible": record.get("feasible", False), **numbers}
+
+
+def outputs(record: Record) -> dict[str, float]:
+    return {f"p_mw_{name}": np.nan if p_mw is None else p_mw for name, p_mw in record.get("p_mw", {}).items()}

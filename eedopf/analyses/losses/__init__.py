@@ -1,0 +1,1 @@
+"""B matrices against full-AC losses."""

@@ -1,0 +1,1 @@
+"""The five papers beside our runs of them."""

@@ -1,0 +1,125 @@
+"""A reproduction in the terminal."""
+
+import pandas as pd
+from rich.console import Console
+
+from eedopf.analyses.papers.claims import FAILS, HOLDS
+from eedopf.analyses.papers.reproduction import Reproduction
+from eedopf.analyses.papers.runs import CONVERGED_GAP
+from eedopf.report.terminal import heading, print_lines, print_sentence, print_table, text
+
+_NAMES = {"case": ("Case", ""), "method": ("Method", "")}
+_SIDES = {
+    "printed": ("Printed", ".8g"),
+    "audited": ("Audited", ".6g"),
+    "ours": ("Our best", ".6g"),
+    "optimum": ("Optimum", ".6g"),
+}
+_COLOURS = {HOLDS: "green", FAILS: "red"}
+_MAX_ROWS = 100
+_WIDE_COLUMNS = 104
+
+
+def print_reproduction(console: Console, found: Reproduction) -> None:
+    console.print(text(found.title, "bold"))
+    print_sentence(console, text(f"{found.citation}."))
+    _print_comparison(console, found)
+    heading(console, "Audit of the printed dispatches")
+    print_lines(console, [_audit_line(row) for row in found.audits.to_dict("records")], _MAX_ROWS)
+    _print_details(console, found)
+    _print_claims(console, found.claims)
+    heading(console, "Our set-up")
+    print_lines(console, found.notes)
+
+
+def _print_comparison(console: Console, found: Reproduction) -> None:
+    table = found.comparison
+    heading(console, f"Objective, {' or '.join(table['unit'].unique())}")
+    shown = table.assign(
+        mark=table["audit_feasible"].map({False: "!"}).fillna(""),
+        feasible=[f"{ok}/{runs}" if runs else "" for ok, runs in table[["feasible_runs", "runs"]].to_numpy()],
+    )
+    columns = {
+        "printed": ("Printed", ".8g"),
+        "audited": ("Audited", ".7g"),
+        "mark": ("", ""),
+        "best": ("Our best", ".7g"),
+        "median": ("Median", ".7g"),
+        "feasible": ("Feasible", ""),
+        "optimum": ("Optimum", ".7g"),
+    }
+    if (table["feasible_runs"] == table["runs"]).all():
+        del columns["feasible"]
+    _print(console, shown, columns)
+    print_lines(console, ["Audited: the printed dispatch, recomputed. ! marks an infeasible one."])
+
+
+def _audit_line(row: dict) -> str:
+    place = f"{row['case']}, {row['method']}"
+    if not row["feasible"]:
+        return f"{place}: NOT feasible. {row['faults']}."
+    above = row["above_optimum"]
+    distance = f"{100 * above:.3g}% above the optimum" if above > 0 else "at the optimum"
+    return f"{place}: feasible within its rounding, and {distance}."
+
+
+def _print_details(console: Console, found: Reproduction) -> None:
+    losses = found.totals[found.totals["quantity"] == "loss_mw"].dropna(subset="printed")
+    priced = found.totals[found.totals["quantity"].str.startswith("priced_")].dropna(subset="printed")
+    priced = priced.assign(quantity=priced["quantity"].str.removeprefix("priced_"))
+    areas = found.areas[found.areas["quantity"] == "emission_nox"].dropna(subset="printed")
+    for title, rows, names in (
+        ("Loss, MW", losses, {}),
+        ("Cost by pollutant", priced, {"quantity": ("Pollutant", "")}),
+        ("NOx by area, kg/h", areas, {"area": ("Area", "")}),
+    ):
+        if len(rows):
+            heading(console, title)
+            _print(console, rows, names | _SIDES)
+    table = found.convergence
+    if table["printed_iterations"].notna().any():
+        heading(console, f"To come within {CONVERGED_GAP:.2%} of the optimum: medians")
+        shown = table.assign(done=table["converged_runs"].astype(str) + "/" + table["runs"].astype(str))
+        columns = {
+            "done": ("Runs", ""),
+            "printed_iterations": ("Printed", "g"),
+            "iterations": ("Iterations", "g"),
+            "evaluations": ("Evaluations", ".0f"),
+            "printed_seconds": ("Printed s", "g"),
+            "seconds": ("CPU s", ".3f"),
+        }
+        _print(console, shown, columns)
+
+
+def _print(console: Console, rows: pd.DataFrame, columns: dict[str, tuple[str, str]]) -> None:
+    """A case is named once: beside its first row, or above it where the terminal is narrow."""
+    if console.width >= _WIDE_COLUMNS:
+        shown = rows.assign(case=rows["case"].mask(rows["case"].duplicated(), ""))
+        print_table(console, shown, _NAMES | columns, _MAX_ROWS)
+        return
+    columns = {name: own for name, own in columns.items() if rows[name].notna().any()}
+    lines = []
+    for case, own in rows.groupby("case", sort=False):
+        lines.append(dict.fromkeys(columns, _Blank()) | {"method": case})
+        lines += own.assign(method="  " + own["method"]).to_dict("records")
+    print_table(console, pd.DataFrame(lines), {"method": ("", "")} | columns, _MAX_ROWS)
+
+
+class _Blank:
+    """An empty cell in a column of any format."""
+
+    def __format__(self, spec: str) -> str:
+        return ""
+
+
+def _print_claims(console: Console, claims: pd.DataFrame) -> None:
+    heading(console, "Claims, tested on our runs")
+    for claim, rows in claims.groupby("claim", sort=False):
+        print_lines(console, [str(claim)])
+        for row in rows.to_dict("records"):
+            p_value = "" if pd.isna(row["p_value"]) else f" (p = {row['p_value']:.2g})"
+            verdict = text(row["verdict"].capitalize(), _COLOURS.get(row["verdict"], "yellow"))
+            evidence = text(f" on {row['case']}: {row['evidence']}{p_value}.", "default")
+            print_sentence(console, verdict + evidence, "    ", 6)
+    if not claims["verdict"].isin([HOLDS, FAILS]).all():
+        print_lines(console, ["Not shown: these runs neither support nor refute it. More --trials may."])

@@ -1,0 +1,1 @@
+"""Bus voltages of networks, studies and results."""

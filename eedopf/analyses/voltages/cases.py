@@ -1,0 +1,165 @@
+"""Turns networks, studies and results into labelled operating points."""
+
+import math
+import numbers
+import os
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from eedopf.catalog import bundled_studies
+from eedopf.errors import InputError
+from eedopf.io.network_names import short_name
+from eedopf.io.results import is_result, load_result
+from eedopf.io.study_files import load_study
+from eedopf.io.study_parts import is_net
+from eedopf.model.arrays import Net
+from eedopf.model.study import Study
+from eedopf.pipeline.plain_flow import OperatingPoint, plain_flow
+from eedopf.pipeline.result import Result
+from eedopf.pipeline.run import Progress
+from eedopf.pipeline.solve import solve_problem
+from eedopf.problem.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    label: str
+    point: OperatingPoint
+    result: Result | None = None  # None for a plain power flow
+    is_before: bool = False
+
+    @property
+    def failed(self) -> bool:
+        """A network's own set-points may break limits, and may diverge if they are only a study's start."""
+        if self.result is None:
+            return not (self.point.converged or self.is_before)
+        return not (self.point.converged and self.result.feasible)
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    name: str
+    subject: Study | Result | Net
+
+
+def is_bare_network(source: Any) -> bool:
+    if not isinstance(source, str | os.PathLike):
+        return is_net(source)
+    if (
+        is_result(source)
+        or os.fspath(source) in bundled_studies()
+        or os.path.isfile(Path(source, "study.toml"))
+    ):
+        return False
+    from eedopf.io.networks import is_network  # needs pandapower
+
+    return is_network(os.fspath(source))
+
+
+def open_source(source: Any) -> Source:
+    is_text = isinstance(source, str | os.PathLike)
+    if is_bare_network(source):
+        from eedopf.io.networks import load_network  # needs pandapower
+
+        name = short_name(source) if is_text else source.get("name")
+        return Source(str(name or "network"), load_network(source))
+    if isinstance(source, Result):
+        opened = Source(source.study.name, source)
+    elif is_text and source not in bundled_studies() and is_result(source):
+        path = Path(source).resolve()
+        opened = Source((path if path.is_dir() else path.parent).name, load_result(source))
+    else:
+        study = load_study(source)
+        opened = Source(study.name, study)
+    study = opened.subject.study if isinstance(opened.subject, Result) else opened.subject
+    if study.network is None:
+        raise InputError(
+            f"{opened.name} has no network, so it has no bus voltages. Give a study with a `network`, "
+            "such as ieee30-opf, or a network, such as ieee30."
+        )
+    return opened
+
+
+def make_cases(
+    sources: Sequence[Source],
+    demands_mw: Sequence[float] | None,
+    labels: Sequence[str] | None,
+    threads: int,
+    progress: Progress | None,
+) -> list[Case]:
+    """Each source at each demand. A lone study also gets its network as it was before optimization."""
+    demands = _checked_demands(demands_mw, sources)
+    names = _labels(sources, demands, labels)
+    jobs = [(source, demand_mw) for source in sources for demand_mw in demands]
+    cases = []
+    for label, (source, demand_mw) in zip(names, jobs, strict=True):
+        if isinstance(source.subject, Result):
+            cases.append(_result_case(label, source.subject))
+        elif isinstance(source.subject, Study):
+            study = source.subject if demand_mw is None else source.subject.replace({"demand_mw": demand_mw})
+            problem = Problem(study, threads)
+            result = solve_problem(problem, study, bound=False, progress=progress)
+            cases.append(_result_case(label, result))
+            if len(jobs) == 1 and problem.network is not None:
+                lead = f"{label}, " if labels is not None else ""
+                cases[0] = replace(cases[0], label=f"{lead}after")
+                cases.append(Case(f"{lead}before", plain_flow(problem.network.net), is_before=True))
+            if result.stop_reason == "interrupted":
+                break
+        else:
+            cases.append(Case(label, plain_flow(source.subject, demand_mw, source.name)))
+    return cases
+
+
+def _result_case(label: str, result: Result) -> Case:
+    """With a loss formula, a result's buses are those of its AC replay."""
+    replay = result.ac_replay
+    converged = replay["converged"] if replay else result.converged
+    loss_mw = replay["loss_mw"] if replay else result.loss_mw
+    loss_mw = loss_mw if converged else math.nan
+    point = OperatingPoint(result._net, converged, result.demand_mw, loss_mw, result.buses, result.branches)
+    return Case(label, point, result)
+
+
+def _checked_demands(demands_mw: Any, sources: Sequence[Source]) -> list[float | None]:
+    if demands_mw is None:
+        return [None]
+    demands = [demands_mw] if isinstance(demands_mw, numbers.Real | str) else list(demands_mw)
+    if not demands or not all(isinstance(own, numbers.Real) and 0 < float(own) < math.inf for own in demands):
+        raise InputError(f"The demands are {demands}. Give positive numbers in MW, such as 200, 250 and 300.")
+    for source in sources:
+        if isinstance(source.subject, Result):
+            raise InputError(
+                f"{source.name} is a result, solved for one demand. For other demands give its study, "
+                "which is in the result's study/ folder."
+            )
+    return [float(own) for own in demands]
+
+
+def _labels(
+    sources: Sequence[Source], demands: list[float | None], labels: Sequence[str] | None
+) -> list[str]:
+    """The user's labels name either the sources or the cases."""
+    names = [source.name for source in sources]
+    if labels is not None:
+        names = [labels] if isinstance(labels, str) else [str(label) for label in labels]
+        if len(names) == len(sources) * len(demands):
+            return list(_numbered(names))
+        if len(names) != len(sources):
+            raise InputError(f"There are {len(names)} labels. Give {len(sources)}: one for each source.")
+    if demands == [None]:
+        return list(_numbered(names))
+    leads = [f"{name}, " for name in names] if len(names) > 1 or labels is not None else [""]
+    return list(_numbered([f"{lead}{demand_mw:g} MW" for lead in leads for demand_mw in demands]))
+
+
+def _numbered(names: list[str]) -> Iterator[str]:
+    seen, taken = Counter[str](), set(names)
+    for name in names:
+        seen[name] += 1
+        while seen[name] > 1 and f"{name} ({seen[name]})" in taken:
+            seen[name] += 1
+        yield name if seen[name] == 1 else f"{name} ({seen[name]})"

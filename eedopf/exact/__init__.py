@@ -1,1 +1,0 @@
-"""Methods that use derivatives or structure: Lagrange, SQP, interior point, lower bounds."""

@@ -1,1 +1,0 @@
-"""The interior-point method, and the searches over corners and steps that are built on it."""

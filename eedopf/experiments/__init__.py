@@ -1,1 +1,0 @@
-"""Many solves at once: trials, sweeps, Pareto fronts, loss comparisons and the papers."""

@@ -1,0 +1,109 @@
+"""Confirms a run's point and makes it a result."""
+
+import platform
+import time
+from functools import cache
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eedopf.model.notices import Notice
+from eedopf.model.study import Study
+from eedopf.pipeline.confirm import Confirmed, confirm
+from eedopf.pipeline.notices import find_notices, limit_names
+from eedopf.pipeline.result import Result, plain
+from eedopf.pipeline.run import Run
+from eedopf.problem.problem import Problem
+from eedopf.version import __version__
+
+_LIBRARIES = ("pandapower", "numpy", "scipy", "numba", "pandas", "casadi", "pymoo")
+
+
+def assemble(
+    problem: Problem,
+    study: Study,
+    run: Run,
+    *,
+    bound_note: str = "",
+    started_s: float | None = None,
+) -> Result:
+    """`study` is the problem's, with the optimizer's settings as used. `started_s` is a `perf_counter`."""
+    confirmed = confirm(problem, run.x)
+    verdict, totals, is_ac = confirmed.verdict, confirmed.verdict.totals, study.loss_model == "ac"
+    before = None if run.x_before_polish is None else problem.evaluate(run.x_before_polish)
+    prices = np.nan if run.marginal_price is None else run.marginal_price
+    if problem.network is not None and verdict.net is not None:
+        for name in ("poly_cost", "pwl_cost"):
+            verdict.net[name] = problem.network.net[name].copy()
+    return Result(
+        study=study,
+        feasible=confirmed.feasible,
+        converged=verdict.converged,
+        objective=confirmed.objective,
+        objective_name=problem.objective.name,
+        objective_unit=problem.objective.unit,
+        fuel_cost=totals.value("cost"),
+        emissions={name: totals.value("emission", (name,)) for name in study.units.emissions},
+        loss_mw=totals.loss_mw,
+        demand_mw=verdict.demand_mw,
+        other_injection_mw=verdict.other_injection_mw,
+        voltage_deviation_pu=plain(totals.voltage_deviation_pu),
+        lower_bound=run.lower_bound,
+        bound_note=bound_note,
+        objective_before_polish=None if before is None else plain(before.objective[0]),
+        feasible_before_polish=None if before is None else bool(before.feasible[0]),
+        optimizer=study.settings.optimizer.name,
+        parameters=plain(run.parameters),
+        seed=study.settings.optimizer.seed,
+        evaluations=int(run.evaluations),
+        polish_evaluations=int(run.polish_evaluations),
+        iterations=int(run.iterations),
+        diverged=int(run.diverged),
+        stop_reason=run.stop_reason,
+        steps=list(run.steps),
+        seconds=0.0 if started_s is None else time.perf_counter() - started_s,
+        versions=dict(_versions()),
+        ac_replay=_replay_summary(confirmed),
+        units=verdict.units,
+        buses=verdict.buses.assign(marginal_price=prices if is_ac else np.nan),
+        branches=verdict.branches,
+        controls=problem.controls.assign(value=run.x),
+        areas=verdict.areas.assign(marginal_price=prices)
+        if len(verdict.areas) and not is_ac
+        else verdict.areas,
+        ties=verdict.ties,
+        violations=named(verdict.violations, verdict.branches),
+        binding=named(verdict.binding, verdict.branches),
+        history=run.history.replace([np.inf, -np.inf], np.nan),
+        notices=pd.DataFrame(find_notices(problem, run.x, confirmed), columns=Notice._fields),
+        _net=verdict.net,
+    )
+
+
+def named(limits: pd.DataFrame, branches: pd.DataFrame) -> pd.DataFrame:
+    return limits.assign(name=pd.Series(limit_names(limits, branches), limits.index, dtype=object))
+
+
+def _replay_summary(confirmed: Confirmed) -> dict[str, Any] | None:
+    if (replay := confirmed.replay) is None:
+        return None
+    verdict = replay.verdict
+    moved_mw = np.subtract(verdict.totals.p_mw, confirmed.verdict.totals.p_mw)
+    summary = {
+        "converged": verdict.converged,
+        "feasible": verdict.feasible,
+        "slack_mismatch_mw": moved_mw[verdict.on_network["slack"]].sum(),
+        "loss_mw": verdict.totals.loss_mw,
+        "fuel_cost": verdict.totals.value("cost"),
+        "objective": replay.objective,
+        "violations": named(verdict.violations, verdict.branches),
+    }
+    return plain(summary)
+
+
+@cache
+def _versions() -> dict[str, str]:
+    libraries = {name: metadata.version(name) for name in _LIBRARIES}
+    return {"eedopf": __version__, "python": platform.python_version(), **libraries}

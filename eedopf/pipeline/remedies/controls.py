@@ -1,0 +1,54 @@
+"""Cures that free what the study holds fixed, or add reactive power."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from eedopf.model.arrays import Floats, column
+from eedopf.model.notices import listed
+from eedopf.pipeline.remedies.cure import Cure, rounded_up
+from eedopf.problem.problem import Problem
+
+_USUAL_BAND_PU = (0.95, 1.05)
+_NEGLIGIBLE_SHARE = 1e-4
+
+
+def freed_controls(problem: Problem) -> Iterator[Cure]:
+    assert problem.network is not None
+    network, controls = problem.network, problem.study.settings.controls
+    net, grid, fleet, voltages = network.net, network.grid, network.fleet, network.voltages
+    if controls.voltage is False or voltages.held:
+        # A range replaces the limits of these buses, so it must lie within all of them.
+        buses = np.isin(
+            grid.node_of_bus, [*fleet.nodes[fleet.holds_voltage], *grid.gen.node[fleet.dc_terminals.ravel()]]
+        )
+        low, high = float(voltages.min_pu[buses].max()), float(voltages.max_pu[buses].min())
+        low = low if np.isfinite(low) else min(_USUAL_BAND_PU[0], round(high - 0.05, 3))
+        high = high if np.isfinite(high) else max(_USUAL_BAND_PU[1], round(low + 0.05, 3))
+        whose = "slack's voltage" if fleet.is_slack[fleet.holds_voltage].all() else "generators' voltages"
+        if low < high:
+            yield Cure(f"let the {whose} vary from {low:g} to {high:g} pu", {"controls.voltage": [low, high]})
+    fixed = (grid.sgen.node >= 0) & ~network.placement.mask(net, "sgen") & (column(net.sgen, "p_mw") >= 0)
+    if fixed.any():
+        yield Cure("let the static generators curtail and give reactive power", {"controls.sgens": True})
+    if controls.taps is False and (grid.trafo_taps.changers or grid.trafo3w_taps.changers):
+        yield Cure("let the transformer taps move", {"controls.taps": True})
+    if controls.shunts is False and (grid.shunt.node >= 0).any():
+        yield Cure("let the shunts switch", {"controls.shunts": True})
+    if not controls.dclines and network.dc_lines.indices:
+        yield Cure("dispatch the DC lines", {"controls.dclines": True})
+
+
+def added_shunts(problem: Problem, q_mvar: Floats, margin: float) -> Cure | None:
+    """`q_mvar` is by row of net.bus."""
+    assert problem.network is not None
+    listed_shunts = problem.study.settings.controls.shunts
+    rows = np.flatnonzero(np.abs(q_mvar) > _NEGLIGIBLE_SHARE * np.abs(q_mvar).max())
+    if listed_shunts is True or np.abs(q_mvar).max() < 1e-6:
+        return None
+    entries, phrases = [entry.model_dump(mode="json") for entry in listed_shunts or ()], []
+    for row in rows[np.argsort(-np.abs(q_mvar[rows]), kind="stable")]:
+        bus, size_mvar = int(problem.network.grid.bus_index[row]), rounded_up(abs(q_mvar[row]) * (1 + margin))
+        entries.append({"buses": [bus], "q_mvar": [0, size_mvar] if q_mvar[row] > 0 else [-size_mvar, 0]})
+        phrases.append(f"a {size_mvar:g} Mvar {'capacitor' if q_mvar[row] > 0 else 'reactor'} at bus {bus}")
+    return Cure(f"add {listed(phrases)}", {"controls.shunts": entries})

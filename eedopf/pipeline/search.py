@@ -1,0 +1,106 @@
+"""A metaheuristic's run, and the polish that may follow it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import pandas as pd
+
+from eedopf.model.arrays import Floats
+from eedopf.model.settings import Optimizer
+from eedopf.optimizers.loop import search
+from eedopf.pipeline.run import HISTORY_COLUMNS, Progress, Run
+from eedopf.problem.balance_model import BalanceModel
+from eedopf.problem.problem import Problem
+from eedopf.solvers.nlp.sqp import MAX_VARIABLES, polish_sqp
+from eedopf.solvers.outcome import Outcome
+
+DEFAULT_EVALUATIONS = 20_000
+# Beyond either, a search of the usual length seldom finds a feasible point, and dense SQP is slow.
+_MAX_SMALL_CONTROLS, _MAX_SMALL_NODES = 60, 100
+
+
+def run_search(
+    problem: Problem,
+    method: str | type,
+    settings: Optimizer,
+    progress: Progress | None,
+    start: Floats | None = None,
+) -> Run:
+    found = search(
+        problem,
+        method,
+        evaluations=settings.evaluations or DEFAULT_EVALUATIONS,
+        seed=settings.seed,
+        parameters=settings.parameters,
+        balance=settings.balance,
+        start=start,
+        progress=progress,
+    )
+    name = method if isinstance(method, str) else method.__name__
+    return Run(
+        found.x,
+        (f"{name} search, {found.evaluations:,} evaluations",),
+        found.evaluations,
+        found.iterations,
+        found.diverged,
+        pd.DataFrame({key: getattr(found.history, key) for key in HISTORY_COLUMNS}),
+        dict(found.parameters),
+        found.stop_reason,
+    )
+
+
+def polish(problem: Problem, run: Run) -> Run:
+    """SQP for a user's function and for small smooth problems; otherwise the interior-point method."""
+    if problem.objective.function is None:
+        return polished(run, lambda x: _polish_formula(problem, x))
+    if len(run.x) > MAX_VARIABLES:
+        return replace(run, steps=(*run.steps, f"no polish: SQP takes at most {MAX_VARIABLES} controls"))
+    return polished(run, lambda x: polish_sqp(problem, x))
+
+
+def _polish_formula(problem: Problem, x: Floats) -> Outcome:
+    first = Outcome(x)
+    if _suits_sqp(problem):
+        first = polish_sqp(problem, x)
+        if first.interrupted or problem.evaluate(first.x).feasible[0]:
+            return first
+    from eedopf.solvers.nlp.interior import polish_interior  # needs CasADi
+
+    then = polish_interior(problem, first.x)
+    return replace(then, evaluations=first.evaluations + then.evaluations, steps=first.steps + then.steps)
+
+
+def _suits_sqp(problem: Problem) -> bool:
+    """It stalls at the kinks of piecewise costs and of voltage deviation, which Ipopt states exactly."""
+    measures = [problem.objective, *(cap.measure for cap in problem.measures.caps)]
+    has_kinks = any(
+        own.deviation_bus_rows is not None or (own.p_curves is not None and own.p_curves.has_kinks.any())
+        for own in measures
+    )
+    return not (is_large(problem) or has_kinks or len(problem.variables.stepped))
+
+
+def is_large(problem: Problem) -> bool:
+    network = None if isinstance(problem.model, BalanceModel) else problem.network
+    nodes = network.grid.node_count if network else 0
+    return len(problem.lower) > _MAX_SMALL_CONTROLS or nodes > _MAX_SMALL_NODES
+
+
+def polished(run: Run, method: Callable[[Floats], Outcome]) -> Run:
+    """The run, carried on from its point by a local method."""
+    if run.interrupted:
+        return run
+    try:
+        outcome = method(run.x)
+    except KeyboardInterrupt:
+        return replace(run, stop_reason="interrupted")
+    return replace(
+        run,
+        x=outcome.x,
+        steps=(*run.steps, *outcome.steps),
+        x_before_polish=run.x,
+        polish_evaluations=outcome.evaluations,
+        stop_reason="interrupted" if outcome.interrupted else run.stop_reason,
+        marginal_price=outcome.marginal_price,
+        solver_iterations=outcome.solver_iterations,
+    )

@@ -1,1 +1,0 @@
-"""B matrices against full-AC losses, as tables and figures."""

@@ -1,1 +1,0 @@
-"""The five papers beside our runs of them: tables, verdicts and figures."""

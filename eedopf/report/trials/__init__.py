@@ -1,1 +1,0 @@
-"""Comparisons, sweeps and Pareto fronts as tables and figures."""

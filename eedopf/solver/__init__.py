@@ -1,1 +1,0 @@
-"""From a study to a verified result: search, polish, confirm."""

@@ -1,0 +1,1 @@
+"""Lower bounds on the optimum, by convex relaxation and branch and bound."""

@@ -1,0 +1,1 @@
+"""Local optima of the nonlinear program: Ipopt through CasADi, and SQP."""
