@@ -40,10 +40,10 @@ def sweep(
     """Solve a study at many values of any of its keys, or over a demand profile."""
     if bool(over) == (profile is not None):
         raise InputError("Give either --over KEY=VALUES, as in --over demand_mw=200,250, or --profile FILE.")
+    from eedopf.analyses.sweep import sweep as sweeps
     from eedopf.analyses.sweep.runs import parse_values
     from eedopf.io.profiles import read_profile
     from eedopf.pipeline.result import plain
-    from eedopf.report.trials import sweep as sweeps
 
     values = parse_values(over or []) if profile is None else read_profile(profile)
     loaded = open_study(study, overrides, optimizer, seed, evaluations, no_polish)
