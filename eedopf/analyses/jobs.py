@@ -15,10 +15,10 @@ from eedopf.analyses.journal import Journal, digest
 from eedopf.analyses.workers import Failure, ShippedStudy, cached_problem, run_tasks
 from eedopf.errors import EedopfError, warn
 from eedopf.model.study import Study
+from eedopf.optimizers.run import Run
 from eedopf.pipeline.assemble import assemble
 from eedopf.pipeline.notices import reader_notices
 from eedopf.pipeline.result import Result, plain
-from eedopf.pipeline.run import Run
 from eedopf.pipeline.solve import solve_problem, with_optimizer
 from eedopf.problem.problem import Problem
 
@@ -109,7 +109,7 @@ def open_result(job: Job, record: Record) -> Result:
     run = Run(
         np.array(record["x"], dtype=float),
         tuple(record["steps"]),
-        history=pd.DataFrame(record["history"], dtype=float),
+        history=pd.DataFrame(record["history"], dtype=float).to_records(index=False),
         marginal_price=None if prices is None else np.array(prices, dtype=float),
     )
     result = assemble(job.problem(), job.settled_study(), run)

@@ -1,131 +1,107 @@
-"""Cost and emission curves of a whole fleet, evaluated for many dispatches at once."""
+"""Curves over the columns of a quantity, such as a fleet's costs, evaluated for many candidates at once."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from eedopf.model.arrays import Bools, Floats, Ints, row_sums
+from eedopf.model.terms import ConvexKink, Polynomial, Term
+
+Interval = tuple[float, float]
+_SLICES = 16
+FAR = 1e5  # no breakpoint is looked for beyond this, for a slack without limits
 
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """One curve a unit, with P in MW. Every array is (units, terms); a kind of term may have no columns.
+    """A sum of terms, of which the first is a polynomial. Arguments are shaped (..., columns)."""
 
-    sum_k poly[k] P^k + |valve_e sin(valve_f (valve_origin_mw - P))|
-    + exp_coef exp(exp_rate P) + kink_slope max(P - kink_mw, 0)
-    """
-
-    poly: Floats
-    valve_e: Floats
-    valve_f: Floats
-    valve_origin_mw: Floats
-    exp_coef: Floats
-    exp_rate: Floats
-    kink_mw: Floats
-    kink_slope: Floats
+    terms: tuple[Term, ...]
 
     @classmethod
-    def polynomial(cls, poly: Floats) -> Self:
-        none = np.zeros((len(poly), 0))
-        return cls(np.asarray(poly, dtype=float), *[none] * 7)
-
-    def __len__(self) -> int:
-        return len(self.poly)
-
-    def __call__(self, p_mw: Floats) -> Floats:
-        """Each unit's value, for P of shape (..., units)."""
-        value = _horner(self._poly_by_power, p_mw)
-        for e, f, origin in zip(self.valve_e.T, self.valve_f.T, self.valve_origin_mw.T, strict=True):
-            value += np.abs(e * np.sin(f * (origin - p_mw)))
-        for coef, rate in zip(self.exp_coef.T, self.exp_rate.T, strict=True):
-            value += coef * np.exp(rate * p_mw)
-        for at_mw, slope in zip(self.kink_mw.T, self.kink_slope.T, strict=True):
-            value += slope * np.maximum(p_mw - at_mw, 0.0)
-        return value
-
-    def total(self, p_mw: Floats) -> Floats:
-        return row_sums(self(p_mw))
-
-    def slope(self, p_mw: Floats, piece_at_mw: Floats | None = None) -> Floats:
-        """First derivative, on the smooth piece that holds `piece_at_mw` (by default P itself)."""
-        piece_mw = p_mw if piece_at_mw is None else piece_at_mw
-        value = _horner(_differentiate(self._poly_by_power), p_mw)
-        for e, f, origin in zip(self.valve_e.T, self.valve_f.T, self.valve_origin_mw.T, strict=True):
-            value += np.sign(np.sin(f * (piece_mw - origin))) * np.abs(e) * f * np.cos(f * (p_mw - origin))
-        for coef, rate in zip(self.exp_coef.T, self.exp_rate.T, strict=True):
-            value += coef * rate * np.exp(rate * p_mw)
-        for at_mw, slope in zip(self.kink_mw.T, self.kink_slope.T, strict=True):
-            value += slope * (piece_mw > at_mw)
-        return value
-
-    def curvature(self, p_mw: Floats) -> Floats:
-        """Second derivative, away from valve points and kinks."""
-        value = _horner(_differentiate(_differentiate(self._poly_by_power)), p_mw)
-        for e, f, origin in zip(self.valve_e.T, self.valve_f.T, self.valve_origin_mw.T, strict=True):
-            value -= f**2 * np.abs(e * np.sin(f * (p_mw - origin)))
-        for coef, rate in zip(self.exp_coef.T, self.exp_rate.T, strict=True):
-            value += coef * rate**2 * np.exp(rate * p_mw)
-        return value
-
-    @property
-    def has_valve_points(self) -> Bools:
-        return np.asarray(((self.valve_e != 0) & (self.valve_f != 0)).any(axis=1))
-
-    @property
-    def has_kinks(self) -> Bools:
-        return np.asarray((self.kink_slope != 0).any(axis=1))
-
-    def corners_mw(self, unit: int, low_mw: float, high_mw: float) -> Floats:
-        """The unit's valve points and kinks strictly between two finite outputs, in order."""
-        points = [self.kink_mw[unit][self.kink_slope[unit] != 0]]
-        for e, f, origin in zip(
-            self.valve_e[unit], self.valve_f[unit], self.valve_origin_mw[unit], strict=True
-        ):
-            if e != 0 and f != 0:
-                period_mw = np.pi / abs(f)
-                first, last = np.floor((low_mw - origin) / period_mw), np.ceil((high_mw - origin) / period_mw)
-                points.append(origin + period_mw * np.arange(first, last + 1))
-        corners = np.unique(np.concatenate(points))
-        return corners[(corners > low_mw + 1e-9) & (corners < high_mw - 1e-9)]
-
-    def scaled(self, factor: float | Floats) -> Self:
-        """Times a factor, or one a unit. A curve with valve terms takes no negative factor."""
-        by = np.reshape(factor, (-1, 1))
-        return replace(
-            self,
-            poly=self.poly * by,
-            valve_e=self.valve_e * by,
-            exp_coef=self.exp_coef * by,
-            kink_slope=self.kink_slope * by,
+    def of(cls, coefficients: ArrayLike, *terms: Term) -> Self:
+        """`coefficients` has one row a column, from the constant upward."""
+        return cls(
+            (Polynomial(np.array(coefficients, dtype=float)), *(term for term in terms if term.active.any()))
         )
 
-    def take(self, units: Ints) -> Self:
-        """The curves of some units, in the given order; a unit may repeat."""
-        return type(self)(*(getattr(self, name)[units] for name in self.__dataclass_fields__))
+    def __len__(self) -> int:
+        return len(self.terms[0].size)
+
+    def __call__(self, x: Floats) -> Floats:
+        value = self.terms[0].value(x)
+        for term in self.terms[1:]:
+            value += term.value(x)
+        return value
+
+    def total(self, x: Floats) -> Floats:
+        return row_sums(self(x))
+
+    def slope(self, x: Floats, piece_at: Floats | None = None) -> Floats:
+        """On the smooth piece that holds `piece_at`, by default x itself."""
+        return np.asarray(sum(term.slope(x, x if piece_at is None else piece_at) for term in self.terms))
+
+    def curvature(self, x: Floats) -> Floats:
+        return np.asarray(sum(term.curvature(x) for term in self.terms))
+
+    def least_curvature(self, low: Floats, high: Floats) -> Floats:
+        """A value that the second derivative never falls below, within one piece."""
+        edges = low + np.linspace(0.0, 1.0, _SLICES + 1)[:, None] * (high - low)
+        return np.min(
+            sum(term.curvature_bound(edges[:-1], edges[1:], np.minimum) for term in self.terms), axis=0
+        )
+
+    def underestimator(self, low: Floats, high: Floats) -> Floats:
+        """k such that, within one piece, the curve is on or above its chord less k (x - low)(high - x)."""
+        return np.asarray(sum(term.curvature_bound(low, high, np.maximum) for term in self.terms)) / 2
+
+    def has(self, *kinds: type) -> Bools:
+        """Which columns have a term of one of these kinds."""
+        found = [term.active for term in self.terms if isinstance(term, kinds)]
+        return np.asarray(np.any([np.zeros(len(self), dtype=bool), *found], axis=0))
+
+    def scaled(self, factor: float | Floats) -> Self:
+        """Times a factor, or one a column. Only polynomial and exponential terms take a negative one."""
+        return type(self)(tuple(term.scaled(factor) for term in self.terms))
+
+    def take(self, columns: Ints, piece_at: Floats | None = None) -> Self:
+        """The curves of some columns, which may repeat; with `piece_at`, each carried on from one piece."""
+        terms = [term.take(columns) for term in self.terms]
+        return type(self)(
+            tuple(terms if piece_at is None else (t for term in terms for t in term.on_piece(piece_at)))
+        )
 
     def __add__(self, other: Self) -> Self:
-        poly = np.zeros((len(self), max(self.poly.shape[1], other.poly.shape[1])))
-        for curves in (self, other):
-            poly[:, : curves.poly.shape[1]] += curves.poly
-        terms = list(self.__dataclass_fields__)[1:]
-        return type(self)(poly, *(np.hstack([getattr(self, t), getattr(other, t)]) for t in terms))
-
-    @cached_property
-    def _poly_by_power(self) -> Floats:
-        return np.ascontiguousarray(self.poly.T)
+        first, second = self.terms[0].size, other.terms[0].size
+        coefficients = np.zeros((len(self), max(first.shape[1], second.shape[1])))
+        coefficients[:, : first.shape[1]] += first
+        coefficients[:, : second.shape[1]] += second
+        return self.of(coefficients, *self.terms[1:], *other.terms[1:])
 
 
-def _horner(by_power: Floats, p_mw: Floats) -> Floats:
-    value = np.zeros(np.broadcast_shapes(np.shape(p_mw), by_power.shape[1:]))
-    for coefficient in by_power[:0:-1]:
-        value += coefficient
-        value *= p_mw
-    if len(by_power):
-        value += by_power[0]
-    return value
-
-
-def _differentiate(by_power: Floats) -> Floats:
-    return by_power[1:] * np.arange(1, len(by_power))[:, None]
+def smooth_pieces(
+    segments: Sequence[Interval],
+    curves: Sequence[Curves],
+    column: int,
+    *,
+    convex_kinks: bool = True,
+    inset: float = 0.0,
+) -> tuple[Interval, ...]:
+    """A column's allowed intervals, cut at the curves' breakpoints. Pieces end `inset` short of a jump."""
+    terms = [term for curve in curves for term in curve.terms[1:] if term.active[column]]
+    terms = [term for term in terms if convex_kinks or type(term) is not ConvexKink]
+    pieces = []
+    for low, high in segments:
+        margins = {low: 0.0, high: 0.0}
+        for term in terms:
+            for at in term.breakpoints(column, max(low, -FAR), min(high, FAR)).tolist():
+                if low + 1e-9 < at < high - 1e-9:
+                    margins[at] = max(margins.get(at, 0.0), inset * term.JUMPS)
+        for start, end in pairwise(sorted(margins)) if low < high else [(low, high)]:
+            room = (end - start) / 4
+            pieces.append((start + min(margins[start], room), end - min(margins[end], room)))
+    return tuple(pieces)

@@ -40,7 +40,7 @@ PerUnitRange = Annotated[Range, AfterValidator(_per_unit)]
 Label = Annotated[str, BeforeValidator(_label)]
 PenaltyRule = Literal["min-max", "max-max", "average", "min-min", "max-min", "ranked"]
 PricePenalty = PenaltyRule | NonNegative | dict[str, NonNegative]
-Measure = Literal["cost", "emission", "loss", "voltage_deviation", "combined"]
+ObjectiveName = Literal["cost", "emission", "loss", "voltage_deviation", "combined"]
 
 
 class Section(BaseModel):
@@ -63,7 +63,7 @@ class Losses(LossData):
 
 
 class Objective(Section):
-    minimize: Measure | Literal["custom"] = "cost"
+    minimize: ObjectiveName | Literal["custom"] = "cost"
     price_penalty: PricePenalty = "max-max"
     weight: Annotated[Number, Field(ge=0, le=1)] | None = None
     pollutants: tuple[str, ...] | None = None  # those that count; all by default
@@ -125,7 +125,7 @@ class Limits(Section):
     ratings: tuple[Rating, ...] = ()
     loading_percent: Positive | None = None  # for rated branches that state no limit
     emission_caps: dict[str, Number] = Field(default_factory=dict)  # by pollutant
-    caps: dict[Measure, Number] = Field(default_factory=dict)  # on any built-in objective
+    caps: dict[ObjectiveName, Number] = Field(default_factory=dict)  # on any built-in objective
     pollutants: tuple[str, ...] | None = None  # those that `caps` count; the objective's by default
 
 

@@ -19,10 +19,10 @@ def study_faults(settings: Settings, units: Units, loss_model: str, has_network:
 
 def _objective_faults(settings: Settings, units: Units, loss_model: str) -> Iterator[str]:
     objective, limits = settings.objective, settings.limits
-    measures = {objective.minimize, *limits.caps}
-    if measures & {"emission", "combined"} and not units.emissions:
+    used = {objective.minimize, *limits.caps}
+    if used & {"emission", "combined"} and not units.emissions:
         yield "objective: the units have no emission curve. Add columns such as nox_c0, nox_c1, nox_c2."
-    if "voltage_deviation" in measures and loss_model != "ac":
+    if "voltage_deviation" in used and loss_model != "ac":
         yield 'objective: voltage_deviation needs a network and losses.model = "ac".'
     if objective.minimize == "loss" and loss_model in ("none", "fixed") and not settings.ties:
         yield 'objective.minimize: this loss does not depend on the dispatch. Use "ac" or "kron" losses.'

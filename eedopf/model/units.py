@@ -1,18 +1,16 @@
 """The generating units of a study."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from eedopf.errors import raise_faults
 from eedopf.model.arrays import Floats, column
-from eedopf.model.curves import Curves
+from eedopf.model.curves import Curves, Interval
+from eedopf.model.terms import ConcaveKink, ConvexKink, Exponential, ValvePoints
 from eedopf.model.unit_checks import checked_table
 from eedopf.model.unit_columns import COST_CURVES, CURVE_COLUMN, parse_pairs
-
-Interval = tuple[float, float]
 
 
 class Units:
@@ -41,10 +39,10 @@ class Units:
         self.ramp_min_mw = previous_mw - column(table, "ramp_down_mw", np.inf)
         self.ramp_max_mw = previous_mw + column(table, "ramp_up_mw", np.inf)
         self.zones = tuple(tuple(sorted(parse_pairs(text, "-") or ())) for text in self._texts("zones"))
-        self.cost = _with_valve_terms(self._curve("cost"), table) + _piecewise(self._texts("cost_points"))
+        self.cost = table_curves(table, "cost") + _piecewise(self._texts("cost_points"))
         curves = dict.fromkeys(m["curve"] for name in table.columns if (m := CURVE_COLUMN.fullmatch(name)))
-        self.q_cost = self._curve("q_cost") if "q_cost" in curves else None
-        self.emissions = {name: self._curve(name) for name in curves if name not in COST_CURVES}
+        self.q_cost = table_curves(table, "q_cost") if "q_cost" in curves else None
+        self.emissions = {name: table_curves(table, name) for name in curves if name not in COST_CURVES}
         # What the P limits, the ramps and the zones leave to each unit.
         self.segments_mw = tuple(
             _outside(self.zones[unit], low, high)
@@ -87,24 +85,15 @@ class Units:
         values.flags.writeable = False
         return values
 
-    def _curve(self, name: str) -> Curves:
-        table = self._table
-        degree = max(
-            (power for power in range(20) if column(table, f"{name}_c{power}", 0.0).any()), default=0
-        )
-        curves = Curves.polynomial(
-            np.column_stack([column(table, f"{name}_c{power}", 0.0) for power in range(degree + 1)])
-        )
-        coef, rate = (column(table, f"{name}_exp_{part}", 0.0)[:, None] for part in ("coef", "rate"))
-        return replace(curves, exp_coef=coef, exp_rate=rate) if coef.any() else curves
 
-
-def _with_valve_terms(curves: Curves, table: pd.DataFrame) -> Curves:
-    e, f, origin_mw = (column(table, name, 0.0)[:, None] for name in ("valve_e", "valve_f", "p_min_mw"))
-    if not (e * f).any():
-        return curves
-    return replace(
-        curves, valve_e=np.abs(e), valve_f=np.abs(f), valve_origin_mw=np.where(f != 0, origin_mw, 0)
+def table_curves(table: pd.DataFrame, name: str) -> Curves:
+    """From the columns of the cost, the reactive cost or a pollutant."""
+    degree = max((power for power in range(20) if column(table, f"{name}_c{power}", 0.0).any()), default=0)
+    coefficients = np.column_stack([column(table, f"{name}_c{power}", 0.0) for power in range(degree + 1)])
+    growth = Exponential(column(table, f"{name}_exp_coef", 0.0), column(table, f"{name}_exp_rate", 0.0))
+    e, f = (np.abs(column(table, key, 0.0)) * (name == "cost") for key in ("valve_e", "valve_f"))
+    return Curves.of(
+        coefficients, growth, ValvePoints(e * (f != 0), f, np.where(f, column(table, "p_min_mw"), 0))
     )
 
 
@@ -121,7 +110,14 @@ def _piecewise(cells: Sequence[str]) -> Curves:
             line[unit] = cost[0] - slopes[0] * p_mw[0], slopes[0]
             kink_mw[unit, : len(pairs) - 2] = p_mw[1:-1]
             kink_slope[unit, : len(pairs) - 2] = np.diff(slopes)
-    return replace(Curves.polynomial(line), kink_mw=kink_mw, kink_slope=kink_slope)
+    # Collinear points give kinks of the size of rounding.
+    kink_slope[np.abs(kink_slope) < 1e-12 * np.abs(line[:, -1:])] = 0.0
+    kinks = [
+        kind(side(slope, 0.0), at_mw)
+        for slope, at_mw in zip(kink_slope.T, kink_mw.T, strict=True)
+        for kind, side in ((ConvexKink, np.maximum), (ConcaveKink, np.minimum))
+    ]
+    return Curves.of(line, *kinks)
 
 
 def _outside(zones: Sequence[Interval], low: float, high: float) -> tuple[Interval, ...]:

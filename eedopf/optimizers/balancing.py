@@ -6,10 +6,10 @@ from eedopf.errors import InputError
 from eedopf.model.arrays import Floats
 from eedopf.optimizers.base import Optimizer
 from eedopf.optimizers.colony import Colony
-from eedopf.optimizers.history import Incumbent
+from eedopf.optimizers.incumbent import Incumbent
 from eedopf.optimizers.swarm import Swarm
 from eedopf.problem.balance_model import BalanceModel
-from eedopf.problem.limits import LimitSet
+from eedopf.problem.constraints import ConstraintSet
 from eedopf.problem.problem import Problem
 from eedopf.problem.state import State
 
@@ -25,8 +25,7 @@ class Repair:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.best = Incumbent(problem.lower)
-        self.done = self.diverged = 0
+        self.best, self.diverged = Incumbent(problem), 0
         self.searcher: Optimizer | None = None
         self._most_rows = max(_MAX_READINGS // (len(problem.limits.lower) + 1), 8)
 
@@ -40,7 +39,7 @@ class Repair:
 
     def _evaluate(self, x: Floats, iteration: int) -> tuple[Floats, Floats, Floats]:
         result = self.problem.evaluate(x)
-        self.best.offer(result.x, result.objective, result.violation, self.done, iteration)
+        self.best.rank(result, self.best.evaluations, iteration)
         self._count(result.violation)
         return result.x, result.objective, result.violation
 
@@ -48,7 +47,7 @@ class Repair:
         """Leaves a repaired point in `best`."""
 
     def _count(self, violation: Floats) -> None:
-        self.done += len(violation)
+        self.best.spend(len(violation))
         self.diverged += int(np.count_nonzero(violation == np.inf))
 
 
@@ -68,9 +67,7 @@ class GrowingPenalty(Repair):
             )
         super().__init__(problem)
         self.penalty = penalty
-        self._other_limits = LimitSet(
-            [own for own in problem.searched_limits.limits if own.kind != "balance"]
-        )
+        self._other_limits = ConstraintSet([row for row in problem.base.searched if row.kind != "balance"])
         self._fittest = (np.inf, np.inf)  # its violation of the other limits, and its fitness
         self._error_mw = self._rebate = 0.0
         self._iteration = 0
@@ -80,14 +77,14 @@ class GrowingPenalty(Repair):
             self._grow()
         self._iteration = iteration
         state = self.problem.model.solve(self.problem.variables.snap(x))
-        result = self.problem.judge(state, self._other_limits)
+        result = self.problem.judge([state], [self._other_limits])
         error_mw = _error_mw(state)
         fitness = result.objective + self.penalty * error_mw - self._rebate
         row = Optimizer.best(fitness, result.violation)
-        if not self.done or (result.violation[row], fitness[row]) < self._fittest:
+        if not self.best.evaluations or (result.violation[row], fitness[row]) < self._fittest:
             self._fittest, self._error_mw = (result.violation[row], fitness[row]), float(error_mw[row])
             objective, violation = float(result.objective[row]), float(result.violation[row] + error_mw[row])
-            self.best.take(state.x[row], objective, violation, self.done + row + 1, iteration)
+            self.best.take(state.x[row], objective, violation, self.best.evaluations + row + 1, iteration)
         self._count(result.violation)
         return state.x, fitness, result.violation
 
@@ -95,7 +92,11 @@ class GrowingPenalty(Repair):
         result = self.problem.evaluate(self.best.x)
         self._count(result.violation)
         self.best.take(
-            result.x[0], float(result.objective[0]), float(result.violation[0]), self.done, iteration
+            result.x[0],
+            float(result.objective[0]),
+            float(result.violation[0]),
+            self.best.evaluations,
+            iteration,
         )
 
     def _grow(self) -> None:
@@ -112,5 +113,4 @@ class GrowingPenalty(Repair):
 
 
 def _error_mw(state: State) -> Floats:
-    assert state.surplus_mw is not None
-    return np.abs(state.surplus_mw).sum(axis=1)
+    return np.abs(state["surplus_mw"]).sum(axis=1)

@@ -1,6 +1,6 @@
 """The one loop that drives every optimizer. It owns the budget, the seed, the history and the progress."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from time import perf_counter
 from types import MappingProxyType
@@ -13,30 +13,14 @@ from eedopf.errors import InputError, suggest
 from eedopf.model.arrays import Floats
 from eedopf.optimizers.balancing import FIRST_PENALTY, GrowingPenalty, Repair
 from eedopf.optimizers.base import Optimizer
-from eedopf.optimizers.history import History
 from eedopf.optimizers.parameters import Count, checked, resolve_parameters
 from eedopf.optimizers.registry import find_optimizer
+from eedopf.optimizers.run import Progress, Run
 from eedopf.problem.balance_model import BalanceModel
 from eedopf.problem.problem import Problem
 from eedopf.size_limits import MAX_POPULATION, MAX_POPULATION_VALUES, refuse_above
 
-Progress = Callable[[int, int, float, float], None]  # done, budget, best objective, its violation
-
 _PROGRESS_SECONDS = 0.1
-
-
-@dataclass(frozen=True, eq=False)
-class Search:
-    x: Floats  # the best point, repaired
-    objective: float
-    violation: float
-    evaluations: int
-    diverged: int
-    iterations: int  # a swarm's iterations or a colony's cycles; the first population is number 0
-    history: History
-    stop_reason: Literal["budget", "interrupted", "no_variables"]
-    parameters: dict[str, Any]  # all those in force
-    seconds: float
 
 
 def search(
@@ -49,12 +33,11 @@ def search(
     balance: Literal["repair", "penalty"] = "repair",
     start: Floats | None = None,
     progress: Progress | None = None,
-) -> Search:
+) -> Run:
     """Spends exactly `evaluations` on the problem. The rows of `start` replace the first ones asked for.
 
     Ctrl-C ends the search with the best point so far; before there is one, it is raised as usual.
     """
-    began = perf_counter()
     evaluations = _argument("evaluations", evaluations, Count)
     rng = np.random.default_rng(_argument("seed", seed, Annotated[int, Field(ge=0)]))
     method = find_optimizer(optimizer)
@@ -66,8 +49,8 @@ def search(
     if start is not None:
         start = _start_rows(start, len(problem.lower))
 
-    run = _Run(judge, name, evaluations, progress)
-    stop_reason: Literal["budget", "interrupted", "no_variables"] = "budget"
+    run = _Loop(judge, name, evaluations, progress)
+    stop_reason = "budget"
     if not len(problem.lower):
         judge.evaluate(np.zeros((1, 0)), 0)
         stop_reason = "no_variables"
@@ -78,28 +61,23 @@ def search(
         try:
             run.drive(searcher, start)
         except KeyboardInterrupt:
-            if not judge.done:
+            if not judge.best.evaluations:
                 raise
             stop_reason = "interrupted"
         judge.finish(run.iteration)
     if stop_reason != "interrupted":
         run.report()
-    return Search(
-        x=judge.best.x,
-        objective=judge.best.objective,
-        violation=judge.best.violation,
-        evaluations=judge.done,
-        diverged=judge.diverged,
-        iterations=run.iteration,
-        history=judge.best.history(),
-        stop_reason=stop_reason,
-        parameters=values | balance_parameters,
-        seconds=perf_counter() - began,
-    )
+    steps, best = [f"{name} search, {judge.best.evaluations:,} evaluations"], judge.best
+    more: dict[str, Any] = {
+        "diverged": judge.diverged,
+        "iterations": run.iteration,
+        "parameters": values | balance_parameters,
+    }
+    return best.run(steps, history=best.history(), stop_reason=stop_reason, **more)
 
 
 @dataclass
-class _Run:
+class _Loop:
     judge: Repair
     name: str
     budget: int
@@ -109,7 +87,7 @@ class _Run:
     def drive(self, searcher: Optimizer, start: Floats | None) -> None:
         judge, batches, next_report = self.judge, 0, 0.0
         judge.searcher = searcher
-        while (left := self.budget - judge.reserved - judge.done) > 0:
+        while (left := self.budget - judge.reserved - judge.best.evaluations) > 0:
             x = self._checked_batch(searcher.ask())
             if not batches and getattr(searcher, "starts_evenly_balanced", False):
                 model = judge.problem.model
@@ -129,7 +107,9 @@ class _Run:
 
     def report(self) -> None:
         if self.progress is not None:
-            self.progress(self.judge.done, self.budget, self.judge.best.objective, self.judge.best.violation)
+            self.progress(
+                self.judge.best.evaluations, self.budget, self.judge.best.objective, self.judge.best.violation
+            )
 
     def _checked_batch(self, asked: Any) -> Floats:
         width = len(self.judge.problem.lower)
@@ -147,8 +127,8 @@ class _Run:
             row, column = np.argwhere(~np.isfinite(x))[0]
             raise InputError(
                 f"Optimizer '{self.name}': ask() gave {x[row, column]} in row {row}, column {column}, after "
-                f"{self.judge.done} evaluations. Return finite numbers; note that tell() gets inf for a "
-                "diverged row."
+                f"{self.judge.best.evaluations} evaluations. Return finite numbers; note that tell() gets "
+                "inf for a diverged row."
             )
         return x
 

@@ -11,10 +11,10 @@ import pandas as pd
 
 from eedopf.model.notices import Notice
 from eedopf.model.study import Study
+from eedopf.optimizers.run import Run
 from eedopf.pipeline.confirm import Confirmed, confirm
 from eedopf.pipeline.notices import find_notices, limit_names
 from eedopf.pipeline.result import Result, plain
-from eedopf.pipeline.run import Run
 from eedopf.problem.problem import Problem
 from eedopf.version import __version__
 
@@ -30,6 +30,7 @@ def assemble(
     started_s: float | None = None,
 ) -> Result:
     """`study` is the problem's, with the optimizer's settings as used. `started_s` is a `perf_counter`."""
+    problem = problem.restarted(run.flow_start)
     confirmed = confirm(problem, run.x)
     verdict, totals, is_ac = confirmed.verdict, confirmed.verdict.totals, study.loss_model == "ac"
     before = None if run.x_before_polish is None else problem.evaluate(run.x_before_polish)
@@ -43,7 +44,7 @@ def assemble(
         converged=verdict.converged,
         objective=confirmed.objective,
         objective_name=problem.objective.name,
-        objective_unit=problem.objective.unit,
+        objective_unit=study.settings.unit_of(problem.objective.name),
         fuel_cost=totals.value("cost"),
         emissions={name: totals.value("emission", (name,)) for name in study.units.emissions},
         loss_mw=totals.loss_mw,
@@ -76,7 +77,7 @@ def assemble(
         ties=verdict.ties,
         violations=named(verdict.violations, verdict.branches),
         binding=named(verdict.binding, verdict.branches),
-        history=run.history.replace([np.inf, -np.inf], np.nan),
+        history=pd.DataFrame(run.history).replace([np.inf, -np.inf], np.nan),
         notices=pd.DataFrame(find_notices(problem, run.x, confirmed), columns=Notice._fields),
         _net=verdict.net,
     )

@@ -1,16 +1,14 @@
 """`auto`: chooses its methods by the problem's structure."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 from eedopf.model.arrays import Floats
 from eedopf.model.settings import Optimizer
-from eedopf.pipeline.run import Progress, Run
+from eedopf.optimizers.run import Progress, Run
 from eedopf.pipeline.search import DEFAULT_EVALUATIONS, is_large, polish, polished, run_search
 from eedopf.problem.balance_model import BalanceModel
 from eedopf.problem.problem import Problem
 from eedopf.solvers.discrete.dispatch import solve_dispatch
-from eedopf.solvers.outcome import Outcome
 
 _SEARCHER = "mipso"
 _SHORT_SEARCH = 4_000
@@ -22,10 +20,9 @@ def run_auto(problem: Problem, settings: Optimizer, progress: Progress | None) -
     if problem.objective.function is not None:
         return _run_on_function(problem, settings, progress)
     if isinstance(problem.model, BalanceModel):
-        outcome = solve_dispatch(
+        return solve_dispatch(
             problem, evaluations=settings.evaluations, seed=settings.seed, progress=progress
         )
-        return Run.from_outcome(outcome)
     return _run_on_network(problem, settings, progress)
 
 
@@ -36,13 +33,13 @@ def run_interior(problem: Problem, settings: Optimizer, progress: Progress | Non
 
 
 def _run_on_network(problem: Problem, settings: Optimizer, progress: Progress | None) -> Run:
-    def solve_from(x: Floats | None, done: int) -> Outcome:
+    def solve_from(x: Floats | None, done: int) -> Run:
         from eedopf.solvers.nlp.interior import solve_globally  # needs CasADi
 
         report = _reporter(progress, done, settings)
-        return solve_globally(problem, x, effort=effort, seed=settings.seed, report=report)
+        return solve_globally(problem, x, budget=budget, seed=settings.seed, progress=report)
 
-    effort = max((settings.evaluations or 0) / DEFAULT_EVALUATIONS, 1.0)
+    budget = max((settings.evaluations or 0) / DEFAULT_EVALUATIONS, 1.0)
     if is_large(problem):
         return _within_budget(solve_from(None, 0), settings)
     settings = settings.model_copy(update={"evaluations": settings.evaluations or _SHORT_SEARCH})
@@ -59,23 +56,20 @@ def _run_on_function(problem: Problem, settings: Optimizer, progress: Progress |
     start = feasible_start(problem)
     if start.interrupted:
         return _within_budget(start, settings)
+    problem = problem.restarted(start.flow_start)
     run = polish(problem, run_search(problem, _SEARCHER, settings, progress, start.x))
+    polishing = run.polish_evaluations + start.evaluations
     return replace(
-        run, steps=(*start.steps, *run.steps), polish_evaluations=run.polish_evaluations + start.evaluations
+        run, steps=(*start.steps, *run.steps), polish_evaluations=polishing, flow_start=start.flow_start
     )
 
 
-def _within_budget(outcome: Outcome, settings: Optimizer) -> Run:
+def _within_budget(run: Run, settings: Optimizer) -> Run:
     """An interior-point solve is never cut short. What it takes beyond the budget counts as polish."""
-    counted = min(outcome.evaluations, settings.evaluations or outcome.evaluations)
-    return replace(
-        Run.from_outcome(outcome), evaluations=counted, polish_evaluations=outcome.evaluations - counted
-    )
+    counted = min(run.evaluations, settings.evaluations or run.evaluations)
+    return replace(run, evaluations=counted, polish_evaluations=run.evaluations - counted)
 
 
-def _reporter(
-    progress: Progress | None, done: int, settings: Optimizer
-) -> Callable[[float, float], None] | None:
-    if progress is None:
-        return None
-    return lambda objective, violation: progress(done, settings.evaluations or 1, objective, violation)
+def _reporter(progress: Progress | None, done: int, settings: Optimizer) -> Progress | None:
+    """A solver's steps are not known beforehand, so the count stands still."""
+    return progress and (lambda _, __, *best: progress(done, settings.evaluations or 1, *best))

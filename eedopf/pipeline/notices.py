@@ -239,7 +239,7 @@ def _assumed(model: "AcModel") -> Iterator[Part]:
         "the slacks {} share a bus, and so split its P equally (keep one slack, and make the others gens)",
     )
     if model.units.q_cost is not None:
-        priced = set(fleet.nodes[model.units.q_cost.poly[:, 1:].any(axis=1) & fleet.holds_voltage])
+        priced = set(fleet.nodes[model.units.q_cost.terms[0].size[:, 1:].any(axis=1) & fleet.holds_voltage])
         sharing = fleet.holds_voltage & np.isin(fleet.nodes, [node for node in priced if holders[node] > 1])
         yield (
             names[sharing].tolist(),

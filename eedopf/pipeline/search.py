@@ -3,16 +3,14 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-import pandas as pd
-
 from eedopf.model.arrays import Floats
 from eedopf.model.settings import Optimizer
+from eedopf.model.terms import ConvexKink
 from eedopf.optimizers.loop import search
-from eedopf.pipeline.run import HISTORY_COLUMNS, Progress, Run
+from eedopf.optimizers.run import Progress, Run
 from eedopf.problem.balance_model import BalanceModel
 from eedopf.problem.problem import Problem
 from eedopf.solvers.nlp.sqp import MAX_VARIABLES, polish_sqp
-from eedopf.solvers.outcome import Outcome
 
 DEFAULT_EVALUATIONS = 20_000
 # Beyond either, a search of the usual length seldom finds a feasible point, and dense SQP is slow.
@@ -26,7 +24,7 @@ def run_search(
     progress: Progress | None,
     start: Floats | None = None,
 ) -> Run:
-    found = search(
+    return search(
         problem,
         method,
         evaluations=settings.evaluations or DEFAULT_EVALUATIONS,
@@ -35,17 +33,6 @@ def run_search(
         balance=settings.balance,
         start=start,
         progress=progress,
-    )
-    name = method if isinstance(method, str) else method.__name__
-    return Run(
-        found.x,
-        (f"{name} search, {found.evaluations:,} evaluations",),
-        found.evaluations,
-        found.iterations,
-        found.diverged,
-        pd.DataFrame({key: getattr(found.history, key) for key in HISTORY_COLUMNS}),
-        dict(found.parameters),
-        found.stop_reason,
     )
 
 
@@ -58,8 +45,8 @@ def polish(problem: Problem, run: Run) -> Run:
     return polished(run, lambda x: polish_sqp(problem, x))
 
 
-def _polish_formula(problem: Problem, x: Floats) -> Outcome:
-    first = Outcome(x)
+def _polish_formula(problem: Problem, x: Floats) -> Run:
+    first = Run(x)
     if _suits_sqp(problem):
         first = polish_sqp(problem, x)
         if first.interrupted or problem.evaluate(first.x).feasible[0]:
@@ -71,11 +58,9 @@ def _polish_formula(problem: Problem, x: Floats) -> Outcome:
 
 
 def _suits_sqp(problem: Problem) -> bool:
-    """It stalls at the kinks of piecewise costs and of voltage deviation, which Ipopt states exactly."""
-    measures = [problem.objective, *(cap.measure for cap in problem.measures.caps)]
+    """It stalls at kinks, such as those of piecewise costs and of voltage deviation. Ipopt states them."""
     has_kinks = any(
-        own.deviation_bus_rows is not None or (own.p_curves is not None and own.p_curves.has_kinks.any())
-        for own in measures
+        curves.has(ConvexKink).any() for total in problem.base.sums for curves in total.curves.values()
     )
     return not (is_large(problem) or has_kinks or len(problem.variables.stepped))
 
@@ -86,21 +71,22 @@ def is_large(problem: Problem) -> bool:
     return len(problem.lower) > _MAX_SMALL_CONTROLS or nodes > _MAX_SMALL_NODES
 
 
-def polished(run: Run, method: Callable[[Floats], Outcome]) -> Run:
+def polished(run: Run, method: Callable[[Floats], Run]) -> Run:
     """The run, carried on from its point by a local method."""
     if run.interrupted:
         return run
     try:
-        outcome = method(run.x)
+        local = method(run.x)
     except KeyboardInterrupt:
         return replace(run, stop_reason="interrupted")
     return replace(
         run,
-        x=outcome.x,
-        steps=(*run.steps, *outcome.steps),
+        x=local.x,
+        steps=(*run.steps, *local.steps),
         x_before_polish=run.x,
-        polish_evaluations=outcome.evaluations,
-        stop_reason="interrupted" if outcome.interrupted else run.stop_reason,
-        marginal_price=outcome.marginal_price,
-        solver_iterations=outcome.solver_iterations,
+        polish_evaluations=local.evaluations,
+        stop_reason="interrupted" if local.interrupted else run.stop_reason,
+        marginal_price=local.marginal_price,
+        solver_iterations=local.solver_iterations,
+        flow_start=local.flow_start,
     )

@@ -10,11 +10,11 @@ import pandas as pd
 from eedopf.errors import InputError, suggest, warn
 from eedopf.model.settings import Optimizer
 from eedopf.model.study import Study
+from eedopf.optimizers.run import Progress, Run
 from eedopf.pipeline.assemble import assemble
 from eedopf.pipeline.auto import run_auto, run_interior
 from eedopf.pipeline.method_names import OWN_METHODS, method_names
 from eedopf.pipeline.result import Result
-from eedopf.pipeline.run import Progress, Run
 from eedopf.pipeline.search import polish as polish_run
 from eedopf.pipeline.search import run_search
 from eedopf.problem.problem import Problem
@@ -119,8 +119,6 @@ def _bounded(problem: Problem, run: Run, settings: Optimizer) -> tuple[Run, str]
 def _run(problem: Problem, method: str | type, settings: Optimizer, progress: Progress | None) -> Run:
     if isinstance(method, str) and method not in (known := method_names()):
         raise InputError(f"There is no optimizer '{method}'. {suggest(method, known)}")
-    if problem.network is not None:
-        problem.network.fleet.start_from(None)  # an earlier run's start must not reach this one
     if method not in OWN_METHODS:
         run = run_search(problem, method, settings, progress)
         return polish_run(problem, run) if settings.polish else run
@@ -131,7 +129,7 @@ def _run(problem: Problem, method: str | type, settings: Optimizer, progress: Pr
             f"the optimizer that it is for. {suggest(key, set(Optimizer.model_fields) - {key})}"
         )
     if method == "lagrange":
-        return Run.from_outcome(solve_lagrange(problem))
+        return solve_lagrange(problem)
     if method == "ipopt":
         return run_interior(problem, settings, progress)
     return run_auto(problem, settings, progress)

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandapower
@@ -23,7 +23,7 @@ class Fleet:
         self.dc_terminals = np.arange(len(net.gen), len(self.net.gen)).reshape(-1, 2)
         net = self.net
         self.dc_loss_mw = 0.0 - float(column(net.gen, "p_mw")[self.dc_terminals].sum())
-        self.flow = self._own_flow = PowerFlow(net, threads=threads)
+        self.flow = PowerFlow(net, threads=threads)
         self.elements = np.array(elements)
         self.rows = rows
         self.indices = np.array([net[table].index[row] for table, row in zip(elements, rows, strict=True)])
@@ -41,9 +41,11 @@ class Fleet:
     def __len__(self) -> int:
         return len(self.rows)
 
-    def start_from(self, voltage: Complexes | None) -> None:
-        """Makes later power flows start from these node voltages; None goes back to the net's own."""
-        self.flow = self._own_flow if voltage is None else restarted(self._own_flow, voltage)
+    def restarted(self, voltage: Complexes) -> Self:
+        """A copy whose power flows start from these node voltages."""
+        other = copy.copy(self)
+        other.flow = restarted(self.flow, voltage)
+        return other
 
     def read(self, name: str, default: float = np.nan) -> Floats:
         """One column of the net's tables, by unit."""

@@ -1,8 +1,9 @@
 """The full AC network: each candidate's set-points go through a power flow."""
 
+import copy
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -10,12 +11,12 @@ from eedopf.model.arrays import Floats, Net, column
 from eedopf.model.network_units import is_controllable
 from eedopf.model.set_points import SetPoints, UnitSetPoint
 from eedopf.model.study import Study
-from eedopf.problem.limits import Limit
-from eedopf.problem.network_limits import network_limits
+from eedopf.problem.constraints import Constraint
+from eedopf.problem.network_limits import NETWORK_QUANTITIES, network_limits, switch_ends
 from eedopf.problem.network_setup import NetworkSetup
 from eedopf.problem.plausibility import check_capacity
 from eedopf.problem.standing_limits import standing_limits
-from eedopf.problem.state import State
+from eedopf.problem.state import COMMON_QUANTITIES, State
 from eedopf.problem.unit_limits import control_limits, output_limits
 from eedopf.problem.variables import Target, Variable, Variables
 
@@ -49,9 +50,14 @@ class AcModel:
     and the flows of DC lines.
     """
 
+    QUANTITIES = COMMON_QUANTITIES | NETWORK_QUANTITIES
+
     def __init__(self, study: Study, network: NetworkSetup) -> None:
         self._study, self.network = study, network
         self.units, self.fleet = network.units, network.fleet
+        self.demand_mw, self.switches = network.demand_mw, switch_ends(network)
+        curves = {"p_mw": self.units.cost, "q_mvar": self.units.q_cost, "dcline_mw": network.dc_lines.cost}
+        self.cost_curves = {quantity: cost for quantity, cost in curves.items() if cost is not None}
         self.assumed: list[Variable] = []  # those whose range stands in for a missing limit
         self.variables = Variables(
             [
@@ -85,8 +91,13 @@ class AcModel:
             q_mvar[:, self._q_units] = x[:, self._q_variables]
         self.fleet.fill_slack_p(p_mw, flow)
         self.fleet.fill_generator_q(q_mvar, flow)
-        dcline_mw = -flow.gen_p_mw[:, self.fleet.dc_terminals[:, 0]] if len(self.fleet.dc_terminals) else None
-        return State(x, p_mw, flow.loss_mw, flow.converged, q_mvar, dcline_mw, flow)
+        return State(self, x, p_mw, flow.loss_mw, flow.converged, q_mvar, flow)
+
+    def restarted(self, voltage: np.ndarray) -> Self:
+        """A copy whose power flow starts from these node voltages."""
+        other = copy.copy(self)
+        other.fleet = self.fleet.restarted(voltage)
+        return other
 
     def set_points(self, x: Floats) -> SetPoints:
         fleet, replaced = self.fleet, self.network.placement.replaced
@@ -108,11 +119,11 @@ class AcModel:
                 getattr(found, variable.kind)[key] = value
         return found
 
-    def limits(self) -> list[Limit]:
+    def constraints(self) -> list[Constraint]:
         study, network = self._study, self.network
         return [
             *output_limits(self.units, self.fleet.is_slack, network.grid.sn_mva),
-            *network_limits(network, study.settings.limits),
+            *network_limits(network, study.settings.limits, self.switches),
             *control_limits(self.variables, network.grid.sn_mva),
             *standing_limits(study, network),
         ]

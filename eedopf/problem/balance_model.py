@@ -1,19 +1,27 @@
 """The network as power balances: areas with Kron, fixed or no losses, joined by ties."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from eedopf.errors import raise_faults
 from eedopf.model.arrays import Floats, Ints, row_sums
+from eedopf.model.curves import Interval
 from eedopf.model.set_points import SetPoints, UnitSetPoint
 from eedopf.model.settings import LossData, Tie
 from eedopf.model.study import Study
-from eedopf.model.units import Interval, Units
+from eedopf.model.units import Units
+from eedopf.problem.constraints import Constraint, bounded
 from eedopf.problem.kron.formula import KronFormula
-from eedopf.problem.limits import Limit
 from eedopf.problem.repair import BALANCED_MW, AreaBalance
-from eedopf.problem.state import State
+from eedopf.problem.state import COMMON_QUANTITIES, State
 from eedopf.problem.unit_limits import output_limits
 from eedopf.problem.variables import Variable, Variables
+
+if TYPE_CHECKING:
+    from eedopf.problem.network_setup import NetworkSetup
 
 _BASE_MVA = 100.0
 _EVEN_ROUNDS = 30  # the exact repair takes up whatever is left
@@ -22,8 +30,13 @@ _EVEN_ROUNDS = 30  # the exact repair takes up whatever is left
 class BalanceModel:
     """The variables are every unit's P, then every tie's flow."""
 
-    def __init__(self, study: Study, units: Units, demand_mw: float, derived: KronFormula | None) -> None:
-        settings = study.settings
+    QUANTITIES = COMMON_QUANTITIES | {"surplus_mw": lambda state: state.surplus_mw}
+
+    def __init__(self, study: Study, network: "NetworkSetup | None", derived: KronFormula | None) -> None:
+        settings, units = study.settings, network.units if network else study.units
+        listed_mw = sum(area.demand_mw or 0.0 for area in settings.areas)
+        self.demand_mw = demand_mw = network.demand_mw if network else settings.demand_mw or listed_mw
+        self.network, self.cost_curves = network, {"p_mw": units.cost}
         self.units, self.ties, self._derived = units, settings.ties, derived
         _require_limits(units, study.source)
 
@@ -36,7 +49,6 @@ class BalanceModel:
             return AreaBalance(name, members, segments, own_demand_mw, fixed_loss_mw, kron)
 
         # The study's own demand scales the areas' as it scales a network's loads.
-        listed_mw = sum(own.demand_mw or 0.0 for own in settings.areas)
         scale = demand_mw / listed_mw if listed_mw else 1.0
         self.areas = [
             area(
@@ -75,8 +87,7 @@ class BalanceModel:
         x = self.variables.snap(x)
         self._balance_areas(x)
         for _ in range(2 * len(self.areas) if self.ties else 0):
-            surplus_mw = self.solve(x).surplus_mw
-            assert surplus_mw is not None
+            surplus_mw = self.solve(x)["surplus_mw"]
             rows = np.flatnonzero((np.abs(surplus_mw) > 100 * BALANCED_MW).any(axis=1))
             if not len(rows):
                 break
@@ -87,8 +98,7 @@ class BalanceModel:
         """Gives each unit an equal part of its area's balance error and clamps, over and over."""
         for _ in range(_EVEN_ROUNDS):
             x = np.clip(x, self.variables.lower, self.variables.upper)
-            surplus_mw = self.solve(x).surplus_mw
-            assert surplus_mw is not None
+            surplus_mw = self.solve(x)["surplus_mw"]
             for area, own_mw in zip(self.areas, surplus_mw.T, strict=True):
                 x[:, area.units] -= own_mw[:, None] / max(len(area.units), 1)
         return x
@@ -102,7 +112,7 @@ class BalanceModel:
             own_loss_mw = area.loss_mw(own_mw)
             loss_mw += own_loss_mw
             surplus_mw[:, index] = row_sums(own_mw) + imports_mw[:, index] - area.demand_mw - own_loss_mw
-        return State(x, p_mw, loss_mw, np.isfinite(loss_mw), tie_mw=tie_mw, surplus_mw=surplus_mw)
+        return State(self, x, p_mw, loss_mw, np.isfinite(loss_mw), surplus_mw=surplus_mw)
 
     def set_points(self, x: Floats) -> SetPoints:
         units = [UnitSetPoint(name, p_mw) for name, p_mw in zip(self.units.names, x.tolist(), strict=False)]
@@ -113,33 +123,22 @@ class BalanceModel:
         """Each area's imports, after the ties' losses, less its exports."""
         return row_sums(tie_mw[:, None, :] * self.tie_gain)
 
-    def limits(self) -> list[Limit]:
-        def surplus_mw(state: State) -> Floats:
-            assert state.surplus_mw is not None
-            return state.surplus_mw
-
-        def tie_limit(kind: str, ties: Ints, upper_mw: Floats) -> Limit:
-            return Limit(
-                kind,
-                "tie",
-                [tie_name(self.ties[tie]) for tie in ties],
-                lambda state: state.x[:, len(self.units) + ties],
-                0.0,
-                upper_mw[ties],
-                "MW",
-                _BASE_MVA,
-                by_construction=True,
-                forbidden=kind == "tie_minimum",
-            )
-
-        names = [area.name for area in self.areas]
-        return [
-            # With 1 MW as the base, the balance holds to 1e-6 MW.
-            Limit("balance", "area" if any(names) else "system", names, surplus_mw, 0.0, 0.0, "MW", 1.0),
-            *output_limits(self.units, np.zeros(len(self.units), dtype=bool), _BASE_MVA),
-            tie_limit("tie", np.arange(len(self.ties)), self._tie_max_mw),
-            tie_limit("tie_minimum", np.flatnonzero(self._tie_min_mw > 0), self._tie_min_mw),
-        ]
+    def constraints(self) -> Iterator[Constraint]:
+        areas = [("area" if area.name else "system", area.name) for area in self.areas]
+        # With 1 MW as the base, the balance holds to 1e-6 MW.
+        yield bounded("balance", "surplus_mw", areas, 0.0, 0.0, "MW", 1.0)
+        yield from output_limits(self.units, np.zeros(len(self.units), dtype=bool), _BASE_MVA)
+        places, is_tie = (
+            [("tie", variable.name) for variable in self.variables],
+            self.variables.kinds == "tie_mw",
+        )
+        gap_mw = np.append(np.zeros(len(self.units)), self._tie_min_mw)
+        in_range = bounded("tie", "x", places, 0.0, self.variables.upper, "MW", _BASE_MVA, chosen=is_tie)
+        in_gap = bounded("tie_minimum", "x", places, 0.0, gap_mw, "MW", _BASE_MVA, chosen=gap_mw > 0)
+        yield from (
+            replace(in_range, by_construction=True),
+            replace(in_gap, by_construction=True, forbidden=True),
+        )
 
     def _balance_areas(self, x: Floats) -> Floats:
         imports_mw = self.imports_mw(x[:, len(self.units) :])

@@ -7,6 +7,7 @@ from eedopf.grid.arrays import Grid
 from eedopf.model.arrays import Net, column
 from eedopf.model.curves import Curves
 from eedopf.model.network_units import cost_columns, element_costs, element_limits
+from eedopf.model.terms import ConcaveKink
 from eedopf.model.units import Units
 from eedopf.powerflow.fleet import Fleet
 from eedopf.problem.variables import Target, Variable
@@ -75,7 +76,7 @@ def _cost_curves(net: Net, indices: list[int], source: str) -> Curves | None:
     curves = Units(cost_columns(cells).assign(p_min_mw=0.0, p_max_mw=0.0), source).cost
     faults = [
         f"dcline {indices[line]} has a piecewise cost whose slope falls. Make it convex."
-        for line in np.flatnonzero((curves.kink_slope < 0).any(axis=1))
+        for line in np.flatnonzero(curves.has(ConcaveKink))
     ]
     raise_faults(source, faults)
     return curves

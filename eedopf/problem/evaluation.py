@@ -7,17 +7,16 @@ import numpy as np
 
 from eedopf.model.arrays import Bools, Floats
 from eedopf.model.tolerances import TOLERANCE_PU
-from eedopf.model.units import Units
-from eedopf.problem.limits import LimitSet
-from eedopf.problem.measures import Measures
+from eedopf.problem.constraints import ConstraintSet
+from eedopf.problem.objectives import Objectives
 from eedopf.problem.state import State
 
 
 class Quantities:
     """A batch of candidates as an objective function sees it. Every array has one row a candidate."""
 
-    def __init__(self, state: State, units: Units, measures: Measures) -> None:
-        self._state, self._units, self._measures = state, units, measures
+    def __init__(self, state: State, objectives: Objectives) -> None:
+        self._state, self._objectives = state, objectives
         self.x: Floats = state.x  # as evaluated, after any repair
         self.p_mw: Floats = state.p_mw
         self.q_mvar: Floats | None = state.q_mvar
@@ -30,15 +29,15 @@ class Quantities:
 
     @cached_property
     def fuel_cost(self) -> Floats:
-        return self._measures.cost(self._state)
+        return self.measure("cost")
 
     @cached_property
     def emissions(self) -> dict[str, Floats]:
-        return {name: curves.total(self.p_mw) for name, curves in self._units.emissions.items()}
+        return {name: curves.total(self.p_mw) for name, curves in self._objectives.units.emissions.items()}
 
     def measure(self, name: str) -> Floats:
-        """Any built-in objective: cost, emission, loss, voltage_deviation or combined."""
-        return self._measures[name](self._state)
+        """Any built-in objective."""
+        return self._objectives[name](self._state)
 
 
 class Evaluation(Quantities):
@@ -46,22 +45,25 @@ class Evaluation(Quantities):
 
     def __init__(
         self,
-        state: State,
-        units: Units,
-        measures: Measures,
-        limits: LimitSet,
+        states: list[State],
+        objectives: Objectives,
+        constraints: list[ConstraintSet],
         objective: Floats,
         violation: Floats,
     ) -> None:
-        super().__init__(state, units, measures)
-        self._limits = limits
+        super().__init__(states[0], objectives)
+        self.states, self._constraints = states, constraints
         failed = ~np.isfinite(objective + violation)
-        if failed.any():
-            objective, violation = np.where(failed, np.inf, objective), np.where(failed, np.inf, violation)
+        objective[failed] = violation[failed] = np.inf
         self.objective: Floats = objective
         self.violation: Floats = violation
 
     @cached_property
+    def worst_pu(self) -> Floats:
+        pairs = zip(self._constraints, self.states, strict=True)
+        return np.max([rows.worst_pu(state) for rows, state in pairs], axis=0)
+
+    @cached_property
     def feasible(self) -> Bools:
         """Whether every limit in force holds to 1e-6 per unit, by this evaluation alone."""
-        return np.isfinite(self.violation) & (self._limits.worst_pu(self._state) <= TOLERANCE_PU)
+        return np.isfinite(self.violation) & (self.worst_pu <= TOLERANCE_PU)

@@ -54,6 +54,15 @@ class NetworkSetup:
             low, high = element_limits(net, element, "q_mvar")
             self.q_min_mvar[units], self.q_max_mvar[units] = low[fleet.rows[units]], high[fleet.rows[units]]
         self.capability = capability_curves(net, grid, source)
+        # Those whose Q a dispatch moves: the unit if it is one, the row in its table, and the curve.
+        unit_of = {
+            place: unit for unit, place in enumerate(zip(placed.elements, placed.rows.tolist(), strict=True))
+        }
+        self.capable = [
+            (unit_of.get(place), place[1], curve)
+            for place, curve in self.capability.items()
+            if place in unit_of or place[0] == "gen"
+        ]
         # A search needs a finite range where a limit is missing. No dispatch has a use for more than this.
         stated_mw = np.abs([self.units.lowest_mw, self.units.highest_mw])
         tables = (grid.load, grid.sgen, grid.storage, grid.gen)

@@ -7,6 +7,7 @@ import numpy as np
 from eedopf.errors import InputError, warn
 from eedopf.model.arrays import Floats, Ints
 from eedopf.model.settings import PricePenalty, Settings
+from eedopf.model.terms import Term
 from eedopf.model.units import Units
 
 
@@ -56,7 +57,7 @@ def _ratios(units: Units, pollutant: str, members: Ints, rule: str) -> Floats:
     with np.errstate(all="ignore"):
         ratios = units.cost.take(members)(fuel_at) / curves(emission_at)
     # A unit that never emits has nothing to price.
-    ratios[~(curves.poly.any(axis=1) | curves.exp_coef.any(axis=1))] = 0.0
+    ratios[~curves.has(Term)] = 0.0
     for unit, ratio in zip(members, ratios, strict=True):
         place = f"Unit '{units.names[unit]}' has a {rule} price penalty for {pollutant}"
         if not np.isfinite(ratio):

@@ -1,6 +1,7 @@
-"""A study as a function from a matrix of candidates to objectives and violations."""
+"""The numpy back end: a study as a function from a matrix of candidates to objectives and violations."""
 
-from typing import TYPE_CHECKING
+import copy
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -9,16 +10,10 @@ from numpy.typing import ArrayLike
 from eedopf.errors import InputError
 from eedopf.model.arrays import Floats
 from eedopf.model.study import Study
-from eedopf.problem.balance_model import BalanceModel
-from eedopf.problem.evaluation import Evaluation, Quantities
-from eedopf.problem.limits import LimitSet
-from eedopf.problem.measures import Measure, Measures
-from eedopf.problem.plausibility import check_balances
+from eedopf.problem.constraints import ConstraintSet
+from eedopf.problem.evaluation import Evaluation
+from eedopf.problem.formulation import Formulation, formulate, restarted
 from eedopf.problem.state import State
-
-if TYPE_CHECKING:
-    from eedopf.problem.ac_model import AcModel
-    from eedopf.problem.network_setup import NetworkSetup
 
 
 class Problem:
@@ -27,32 +22,33 @@ class Problem:
     def __init__(self, study: Study, threads: int = 1) -> None:
         if not isinstance(study, Study):
             raise InputError("Problem needs a Study. Make one with eedopf.load_study or eedopf.Study.")
-        self.study, settings = study, study.settings
-        self.network: NetworkSetup | None = None
-        self.model: AcModel | BalanceModel
-        self.units = study.units
-        self.demand_mw = settings.demand_mw or sum(area.demand_mw or 0.0 for area in settings.areas)
-        if study.network is not None:
-            self._build_on_network(threads)
-        else:
-            self.model = BalanceModel(study, self.units, self.demand_mw, None)
-        if isinstance(self.model, BalanceModel):
-            check_balances(study, self.model)
-        else:
-            self.model.check_demand()
-        self.measures = Measures(study, self.units, self.demand_mw, self.network)
-        self.objective = self._objective()
-        self.variables = self.model.variables
-        self.lower, self.upper = self.variables.lower, self.variables.upper
-        limits = [*self.model.limits(), *(cap.as_limit() for cap in self.measures.caps)]
-        if self.network is not None:
-            from eedopf.problem.standing_limits import unsupplied_load  # needs pandapower
+        self.study = study
+        self._translate(formulate(study, threads))
 
-            limits += unsupplied_load(study, self.network)
-        self.limits = LimitSet(limits)
-        watched = [limit for limit in limits if limit.enforced and not limit.by_construction]
-        self._watched_limits = LimitSet(watched)
-        self.searched_limits = LimitSet([limit for limit in watched if not limit.standing])
+    def _translate(self, formulation: Formulation) -> None:
+        self.formulation, self.variables, self.snapshots = (
+            formulation,
+            formulation.variables,
+            formulation.snapshots,
+        )
+        self.lower, self.upper = self.variables.lower, self.variables.upper
+        self.base = base = self.snapshots[0]  # the one that results describe
+        self.model, self.objective = base.model, base.objective
+        self.network, self.units, self.demand_mw = base.model.network, base.model.units, base.model.demand_mw
+        self.limits = ConstraintSet(base.constraints)
+        self.searched = [ConstraintSet(snapshot.searched) for snapshot in self.snapshots]
+        in_force = [[row for row in snapshot.constraints if row.enforced] for snapshot in self.snapshots]
+        self._in_force = [ConstraintSet(rows) for rows in in_force]
+        self._watched = [ConstraintSet([row for row in rows if not row.by_construction]) for rows in in_force]
+
+    def on(self, formulation: Formulation) -> Self:
+        other = copy.copy(self)
+        other._translate(formulation)
+        return other
+
+    def restarted(self, voltage: np.ndarray | None) -> Self:
+        """A copy whose power flow starts from these node voltages."""
+        return self if voltage is None else self.on(restarted(self.formulation, voltage))
 
     @property
     def controls(self) -> pd.DataFrame:
@@ -72,60 +68,26 @@ class Problem:
             raise InputError(
                 f"X has shape {x.shape}. Give one row a candidate, with {len(self.lower)} columns."
             )
-        if repair:
-            return self.judge(self.model.solve(self.model.repair(x)), self._watched_limits)
-        return self.judge(self.model.solve(x), LimitSet([own for own in self.limits.limits if own.enforced]))
+        return self.judge(self.solve(x, repair), self._watched if repair else self._in_force)
 
-    def judge(self, state: State, limits: LimitSet) -> Evaluation:
-        objective, violation = self.objective(state), limits.violation_pu(state)
-        if not state.converged.all():
+    def solve(self, x: Floats, repair: bool = True) -> list[State]:
+        """One state a snapshot."""
+        if len(self.snapshots) == 1:
+            return [self.model.solve(self.model.repair(x) if repair else x)]
+        x = x.copy()
+        for snapshot in self.snapshots if repair else ():
+            x[:, snapshot.columns] = snapshot.model.repair(x[:, snapshot.columns])
+        return [snapshot.model.solve(x[:, snapshot.columns]) for snapshot in self.snapshots]
+
+    def judge(self, states: list[State], constraints: list[ConstraintSet]) -> Evaluation:
+        objective = violation = np.zeros(len(states[0].x))
+        for snapshot, state, rows in zip(self.snapshots, states, constraints, strict=True):
+            objective = objective + snapshot.weight * snapshot.objective(state)
+            violation = violation + rows.violation_pu(state)
             violation[~state.converged] = np.inf
-        return Evaluation(state, self.units, self.measures, self.limits, objective, violation)
-
-    def _build_on_network(self, threads: int) -> None:
-        # These bring in pandapower and numba, which a study without a network can do without.
-        from eedopf.problem.ac_model import AcModel
-        from eedopf.problem.network_setup import NetworkSetup
-
-        study = self.study
-        self.network = network = NetworkSetup(study, threads)
-        self.units, self.demand_mw = network.units, network.demand_mw
-        if study.loss_model == "ac":
-            self.model = AcModel(study, network)
-            return
-        network.require_one_island()
-        derived = None
-        if study.loss_model == "kron" and study.settings.losses.b is None and not study.settings.areas:
-            from eedopf.problem.kron.derivation import derive_formula
-
-            derived = derive_formula(network.fleet, network.units, study.settings.losses.derive)
-        self.model = BalanceModel(study, self.units, self.demand_mw, derived)
-
-    def _objective(self) -> Measure:
-        study, name = self.study, self.study.settings.objective.minimize
-        if name in ("cost", "combined") and not study.has_costs:
-            if fault := study.network and study.network.get("cost_fault"):
-                raise InputError(fault)
-            raise InputError(
-                f"{study.source}: the network has no costs. Give a unit table (eedopf init starts one), "
-                "or minimize the loss with --set objective.minimize=loss."
-            )
-        if name != "custom":
-            return self.measures[name]
-        function = study.objective_function
-        if function is None:
-            raise InputError(
-                f"{study.source}: its objective is a Python function, which no file can hold. Give it again "
-                "with study.replace({'objective.minimize': function})."
-            )
-
-        def call(state: State) -> Floats:
-            values = np.asarray(function(Quantities(state, self.units, self.measures)), dtype=float)
-            if values.shape != (len(state.x),):
-                raise InputError(
-                    f"The objective function gave shape {values.shape} for {len(state.x)} candidates. "
-                    "Return one value a candidate, summing over axis 1."
-                )
-            return values
-
-        return Measure("custom", "", function=call)
+        evaluation = Evaluation(states, self.base.objectives, constraints, objective, violation)
+        if len(states) > 1:
+            evaluation.x = np.empty((len(objective), len(self.lower)))
+            for snapshot, state in zip(self.snapshots, states, strict=True):
+                evaluation.x[:, snapshot.columns] = state.x
+        return evaluation

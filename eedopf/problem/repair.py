@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from eedopf.model.arrays import Floats, Ints, row_sums
-from eedopf.model.units import Interval
+from eedopf.model.curves import Interval
 from eedopf.problem.kron.formula import KronFormula
 from eedopf.problem.variables import Segments
 

@@ -10,11 +10,11 @@ from eedopf.model.arrays import Bools, Floats, Net, column
 from eedopf.model.network_units import CONSUMERS, element_limits, in_service, is_controllable
 from eedopf.model.study import Study
 from eedopf.model.tolerances import TOLERANCE_PU
-from eedopf.problem.limits import Limit
+from eedopf.problem.constraints import Constraint
 from eedopf.problem.network_setup import NetworkSetup
 
 
-def standing_limits(study: Study, network: NetworkSetup) -> Iterator[Limit]:
+def standing_limits(study: Study, network: NetworkSetup) -> Iterator[Constraint]:
     """Those that are broken, whatever the dispatch."""
     net, grid, reactive = network.net, network.grid, study.settings.limits.reactive
     in_mw, in_mvar = ("MW", grid.sn_mva), ("Mvar", grid.sn_mva)
@@ -49,7 +49,7 @@ def standing_limits(study: Study, network: NetworkSetup) -> Iterator[Limit]:
     yield from _broken("control", "shunt_step", names, fixed, grid.shunt.step, (-np.inf, steps))
 
 
-def unsupplied_load(study: Study, network: NetworkSetup) -> Iterator[Limit]:
+def unsupplied_load(study: Study, network: NetworkSetup) -> Iterator[Constraint]:
     """A controllable load needs only its minimum."""
     net, grid, parts = network.net, network.grid, []
     cut_off = grid.bus_index[(grid.node_of_bus < 0) & net.bus["in_service"].to_numpy(bool)]
@@ -77,7 +77,7 @@ def unsupplied_load(study: Study, network: NetworkSetup) -> Iterator[Limit]:
         )
 
 
-def _held_gens(given: Net, network: NetworkSetup) -> Iterator[Limit]:
+def _held_gens(given: Net, network: NetworkSetup) -> Iterator[Constraint]:
     """A gen that is not controllable is a unit with one output. The limits in the net still apply."""
     fleet, units = network.fleet, network.units
     gens = np.flatnonzero((fleet.elements == "gen") & ~fleet.is_slack & (fleet.rows < len(given.gen)))
@@ -109,18 +109,19 @@ def _broken(
     span: Any,
     scale: tuple[str, float] = ("", 1.0),
     enforced: bool = True,
-) -> Iterator[Limit]:
+) -> Iterator[Constraint]:
     low, high = (np.broadcast_to(limit, len(values)) for limit in span)
     rows = np.flatnonzero(
         chosen & ((values > high + TOLERANCE_PU * scale[1]) | (values < low - TOLERANCE_PU * scale[1]))
     )
     if len(rows):
         labels = pd.Index(indices)[rows].tolist()
-        yield Limit(
+        yield Constraint(
             kind,
             element,
             labels,
             lambda state: np.tile(values[rows], (len(state.x), 1)),
+            None,
             low[rows],
             high[rows],
             *scale,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eedopf.model.arrays import Floats, Ints
-from eedopf.model.units import Interval
+from eedopf.model.curves import Interval
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,8 @@ class Segments:
         width = max(self.count, default=1)
         edges = np.array([[*own, *[own[-1]] * (width - len(own))] for own in segments], dtype=float)
         self.low, self.high = edges.reshape(len(segments), width, 2).transpose(2, 0, 1)
-        self._gap_middles = (self.high[:, :-1] + self.low[:, 1:]) / 2
+        with np.errstate(invalid="ignore"):  # the padding of a slack without limits
+            self._gap_middles = (self.high[:, :-1] + self.low[:, 1:]) / 2
         self._all = np.arange(len(segments))
 
     def nearest(self, x: Floats) -> Ints:
@@ -81,16 +82,16 @@ class Variables(Sequence[Variable]):
 
     def snap(self, x: Floats) -> Floats:
         """A copy with each value at the nearest one allowed: in bounds, on a step, outside the zones."""
-        x = np.minimum(np.maximum(x, self.lower), self.upper)
-        if len(self.stepped):
-            x[:, self.stepped] = self.nearest_steps(x)
+        x = self.on_steps(np.minimum(np.maximum(x, self.lower), self.upper))
         if len(self.zoned):
             x[:, self.zoned] = self._zones.snap(x[:, self.zoned])
         return x
 
-    def nearest_steps(self, x: Floats) -> Floats:
-        """For the stepped variables alone."""
-        lower, step = self.lower[self.stepped], self.step[self.stepped]
-        return np.minimum(
-            lower + step * np.rint((x[:, self.stepped] - lower) / step), self.upper[self.stepped]
+    def on_steps(self, x: Floats) -> Floats:
+        if not len(stepped := self.stepped):
+            return x
+        x, lower, step = x.copy(), self.lower[stepped], self.step[stepped]
+        x[..., stepped] = np.minimum(
+            lower + step * np.rint((x[..., stepped] - lower) / step), self.upper[stepped]
         )
+        return x

@@ -1,27 +1,31 @@
 """Lambda iteration with loss penalty factors: the classical method, and the papers' baseline.
 
+    dF_i/dP_i x 1 / (1 - dLoss/dP_i) = lambda,  sum P = demand + loss  (Wood and Wollenberg)
+
 Every unit between its limits runs where its incremental cost times its penalty factor, 1 / (1 - dLoss/dP),
 equals one lambda. Each iteration takes the factors at the last dispatch and finds the lambda that meets the
 demand. Ties and caps bring further multipliers, which Newton's method finds from the same equations.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from eedopf.errors import InputError
 from eedopf.model.arrays import Floats
+from eedopf.optimizers.incumbent import Incumbent
+from eedopf.optimizers.run import Run
 from eedopf.problem.balance_model import BalanceModel
-from eedopf.problem.limits import broken
+from eedopf.problem.constraints import broken
 from eedopf.problem.problem import Problem
 from eedopf.problem.repair import AreaBalance
 from eedopf.solvers.bounds.cells import Cells
-from eedopf.solvers.bounds.effort import Effort
 from eedopf.solvers.bounds.lagrangian import Lagrangian
 from eedopf.solvers.bounds.local import finish
 from eedopf.solvers.bounds.program import Program
 from eedopf.solvers.bounds.relaxation import relax
-from eedopf.solvers.bounds.structure import nonconvex_features
+from eedopf.solvers.bounds.structure import nonconvex_features, unknown_quantity
 from eedopf.solvers.network_losses import NetworkLosses
-from eedopf.solvers.outcome import Outcome
 
 _MAX_ITERATIONS = 100
 _MAX_AC_ITERATIONS = 30
@@ -38,26 +42,27 @@ _NETWORK_LIMITS = ("reactive_power", "capability", "voltage", "branch", "current
 _USE_AUTO = "Use --optimizer auto, which handles that"
 
 
-def solve_lagrange(problem: Problem) -> Outcome:
+def solve_lagrange(problem: Problem) -> Run:
     """The optimum of a convex dispatch. Any other is declined, with the reason."""
-    for measure in (problem.objective, *(cap.measure for cap in problem.measures.caps)):
-        if measure.p_curves is None and not measure.loss:
-            raise _declined(
-                problem, f"the {measure.name.replace('_', ' ')} objective has no incremental cost"
-            )
+    if reason := unknown_quantity(problem):
+        raise _declined(problem, f"it has no incremental cost, since {reason}")
     if not isinstance(problem.model, BalanceModel):
         return _solve_on_network(problem)
     program = Program.of(problem)
     pieces = _convex_pieces(problem, program)
-    effort = Effort(problem)
+    best = Incumbent(problem)
     with program.one_thread():
-        path, y, step = _equalize(program, pieces, problem.variables.start, effort)
+        path, y, step = _equalize(program, pieces, problem.variables.start, best)
         if problem.evaluate(path[-1]).feasible[0]:
             _check_losses(problem, program, pieces, path[-1], y)
     # Each iterate is shown as the dispatch that it gives once its balance is made exact.
     result = problem.evaluate(np.array(path))
-    history = result.objective.tolist()
-    return Outcome(result.x[-1], effort.used + len(path), history, [step], y[program.balances])
+    return _run(result.x[-1], step, best, result.objective.tolist(), y[program.balances])
+
+
+def _run(x: Floats, step: str, best: Incumbent, objectives: list[float], price: Floats) -> Run:
+    best.spend(len(objectives))
+    return replace(best.run([step], objectives, marginal_price=price), x=x)
 
 
 def _declined(problem: Problem, reason: str, cure: str = _USE_AUTO) -> InputError:
@@ -86,7 +91,9 @@ def _check_losses(problem: Problem, program: Program, pieces: Cells, x: Floats, 
             raise _declined(problem, f"{cause}, so that the losses make it non-convex")
 
 
-def _equalize(program: Program, pieces: Cells, x: Floats, effort: Effort) -> tuple[list[Floats], Floats, str]:
+def _equalize(
+    program: Program, pieces: Cells, x: Floats, best: Incumbent
+) -> tuple[list[Floats], Floats, str]:
     """The dispatch after each iteration, the last multipliers, and the method in words."""
     path: list[Floats] = []
     y = np.ones(len(program.constant))
@@ -95,14 +102,14 @@ def _equalize(program: Program, pieces: Cells, x: Floats, effort: Effort) -> tup
         why = "since lambda iteration did not settle"
         y[1:] = program.usual_y[1:]
         for _ in range(_MAX_ITERATIONS):
-            effort.spend(1)
+            best.spend(1)
             previous, (x, y) = x, _iterate(program, pieces, x, y)
             path.append(x)
             if np.abs(x - previous).max() <= _SETTLED * (program.high - program.low).max():
                 factors = " with loss penalty factors" if program.blocks else ""
                 return path, y, f"lambda iteration{factors}"
-    relaxed = relax(program, pieces.subdivided(), program.low[None], program.high[None], effort)
-    found, prices = finish(program, pieces, *relaxed, effort)
+    relaxed = relax(program, pieces.subdivided(), program.low[None], program.high[None], best)
+    found, prices = finish(program, pieces, *relaxed, best)
     return [*path, found[0]], prices[0], f"Newton's method on the coordination equations, {why}"
 
 
@@ -158,18 +165,18 @@ def _find_lambda(
     return turns[below] + share * (turns[above] - turns[below]), least + share * (most - least)
 
 
-def _solve_on_network(problem: Problem) -> Outcome:
+def _solve_on_network(problem: Problem) -> Run:
     """Each iteration takes the losses around the last dispatch from AC power flows, and equalizes on them."""
     _check_controls(problem)
-    effort = Effort(problem)
-    losses = NetworkLosses(problem, effort)
+    best = Incumbent(problem)
+    losses = NetworkLosses(problem, best)
     controlled, area = problem.variables.owners, losses.lossless()
     x, history = problem.variables.start, []
     p_mw = np.array([(own[0][0] + own[-1][1]) / 2 for own in losses.segments_mw])
     for iteration in range(_MAX_AC_ITERATIONS):
-        program = Program(problem, losses.segments_mw, [area], np.zeros((1, 0)))
+        program = Program.of(problem, losses.segments_mw, [area], np.zeros((1, 0)))
         with program.one_thread():
-            path, y, _ = _equalize(program, _convex_pieces(problem, program), p_mw, effort)
+            path, y, _ = _equalize(program, _convex_pieces(problem, program), p_mw, best)
         p_mw = path[-1]
         step_mw = p_mw[controlled] - x
         x, area = _step_that_converges(problem, losses, x, step_mw)
@@ -180,8 +187,7 @@ def _solve_on_network(problem: Problem) -> Outcome:
         raise _declined(problem, "the penalty factors from the AC power flows do not settle")
     _check_network_limits(problem, x)
     price = y[1] + (y @ program.loss_in_rows[0]) * losses.by_bus(x)
-    steps = ["lambda iteration with penalty factors from AC power flows"]
-    return Outcome(x, effort.used + len(history), history, steps, price)
+    return _run(x, "lambda iteration with penalty factors from AC power flows", best, history, price)
 
 
 def _step_that_converges(
@@ -202,9 +208,6 @@ def _check_controls(problem: Problem) -> None:
         raise _declined(problem, f"it moves P alone, and the study also controls {' and '.join(kinds)}", cure)
     if len(problem.units) - len(problem.variables) != 1:
         raise _declined(problem, "its penalty factors need a single slack, and the network has several")
-    measures = (problem.objective, *(cap.measure for cap in problem.measures.caps))
-    if any(measure.q_curves is not None for measure in measures):
-        raise _declined(problem, "it moves P alone, and reactive power has a cost")
 
 
 def _check_network_limits(problem: Problem, x: Floats) -> None:

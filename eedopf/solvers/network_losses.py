@@ -5,10 +5,10 @@ import copy
 import numpy as np
 
 from eedopf.model.arrays import Floats
+from eedopf.optimizers.incumbent import Incumbent
 from eedopf.problem.kron.formula import KronFormula
 from eedopf.problem.problem import Problem
 from eedopf.problem.repair import AreaBalance
-from eedopf.solvers.bounds.effort import Effort
 
 # Of a unit's mean output: far above a flow's tolerance, and the losses are nearly quadratic.
 _STEP_SHARE = 0.03
@@ -19,8 +19,8 @@ _BATCH = 256
 class NetworkLosses:
     """For a problem whose variables are the P of all units but one slack."""
 
-    def __init__(self, problem: Problem, effort: Effort) -> None:
-        self._problem, self._effort = problem, effort
+    def __init__(self, problem: Problem, best: Incumbent) -> None:
+        self._problem, self._best = problem, best
         self._step_mw = _STEP_SHARE * max(abs(problem.demand_mw), 1e-3) / len(problem.units)
         self._b: Floats | None = None
         # A slack may have no limits; it never needs more than this.
@@ -36,7 +36,7 @@ class NetworkLosses:
     def around(self, x: Floats) -> AreaBalance | None:
         """The balance with the network's loss and incremental losses at x; None if a flow diverges."""
         problem, steps_mw = self._problem, self._step_mw * np.eye(len(x))
-        self._effort.spend(1)
+        self._best.spend(1)
         state = problem.model.solve(x[None])
         p_mw, loss_mw, controlled = state.p_mw[0], state.loss_mw[0], problem.variables.owners
         up_mw, down_mw = (self._generation_mw(x + way * steps_mw) - p_mw.sum() for way in (1, -1))
@@ -76,7 +76,7 @@ class NetworkLosses:
         return AreaBalance("", np.arange(len(self.segments_mw)), self.segments_mw, demand_mw, 0.0, kron)
 
     def _generation_mw(self, x: Floats) -> Floats:
-        self._effort.spend(len(x))
+        self._best.spend(len(x))
         states = (self._problem.model.solve(x[first : first + _BATCH]) for first in range(0, len(x), _BATCH))
         return np.concatenate([[], *(np.where(s.converged, s.p_mw.sum(axis=1), np.nan) for s in states)])
 

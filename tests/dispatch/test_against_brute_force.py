@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from eedopf.solvers.bounds.curvature import least_curvature, sag
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
@@ -10,7 +11,6 @@ from eedopf.model.curves import Curves
 from eedopf.problem.problem import Problem
 from eedopf.solvers.bounds.bound import lower_bound
 from eedopf.solvers.bounds.cells import Cells
-from eedopf.solvers.bounds.curvature import least_curvature, sag
 from eedopf.solvers.bounds.lagrangian import Lagrangian
 from eedopf.solvers.bounds.program import Program
 from eedopf.solvers.discrete.dispatch import solve_dispatch

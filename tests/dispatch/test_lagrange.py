@@ -31,7 +31,7 @@ def test_the_papers_optima(name, optimum):
     problem = bundled(name)
     outcome = solve_lagrange(problem)
     assert objective_of(problem, outcome.x) == pytest.approx(optimum, rel=1e-6)
-    assert outcome.history[-1] == pytest.approx(optimum, rel=1e-6)
+    assert outcome.history.objective[-1] == pytest.approx(optimum, rel=1e-6)
     assert outcome.steps[0].startswith("lambda iteration")
 
 

@@ -145,7 +145,7 @@ def test_an_interrupt_keeps_the_best_point_and_a_valid_bound(rugged, monkeypatch
     monkeypatch.setattr(tree.Tree, "_branch", interrupt)
     outcome = solve(rugged)
     assert outcome.interrupted
-    assert objective_of(rugged, outcome.x) == outcome.history[-1]
+    assert objective_of(rugged, outcome.x) == outcome.history.objective[-1]
     bound = lower_bound(rugged, outcome.x, prove=True)
     assert bound.interrupted
     assert 0.98 * optimum < bound.value < optimum

@@ -136,7 +136,7 @@ def test_agrees_with_sqp_through_the_power_flow(name):
     assert ours.feasible[0]
     assert theirs.feasible[0]
     assert ours.objective[0] == pytest.approx(theirs.objective[0], rel=2e-6)
-    assert outcome.history[-1] == pytest.approx(ours.objective[0], rel=1e-7)
+    assert outcome.history.objective[-1] == pytest.approx(ours.objective[0], rel=1e-7)
 
 
 @pytest.mark.parametrize("sn_mva", [1.0, 1000.0])

@@ -4,15 +4,12 @@ import itertools
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import eedopf
 from eedopf.optimizers.loop import search
-from eedopf.solvers.discrete.exchange import Options, best_exchanges
-from eedopf.solvers.incumbent import Incumbent
+from eedopf.solvers.nlp.controls import Point
 from eedopf.solvers.nlp.interior import polish_interior, solve_interior
-from eedopf.solvers.nlp.sqp import _LocalProblem
+from eedopf.solvers.nlp.sqp import Sqp
 from tests.interior_point.nets import auto_verdict, rugged_units, stepped_study
 
 
@@ -21,8 +18,10 @@ def enumerated_cost():
     """Every tap position and shunt step in turn, each solved by SQP with those controls held."""
     problem, costs = eedopf.Problem(stepped_study()), []
     for steps in itertools.product(range(-2, 3), range(0, 25, 8)):
-        best, x = Incumbent(problem), np.array([*problem.variables.start[:-2], *steps])
-        _LocalProblem(problem, best, best.offer(x).p_mw[0]).descend(x, hold_steps=True)
+        solver = Sqp(problem)
+        best, (lower, upper) = solver.best, solver.controls.whole_box
+        lower[solver.controls.stepped] = upper[solver.controls.stepped] = steps
+        solver.solve_near((lower, upper), Point(solver.controls.start, np.inf, (lower, upper), np.inf))
         assert tuple(best.x[-2:]) == steps
         costs += [best.objective] * best.feasible
     assert 1 < len(costs) < 20
@@ -72,25 +71,3 @@ def test_the_bundled_rugged_study_needs_no_lucky_search():
     others = problem.evaluate([solve_interior(problem).x, polish_interior(problem, searched).x])
     assert blind.feasible[0]
     assert blind.objective[0] <= others.objective.min() * (1 + 1e-6)
-
-
-@settings(max_examples=25, derandomize=True, deadline=None)
-@given(st.integers(0, 2**32 - 1), st.integers(1, 4))
-def test_exchanges_match_brute_force(seed, count):
-    rng = np.random.default_rng(seed)
-    shifts = [np.unique([0, *rng.integers(-5, 6, 4)]).astype(float) for _ in range(count)]
-    costs = [dict(zip(own, rng.random(len(own)), strict=True)) for own in shifts]
-    units = [
-        Options.of(own, np.array([*cost.values()]), own, np.arange(len(own)))
-        for own, cost in zip(shifts, costs, strict=True)
-    ]
-    balanced = {
-        choice: sum(cost[shift] for cost, shift in zip(costs, choice, strict=True))
-        for choice in itertools.product(*shifts)
-        if not sum(choice)
-    }
-    found = {tuple(p_mw): total for total, p_mw in best_exchanges(units)}
-    assert found == pytest.approx({choice: balanced[choice] for choice in found})
-    for unit in range(count):
-        for shift in {choice[unit] for choice in balanced}:
-            assert min((c for c in balanced if c[unit] == shift), key=balanced.get) in found

@@ -1,5 +1,7 @@
 """The loop's own duties: history, progress, the balance by penalty, networks, and bad arguments."""
 
+import time
+
 import numpy as np
 import pandapower
 import pytest
@@ -7,7 +9,7 @@ import pytest
 from eedopf import InputError, Problem, Study, load_study
 from eedopf.optimizers import balancing
 from eedopf.optimizers.balancing import GrowingPenalty
-from eedopf.optimizers.history import MAX_RECORDS, Incumbent
+from eedopf.optimizers.incumbent import MAX_RECORDS, Incumbent
 from eedopf.optimizers.loop import search
 from eedopf.optimizers.registry import find_optimizer
 from tests.optimizers.problems import BEST_MW, C1, C2, DEMAND_MW, LAMBDA, MIN_COST, Recorded, four_units
@@ -51,7 +53,7 @@ def test_iterations_follow_the_first_population():
 
 
 def test_history_stays_bounded_and_keeps_its_landmarks():
-    best = Incumbent(np.zeros(1))
+    best = Incumbent(Problem(four_units()))
     for count in range(1, 20_001):
         best.take(np.zeros(1), -float(count), max(777.0 - count, 0.0), count, count)
     history = best.history()
@@ -62,11 +64,11 @@ def test_history_stays_bounded_and_keeps_its_landmarks():
 
 
 def test_progress_is_throttled_and_ends_at_the_result():
-    calls = []
+    calls, began_s = [], time.perf_counter()
     found = search(
         Problem(four_units()), "pso", evaluations=20_000, seed=0, progress=lambda *c: calls.append(c)
     )
-    assert 2 <= len(calls) <= 2 + found.seconds / 0.1
+    assert 2 <= len(calls) <= 2 + (time.perf_counter() - began_s) / 0.1
     assert calls[-1] == (20_000, 20_000, found.objective, 0.0)
 
 

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import eedopf
+from eedopf.model.curves import smooth_pieces
 from eedopf.model.units import Units
 
 
@@ -34,8 +35,10 @@ def test_every_term_matches_its_closed_form():
     assert at == pytest.approx(units.cost(p_mw) + [2, 3] * units.emissions["nox"](p_mw))
     assert curves.slope(p_mw) == pytest.approx((above - below) / (2 * step))
     assert curves.curvature(p_mw) == pytest.approx((above - 2 * at + below) / step**2, abs=1e-5)
-    assert curves.corners_mw(0, 10, 100) == pytest.approx(10 + np.pi / 0.1 * np.array([1, 2]))
-    assert curves.corners_mw(1, 20, 50) == pytest.approx([30])
+    assert [end for _, end in smooth_pieces([(10, 100)], [curves], 0)[:-1]] == pytest.approx(
+        10 + np.pi / 0.1 * np.array([1, 2])
+    )
+    assert smooth_pieces([(20, 50)], [curves], 1) == ((20, 30), (30, 50))
 
 
 def test_ramps_and_zones_cut_the_range():
@@ -72,4 +75,4 @@ def test_a_negative_factor_is_warned_of():
     study = eedopf.load_study("afandi-19unit", {"objective.price_penalty": "ranked"})
     with pytest.warns(eedopf.EedopfWarning, match="G12.*negative"):
         problem = eedopf.Problem(study)
-    assert problem.measures.price_penalties["emission"] == pytest.approx(0.5386, abs=1e-4)
+    assert problem.base.objectives.price_penalties["emission"] == pytest.approx(0.5386, abs=1e-4)

@@ -1,6 +1,6 @@
 """A fault in the search, in any kind of limit or curve, never comes out as a feasible answer."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 import pandapower as pp
@@ -9,11 +9,11 @@ import pytest
 
 import eedopf
 from eedopf.errors import DisagreementError
-from eedopf.model.curves import Curves
+from eedopf.model.terms import ConvexKink, Exponential, Polynomial, ValvePoints
+from eedopf.optimizers.run import Run
 from eedopf.pipeline.assemble import assemble
-from eedopf.pipeline.run import Run
-from eedopf.problem import measures, network_setup, problem, static_generators
-from eedopf.problem.limits import LimitSet
+from eedopf.problem import network_setup, objectives, problem, static_generators
+from eedopf.problem.constraints import ConstraintSet
 from tests.verify.nets import give_capability_curve, nine_buses
 
 UNITS = {
@@ -63,7 +63,9 @@ def search(study):
 
 
 def blind_to(kind, monkeypatch):
-    monkeypatch.setattr(problem, "LimitSet", lambda limits: LimitSet([x for x in limits if x.kind != kind]))
+    monkeypatch.setattr(
+        problem, "ConstraintSet", lambda limits: ConstraintSet([x for x in limits if x.kind != kind])
+    )
 
 
 @pytest.mark.parametrize(
@@ -114,9 +116,14 @@ def test_a_variable_that_escapes_its_range(study, kind, control, value, monkeypa
 
 
 @pytest.mark.parametrize(
-    "term", ["poly", "valve_e", "valve_f", "valve_origin_mw", "exp_coef", "exp_rate", "kink_mw", "kink_slope"]
+    ("kind", "part"),
+    [
+        (kind, field.name)
+        for kind in (Polynomial, ValvePoints, Exponential, ConvexKink)
+        for field in fields(kind)
+    ],
 )
-def test_a_wrong_term_of_a_curve_is_an_error(term, monkeypatch):
+def test_a_wrong_term_of_a_curve_is_an_error(kind, part, monkeypatch):
     terms = {
         "valve_e": 30,
         "valve_f": 0.05,
@@ -126,18 +133,18 @@ def test_a_wrong_term_of_a_curve_is_an_error(term, monkeypatch):
     }
     study = eedopf.Study(units=pd.DataFrame(UNITS | terms), demand_mw=300)
     assert search(study).feasible
-    honest = Curves.__call__
+    honest = kind.value
     monkeypatch.setattr(
-        Curves, "__call__", lambda self, p: honest(replace(self, **{term: getattr(self, term) * 1.01}), p)
+        kind, "value", lambda self, p: honest(replace(self, **{part: getattr(self, part) * 1.01}), p)
     )
     with pytest.raises(DisagreementError, match=r"in the search, and .* in the check"):
         search(study)
 
 
 def test_a_wrong_price_penalty_is_an_error(monkeypatch):
-    honest = measures.price_penalties
+    honest = objectives.price_penalties
     monkeypatch.setattr(
-        measures, "price_penalties", lambda *given: {k: 1.01 * h for k, h in honest(*given).items()}
+        objectives, "price_penalties", lambda *given: {k: 1.01 * h for k, h in honest(*given).items()}
     )
     with pytest.raises(DisagreementError, match="the objective"):
         search(eedopf.load_study("chen-3unit", {"objective.minimize": "combined"}))

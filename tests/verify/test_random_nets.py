@@ -6,7 +6,7 @@ import pytest
 
 import eedopf
 from eedopf.pipeline.confirm import confirm
-from eedopf.problem.limits import broken
+from eedopf.problem.constraints import broken
 from tests.verify.nets import assert_holds, broken_limits, random_net, rerun
 
 pytestmark = pytest.mark.filterwarnings("ignore")

@@ -117,7 +117,7 @@ def test_q_limits_hold_on_dc_terminals_and_on_gens_without_a_row():
 
     net = nine_buses()
     net.gen.loc[1, ["min_q_mvar", "max_q_mvar"]] = 2, 5
-    result = solved(net, pd.DataFrame({"bus": [0, 1], "p_min_mw": 0, "p_max_mw": 300, "cost_c1": [20, 21]}))
+    result = solved(net, pd.DataFrame({"bus": [0, 1], "p_min_mw": 10, "p_max_mw": 250, "cost_c1": [20, 21]}))
     assert_holds(net, result)
     assert notices(result, "held")[0] == {"gen 1"}
 

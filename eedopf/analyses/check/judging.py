@@ -10,11 +10,11 @@ from eedopf.analyses.check.statement import StatedPoint, Statement, place_statem
 from eedopf.errors import InputError, suggest
 from eedopf.model.arrays import Floats
 from eedopf.model.tolerances import TOLERANCE_PU
+from eedopf.optimizers.run import Run
 from eedopf.pipeline.assemble import assemble, named
 from eedopf.pipeline.confirm import confirm
 from eedopf.pipeline.result import Result
-from eedopf.pipeline.run import Run
-from eedopf.problem.limits import Limit, LimitSet, broken
+from eedopf.problem.constraints import Constraint, ConstraintSet, broken
 from eedopf.problem.problem import Problem
 from eedopf.problem.state import State
 from eedopf.problem.unit_limits import output_limits
@@ -72,7 +72,7 @@ class _Judge:
             replace(limit, elements="slack") if _is_on_outputs(limit, slacks) else limit
             for limit in problem.limits.limits
         ]
-        self._limits = LimitSet([*self._stated_slack_limits(), *own])
+        self._limits = ConstraintSet([*self._stated_slack_limits(), *own])
 
     def state(self, values: Floats) -> State:
         return replace(self._problem.model.solve(values[None, : self._count]), x=values[None])
@@ -131,7 +131,7 @@ class _Judge:
         holds = confirmed.feasible and self._limits.worst_pu(self.state(values))[0] <= TOLERANCE_PU
         return confirmed.objective if holds else None
 
-    def _stated_slack_limits(self) -> list[Limit]:
+    def _stated_slack_limits(self) -> list[Constraint]:
         problem, slacks, count = self._problem, self._point.slack_units, self._count
         if problem.network is None or not len(slacks):
             return []
@@ -140,9 +140,9 @@ class _Judge:
         def surplus_mw(state: State) -> Floats:
             return state.x[:, count:] - state.p_mw[:, slacks]
 
-        def as_stated(limit: Limit) -> Limit:
+        def as_stated(limit: Constraint) -> Constraint:
             return replace(
-                limit, read=lambda state: limit.read(_with_slack(state, slacks, state.x[:, count:]))
+                limit, quantity=lambda state: limit.read(_with_slack(state, slacks, state.x[:, count:]))
             )
 
         is_stated = np.isin(np.arange(len(problem.units)), slacks)
@@ -151,7 +151,7 @@ class _Judge:
         ]
         element, indices = ("system", [""]) if len(_slack_units(problem)) == 1 else ("slack", names)
         return [
-            Limit("balance", element, indices, surplus_mw, 0.0, 0.0, "MW", base_mva),
+            Constraint("balance", element, indices, surplus_mw, None, 0.0, 0.0, "MW", base_mva),
             *map(as_stated, own),
         ]
 
@@ -167,7 +167,7 @@ def _slack_units(problem: Problem) -> list[int]:
     return np.flatnonzero(problem.network.fleet.is_slack).tolist()
 
 
-def _is_on_outputs(limit: Limit, units: set[str]) -> bool:
+def _is_on_outputs(limit: Constraint, units: set[str]) -> bool:
     return limit.kind in ("active_power", "ramp", "zone") and set(limit.indices) <= units
 
 
@@ -214,7 +214,7 @@ def _at_stated_outputs(
     return replace(
         solved,
         objective=float(problem.objective(stated)[0]),
-        fuel_cost=float(problem.measures.cost(stated)[0]),
+        fuel_cost=float(problem.base.objectives["cost"](stated)[0]),
         emissions={name: float(own.total(stated.p_mw)[0]) for name, own in problem.units.emissions.items()},
         units=units,
         areas=areas,

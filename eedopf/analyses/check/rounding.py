@@ -12,7 +12,7 @@ import numpy as np
 from eedopf.analyses.check.statement import StatedPoint
 from eedopf.model.arrays import Floats
 from eedopf.model.tolerances import TOLERANCE_PU
-from eedopf.problem.limits import LimitSet
+from eedopf.problem.constraints import ConstraintSet
 from eedopf.problem.variables import Variables
 
 ROUNDINGS = ("auto", "literal", "off")
@@ -62,7 +62,7 @@ class RoundingBox:
         values: Floats,
         margins: Floats,
         variables: Variables,
-        limits: LimitSet,
+        limits: ConstraintSet,
         read: Callable[[Floats], Floats],
     ) -> None:
         self._limits, self._read = limits, read

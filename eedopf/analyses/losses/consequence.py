@@ -13,8 +13,8 @@ from eedopf.model.arrays import Net
 from eedopf.model.study import Study
 from eedopf.pipeline.result import Result
 from eedopf.pipeline.solve import solve
+from eedopf.problem.constraints import REPORT_COLUMNS
 from eedopf.problem.kron.formula import KronFormula
-from eedopf.problem.limits import REPORT_COLUMNS
 from eedopf.problem.network_setup import NetworkSetup
 
 CONSEQUENCE_COLUMNS = [

@@ -17,11 +17,11 @@ from eedopf.analyses.workers import cached_problem, run_tasks
 from eedopf.errors import EedopfWarning
 from eedopf.model.arrays import Floats
 from eedopf.optimizers.base import Optimizer
-from eedopf.optimizers.loop import Search, search
+from eedopf.optimizers.loop import search
 from eedopf.optimizers.registry import find_optimizer
+from eedopf.optimizers.run import Run
 from eedopf.pipeline.assemble import assemble
 from eedopf.pipeline.result import Result
-from eedopf.pipeline.run import Run
 from eedopf.pipeline.solve import solve_problem
 from eedopf.problem.problem import Problem
 from eedopf.solvers.lagrange import solve_lagrange
@@ -154,7 +154,7 @@ def _perform(task: _Task) -> Point:
         result = solve_problem(problem, problem.study)
         return replace(_point(result), facts={"lower_bound": result.lower_bound, "gap": result.gap})
     if not task.method.evaluations:
-        return _point(assemble(problem, problem.study, Run.from_outcome(solve_lagrange(problem))))
+        return _point(assemble(problem, problem.study, solve_lagrange(problem)))
     found, path = _traced_search(problem, task.method, task.seed)
     return replace(
         _point(assemble(problem, problem.study, Run(found.x))), facts={"seed": task.seed}, path=path
@@ -188,7 +188,7 @@ def _point(result: Result) -> Point:
     )
 
 
-def _traced_search(problem: Problem, method: Method, seed: int) -> tuple[Search, Path]:
+def _traced_search(problem: Problem, method: Method, seed: int) -> tuple[Run, Path]:
     """The search that `solve` would make without polish, watched through what the optimizer is told."""
     leaders: list[tuple[tuple[float, float], Floats]] = []
     first: list[Floats] = []

@@ -17,9 +17,9 @@ from eedopf.io.study_files import load_study
 from eedopf.io.study_parts import is_net
 from eedopf.model.arrays import Net
 from eedopf.model.study import Study
+from eedopf.optimizers.run import Progress
 from eedopf.pipeline.plain_flow import OperatingPoint, plain_flow
 from eedopf.pipeline.result import Result
-from eedopf.pipeline.run import Progress
 from eedopf.pipeline.solve import solve_problem
 from eedopf.problem.problem import Problem
 

@@ -11,9 +11,9 @@ from eedopf.analyses.findings import Findings
 from eedopf.analyses.voltages.cases import Case, Source, make_cases, open_source
 from eedopf.errors import InputError
 from eedopf.model.arrays import column
+from eedopf.optimizers.run import Progress
 from eedopf.pipeline.plain_flow import overloaded, voltage_excess_pu, voltage_violations
 from eedopf.pipeline.result import Result, notebook_html, plain
-from eedopf.pipeline.run import Progress
 from eedopf.report import wording
 
 if TYPE_CHECKING:

@@ -11,12 +11,12 @@ import numpy as np
 
 from eedopf.errors import DisagreementError, EedopfWarning, InputError
 from eedopf.model.notices import listed
+from eedopf.optimizers.run import Run
 from eedopf.pipeline.confirm import confirm
 from eedopf.pipeline.remedies.controls import added_shunts, freed_controls
 from eedopf.pipeline.remedies.cure import Cure, rounded_up
 from eedopf.pipeline.remedies.widening import widened_limits
 from eedopf.pipeline.result import Result
-from eedopf.pipeline.run import Run
 from eedopf.pipeline.search import is_large
 from eedopf.problem.problem import Problem
 from eedopf.solvers.discrete.dispatch import solve_dispatch
@@ -43,7 +43,7 @@ def find_remedies(problem: Problem, run: Run, result: Result) -> list[dict[str, 
 
 class _Search:
     def __init__(self, problem: Problem, run: Run, result: Result) -> None:
-        self._problem, self._x, self._result = problem, run.x, result
+        self._problem, self._x, self._result = problem.restarted(run.flow_start), run.x, result
         self._is_ac = problem.study.loss_model == "ac"
         self._broken = result.violations[result.violations["enforced"]]
         nodes = problem.network.grid.node_count if problem.network else len(problem.units)
@@ -130,6 +130,7 @@ class _Search:
                 outcome = solve_dispatch(problem, evaluations=None, seed=0, progress=None)
             if outcome.interrupted:
                 raise KeyboardInterrupt
+            problem = problem.restarted(outcome.flow_start)
             self._iterations_left -= outcome.solver_iterations + _SETUP_ITERATIONS
             if (
                 not problem.evaluate(outcome.x).feasible[0]
@@ -138,7 +139,7 @@ class _Search:
                 return None
         except (InputError, DisagreementError):  # such as a tap that cannot vary: no cure, then
             return None
-        name, unit = problem.objective.name.replace("_", " "), problem.objective.unit
+        name, unit = problem.objective.name.replace("_", " "), study.settings.unit_of(problem.objective.name)
         name = "objective" if name == "combined" else name
         then = "" if is_custom else f" The {name} is then about {_figure(confirmed.objective, 6)} {unit}."
         return {"text": f"{cure.text[0].upper()}{cure.text[1:]}.{then}", "set": cure.assignments}

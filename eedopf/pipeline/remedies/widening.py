@@ -13,7 +13,7 @@ from eedopf.model.arrays import Floats, column
 from eedopf.model.notices import listed
 from eedopf.pipeline.notices import limit_names
 from eedopf.pipeline.remedies.cure import Cure, rounded_up
-from eedopf.problem.limits import broken
+from eedopf.problem.constraints import broken
 from eedopf.problem.problem import Problem
 from eedopf.problem.state import State
 

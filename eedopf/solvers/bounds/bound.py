@@ -6,8 +6,8 @@ import numpy as np
 
 from eedopf.model.arrays import Floats
 from eedopf.model.tolerances import PROVEN_GAP
+from eedopf.optimizers.incumbent import Incumbent
 from eedopf.problem.problem import Problem
-from eedopf.solvers.bounds.effort import Effort
 from eedopf.solvers.bounds.program import Program
 from eedopf.solvers.bounds.structure import affordable, unsupported
 from eedopf.solvers.bounds.tree import Tree
@@ -26,7 +26,7 @@ class Bound:
 
 
 def default_nodes(problem: Problem) -> int:
-    """The effort of a proof."""
+    """The size of a proof."""
     return affordable(problem, 4e6, 500, 100_000)
 
 
@@ -36,18 +36,18 @@ def lower_bound(
     """A quick bound, or with `prove` one within `PROVEN_GAP` of the optimum if `nodes` nodes suffice."""
     if reason := unsupported(problem):
         return Bound(None, f"no bound, since {reason}")
-    effort = Effort(problem)
-    effort.offer(np.array(incumbent_x, dtype=float, ndmin=2), repair=False)
-    given = effort.objective if effort.feasible else np.inf
-    tree, interrupted = Tree(Program.of(problem), effort, PROVEN_GAP / 2), False
+    best = Incumbent(problem)
+    best.offer(np.array(incumbent_x, dtype=float, ndmin=2))
+    given = best.objective if best.feasible else np.inf
+    tree, interrupted = Tree(Program.of(problem), best, PROVEN_GAP / 2), False
     most_nodes = nodes or (default_nodes(problem) if prove else _QUICK_NODES)
     try:
         with tree.program.one_thread():
             _raise_bound(tree, most_nodes, 0.0 if prove else _QUICK_GAP)
     except KeyboardInterrupt:
         interrupted = True
-    found = effort.objective if effort.feasible else np.inf
-    better = effort.x if found < given and not np.isclose(found, given, rtol=1e-10, atol=0) else None
+    found = best.objective if best.feasible else np.inf
+    better = best.x if found < given and not np.isclose(found, given, rtol=1e-10, atol=0) else None
     if tree.closed and min(given, found) == np.inf:
         return Bound(None, "no bound, since no dispatch keeps every limit", None, tree.nodes)
     if not np.isfinite(tree.bound):
@@ -63,9 +63,9 @@ def lower_bound(
 
 
 def _raise_bound(tree: Tree, most_nodes: int, accepted_gap: float) -> None:
-    effort = tree.effort
+    best = tree.best
     z, y = tree.relax_root()
     if not tree.closed:
-        tree.polish(effort.x[None] if effort.feasible else z[None], y)
-    enough = effort.objective - accepted_gap * abs(effort.objective) if effort.feasible else np.inf
+        tree.polish(best.x[None] if best.feasible else z[None], y)
+    enough = best.objective - accepted_gap * abs(best.objective) if best.feasible else np.inf
     tree.grow(most_nodes, enough)

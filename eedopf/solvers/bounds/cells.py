@@ -2,14 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from typing import Self
 
 import numpy as np
 
 from eedopf.model.arrays import Bools, Floats, Ints
-from eedopf.model.curves import Curves
-from eedopf.solvers.bounds.curvature import least_curvature, sag
+from eedopf.model.curves import Curves, smooth_pieces
 from eedopf.solvers.bounds.program import Program
 
 _CELLS_A_RANGE = 10
@@ -54,17 +52,15 @@ class Cells(Owned):
     @classmethod
     def pieces(cls, program: Program) -> Self:
         """One cell for each smooth piece."""
-        cornered = [curves.has_valve_points | curves.has_kinks for curves in program.curves]
-        found = []
-        for variable, segments in enumerate(program.segments):
-            rugged = [own for own, has in zip(program.curves, cornered, strict=True) if has[variable]]
-            for low, high in segments:
-                corners = sorted({at for own in rugged for at in own.corners_mw(variable, low, high)})
-                found += [(variable, *ends) for ends in pairwise([low, *corners, high])]
+        found = [
+            (variable, *ends)
+            for variable, segments in enumerate(program.segments)
+            for ends in smooth_pieces(segments, program.curves, variable)
+        ]
         owners, lows, highs = np.array(found, dtype=float).T.copy()
         owner = owners.astype(np.int64)
-        curves = [own.take(owner) for own in program.curves]
-        least = np.array([least_curvature(own, lows, highs) for own in curves])
+        curves = [row.take(owner, (lows + highs) / 2) for row in program.curves]
+        least = np.array([row.least_curvature(lows, highs) for row in curves])
         convex = (least >= 0).all(axis=0) | (lows == highs)
         return cls(owner, lows, highs, lows, highs, convex, least, curves)
 
@@ -74,11 +70,11 @@ class Cells(Owned):
         return (np.bincount(self.owner) == 1) & self.convex[self.starts]
 
     def subdivided(self) -> Self:
-        """Cuts the pieces that sag below their chords, so that cell edges trace each convex hull."""
-        sags = np.any([sag(own, self.low, self.high) > 0 for own in self.curves], axis=0)
+        """Cuts the pieces that dip below their chords, so that cell edges trace each convex hull."""
+        dips = np.any([curves.underestimator(self.low, self.high) > 0 for curves in self.curves], axis=0)
         width = self.high - self.low
         share = width / np.maximum(self.spread(self.sum(width)), 1e-300)
-        parts = np.where(sags & ~self.spread(self.plain), np.ceil(_CELLS_A_RANGE * share), 1)
+        parts = np.where(dips & ~self.spread(self.plain), np.ceil(_CELLS_A_RANGE * share), 1)
         parts = np.maximum(parts, 1).astype(np.int64)
         index = np.repeat(np.arange(len(parts)), parts)
         rank = np.arange(len(index)) - (np.cumsum(parts) - parts)[index]
@@ -110,7 +106,7 @@ class Cells(Owned):
         return below, self.min(np.where(self.high >= at, np.maximum(at, self.low), np.inf))
 
     def beside(self, x: Floats) -> tuple[Ints, Ints]:
-        """The cells to the left and to the right of allowed values: the same one, except at a corner."""
+        """The cells to the left and to the right of allowed values: the same one, except at a breakpoint."""
         at = self.spread(x)
         left = self.sum(1.0 * (self.high < at - _AT_EDGE_MW)).astype(np.int64)
         right = self.sum(1.0 * (self.low <= at + _AT_EDGE_MW)).astype(np.int64) - 1

@@ -1,17 +1,22 @@
-"""A dispatch restated as rows: the objective, each area's balance, then the caps."""
+"""The back end of the dispatch search and its bounds: a formulation as separable rows.
+
+minimize  f_0(x)  subject to  f_a(x) = 0 for each area's balance,  f_c(x) <= 0 for each cap
+f(x) = constant + linear.x + sum_i curve_i(x_i) + weight x'Bx
+"""
 
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from eedopf.model.arrays import Bools, Floats, Ints
-from eedopf.model.curves import Curves
-from eedopf.model.units import Interval
+from eedopf.model.curves import Curves, Interval
 from eedopf.problem.balance_model import BalanceModel
+from eedopf.problem.objectives import Objective
 from eedopf.problem.problem import Problem
 from eedopf.problem.repair import AreaBalance
 
@@ -35,7 +40,7 @@ class LossBlock:
         rounding = 1e-14 * len(self.b) * np.abs(eigenvalues).max()
         return eigenvalues[0] - rounding, eigenvalues[-1] + rounding
 
-    def least_bend(self, y: Floats) -> Floats:
+    def least_curvature(self, y: Floats) -> Floats:
         """The largest d for which the priced B, less d times the identity, is positive semidefinite."""
         weight = y @ self.in_rows
         return np.minimum(weight * self.eigenvalue_range[0], weight * self.eigenvalue_range[1])
@@ -50,26 +55,31 @@ class Program:
 
     def __init__(
         self,
-        problem: Problem,
+        sums: Sequence[Objective],
+        caps: Sequence[float],
         segments: Sequence[Sequence[Interval]],
         areas: Sequence[AreaBalance],
         tie_gain: Floats,
     ) -> None:
+        """`sums` are the objective, then what each cap limits."""
         self.segments, self.areas = segments, areas
         self.low = np.array([own[0][0] for own in segments], dtype=float)
         self.high = np.array([own[-1][1] for own in segments], dtype=float)
-        self.size, self.unit_count = len(segments), len(problem.units)
-        caps = problem.measures.caps
+        self.size, self.unit_count = len(segments), len(segments) - tie_gain.shape[1]
         rows = 1 + len(areas) + len(caps)
         self.balances, self.caps = slice(1, 1 + len(areas)), slice(1 + len(areas), rows)
-        measures = {0: problem.objective} | {self.caps.start + k: cap.measure for k, cap in enumerate(caps)}
-        curves = {0: Curves.polynomial(np.zeros((self.unit_count, 1)))}
-        curves |= {row: own.p_curves for row, own in measures.items() if own.p_curves is not None}
+        by_row = dict(zip([0, *range(self.caps.start, rows)], sums, strict=True))
+        curves = {0: Curves.of(np.zeros((self.unit_count, 1)))}
+        curves |= {row: total.curves["p_mw"] for row, total in by_row.items() if "p_mw" in total.curves}
         self.curve_rows = np.array(list(curves))
         self.curves = [_padded(own, self.size) for own in curves.values()]
         self.constant, self.linear = np.zeros(rows), np.zeros((rows, self.size))
-        self.constant[self.caps] = [-cap.most for cap in caps]
-        counts_loss = np.array([row in measures and measures[row].loss for row in range(rows)], dtype=float)
+        self.constant[self.caps] = np.negative(caps)
+        counts_loss = np.zeros(rows)
+        for row, total in by_row.items():
+            counts_loss[row] = (
+                total.curves["loss_mw"].slope(np.zeros(1))[0] if "loss_mw" in total.curves else 0.0
+            )
         self.linear[self.balances, self.unit_count :] = -tie_gain
         self.linear[:, self.unit_count :] -= np.outer(counts_loss, tie_gain.sum(axis=0))
         self.blocks: list[LossBlock] = []
@@ -79,10 +89,12 @@ class Program:
         self._set_scales()
 
     @classmethod
-    def of(cls, problem: Problem) -> "Program":
-        model = problem.model
-        assert isinstance(model, BalanceModel)
-        return cls(problem, [variable.segments for variable in model.variables], model.areas, model.tie_gain)
+    def of(cls, problem: Problem, *network: Any) -> "Program":
+        """`network` is the segments, areas and tie gains that stand in for the problem's own."""
+        model, base = problem.model, problem.base
+        if isinstance(model, BalanceModel):
+            network = [variable.segments for variable in model.variables], model.areas, model.tie_gain
+        return cls(base.sums, [float(cap.upper) for cap in base.caps], *network)
 
     def one_thread(self) -> AbstractContextManager[object]:
         """Large products would be spread over threads, and their rounding would depend on how many."""
@@ -118,12 +130,12 @@ class Program:
             slope += y[:, row, None] * curves.slope(x, piece_at)
         return slope
 
-    def loss_bend(self, y: Floats) -> Floats:
+    def loss_curvature(self, y: Floats) -> Floats:
         """By variable, d such that the priced losses lie above any tangent at z plus d (x - z)^2."""
-        bend = np.zeros((len(y), self.size))
+        curvature = np.zeros((len(y), self.size))
         for block in self.blocks:
-            bend[:, block.units] = block.least_bend(y)[:, None]
-        return bend
+            curvature[:, block.units] = block.least_curvature(y)[:, None]
+        return curvature
 
     def _add_area(self, row: int, area: AreaBalance, in_rows: Floats) -> None:
         self.constant[row] += area.demand_mw

@@ -1,4 +1,6 @@
-"""Solves the convex relaxations of many boxes at once, by Mehrotra's interior-point method.
+"""Solves the convex relaxations of many boxes at once, by Mehrotra's interior-point method (1992).
+
+    minimize f_0(x)  subject to the rows,  x_i = sum_j w_ij point_ij,  w >= 0,  sum_j w_ij = 1
 
 Each variable is a weighted mean of fixed points. A `curved` variable pays its true curves at that mean; any
 other pays the same mean of its curves' values, which is their convex hull. Nothing here needs to be exact:
@@ -13,8 +15,8 @@ from typing import Self
 import numpy as np
 
 from eedopf.model.arrays import Bools, Floats
+from eedopf.optimizers.incumbent import Incumbent
 from eedopf.solvers.bounds.cells import Cells, Owned
-from eedopf.solvers.bounds.effort import Effort
 from eedopf.solvers.bounds.program import Program
 
 _MAX_STEPS = 60
@@ -45,7 +47,7 @@ def relax(
     cells: Cells,
     low: Floats,
     high: Floats,
-    effort: Effort,
+    best: Incumbent,
     cutoff: float = np.inf,
     tolerance: float = 1e-10,
 ) -> tuple[Floats, Floats]:
@@ -56,16 +58,16 @@ def relax(
     values = np.stack([own.take(owned.owner)(points) for own in program.curves], axis=1)
     values *= ~owned.spread(curved)[:, None]
     start = _start(program, owned, points, values, curved, (low + high) / 2)
-    return _solve(program, owned, start, effort, cutoff, tolerance)
+    return _solve(program, owned, start, best, cutoff, tolerance)
 
 
-def descend(program: Program, low: Floats, high: Floats, effort: Effort) -> tuple[Floats, Floats]:
-    """A local optimum of the true curves, and its multipliers, in boxes that hold no corner."""
+def descend(program: Program, low: Floats, high: Floats, best: Incumbent) -> tuple[Floats, Floats]:
+    """A local optimum of the true curves, and its multipliers, in boxes that hold no breakpoint."""
     owned = Owned(np.repeat(np.arange(program.size), 2))
     points = np.stack([low, high], axis=2).reshape(len(low), -1)
     values = np.zeros((len(low), len(program.curves), points.shape[1]))
     start = _start(program, owned, points, values, np.ones(low.shape, dtype=bool), (low + high) / 2)
-    return _solve(program, owned, start, effort, np.inf, 1e-13)
+    return _solve(program, owned, start, best, np.inf, 1e-13)
 
 
 def _start(
@@ -86,13 +88,13 @@ def _start(
 
 
 def _solve(
-    program: Program, owned: Owned, state: _Iterate, effort: Effort, cutoff: float, tolerance: float
+    program: Program, owned: Owned, state: _Iterate, best: Incumbent, cutoff: float, tolerance: float
 ) -> tuple[Floats, Floats]:
     x, y = state.piece_at.copy(), state.y.copy()
     low, high = owned.min(state.points), owned.max(state.points)
     with np.errstate(all="ignore"):
         for _ in range(_MAX_STEPS):
-            effort.spend(len(state.box))
+            best.spend(len(state.box))
             newton = _Newton(program, owned, state)
             sound = np.isfinite(newton.rows.sum(axis=1) + state.y.sum(axis=1))
             x[state.box[sound]], y[state.box[sound]] = newton.x[sound], state.y[sound]
@@ -156,7 +158,7 @@ class _Newton:
         stalled = self.products.sum(axis=1) < 1e-18 * size
         bound = np.einsum("nr,nr->n", self.rows, state.y) - 1.1 * self.excess
         if self.program.blocks:
-            concave = np.minimum(self.curvature / 2 + self.program.loss_bend(state.y), 0.0)
+            concave = np.minimum(self.curvature / 2 + self.program.loss_curvature(state.y), 0.0)
             bound += (concave * state.width**2).sum(axis=1)
         hopeless = bound > cutoff + 1e-9 * size
         return np.asarray(converged | stalled | hopeless)
@@ -222,13 +224,13 @@ class _Newton:
     def _invert_curvature(self) -> None:
         """Keeps the Lagrangian's Hessian, made positive semidefinite, by area."""
         y = self.state.y
-        bend = 2 * self.program.loss_bend(y)
-        self.diagonal = np.maximum(self.curvature + bend, 0.0)
+        curvature = 2 * self.program.loss_curvature(y)
+        self.diagonal = np.maximum(self.curvature + curvature, 0.0)
         self.dense = []
         for block in self.program.blocks:
             hessian = 2 * (y @ block.in_rows)[:, None, None] * block.b
             own = np.arange(len(block.units))
-            hessian[:, own, own] += (self.diagonal - bend)[:, block.units]
+            hessian[:, own, own] += (self.diagonal - curvature)[:, block.units]
             system = self.freedom[:, block.units, None] * hessian
             system[:, own, own] += 1.0
             self.dense.append((block.units, hessian, _solver(system)))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eedopf.model.arrays import Bools
+from eedopf.model.terms import ConcaveKink
 from eedopf.problem.balance_model import BalanceModel
 from eedopf.problem.problem import Problem
 from eedopf.solvers.bounds.cells import Cells
@@ -20,10 +21,16 @@ def unsupported(problem: Problem) -> str:
     """Why the problem cannot be restated as a `Program`, or nothing if it can."""
     if not isinstance(problem.model, BalanceModel):
         return "the AC power flow equations are not convex"
-    for measure in (problem.objective, *(cap.measure for cap in problem.measures.caps)):
-        if measure.p_curves is None and not measure.loss:
-            what = "a Python function" if measure.function else f"the {measure.name.replace('_', ' ')}"
-            return f"the objective is {what}, whose shape is not known"
+    return "it has several snapshots" if len(problem.snapshots) > 1 else unknown_quantity(problem)
+
+
+def unknown_quantity(problem: Problem) -> str:
+    for total in problem.base.sums:
+        if total.function:
+            return "the objective is a Python function, whose shape is not known"
+        if unknown := sorted(total.curves.keys() - {"p_mw", "loss_mw"}):
+            name = total.name.replace("_", " ")
+            return f"the {name} objective depends on {unknown[0]}, not only on P and the loss"
     return ""
 
 
@@ -39,19 +46,17 @@ def nonconvex_features(problem: Problem, program: Program, pieces: Cells) -> lis
     """Of the curves and the allowed values. Whether the losses are convex enough depends on the prices."""
     is_unit = np.arange(program.size) < program.unit_count
     gapped = np.array([len(own) > 1 for own in program.segments])
-    ranging = program.high > program.low
-    valves = np.any([own.has_valve_points for own in program.curves], axis=0) & ranging
-    concave = np.logical_or.reduceat(~pieces.convex, pieces.starts)
-    for own in program.curves:
-        inside = (own.kink_mw > program.low[:, None]) & (own.kink_mw < program.high[:, None])
-        # Collinear points give kinks of the size of rounding.
-        concave |= (inside & (own.kink_slope < -1e-9 * program.usual_y[1])).any(axis=1)
-    found: dict[str, Bools] = {
-        "valve points": valves,
-        "prohibited zones": gapped & is_unit,
-        "concave curves": concave & ~valves,
-        "tie minima": gapped & ~is_unit,
-    }
+    found: dict[str, Bools] = {}
+    for term in (term for curves in program.curves for term in curves.terms if term.FEATURE):
+        has = term.active & (program.high > program.low)
+        for index in np.flatnonzero(has) if isinstance(term, ConcaveKink) else ():
+            has[index] = program.low[index] < term.at[index] < program.high[index]  # type: ignore[attr-defined]
+        found[term.FEATURE] = found.get(term.FEATURE, False) | has
+    concave = np.logical_or.reduceat(~pieces.convex, pieces.starts) & ~np.any(
+        [gapped & False, *found.values()], axis=0
+    )
+    found |= {"prohibited zones": gapped & is_unit, "tie minima": gapped & ~is_unit}
+    found[ConcaveKink.FEATURE] = found.get(ConcaveKink.FEATURE, False) | concave
     places = [f"unit '{name}'" for name in problem.units.names]
     places += [f"tie {variable.name}" for variable in problem.variables if variable.kind == "tie_mw"]
     return [Feature(name, places[has.argmax()]) for name, has in found.items() if has.any()]

@@ -9,8 +9,8 @@ from itertools import count
 import numpy as np
 
 from eedopf.model.arrays import Bools, Floats, Ints
+from eedopf.optimizers.incumbent import Incumbent
 from eedopf.solvers.bounds.cells import Cells
-from eedopf.solvers.bounds.effort import Effort
 from eedopf.solvers.bounds.lagrangian import Lagrangian
 from eedopf.solvers.bounds.local import finish
 from eedopf.solvers.bounds.program import Program
@@ -24,10 +24,10 @@ _STEEP_PRICE = 100  # times the usual one
 
 
 class Tree:
-    """`bound` is valid at every moment, after an interrupt too. Better points go to the effort."""
+    """`bound` is valid at every moment, after an interrupt too. Better points go to the incumbent."""
 
-    def __init__(self, program: Program, effort: Effort, tolerance: float) -> None:
-        self.program, self.effort, self.tolerance = program, effort, tolerance
+    def __init__(self, program: Program, best: Incumbent, tolerance: float) -> None:
+        self.program, self.best, self.tolerance = program, best, tolerance
         self.pieces = Cells.pieces(program)
         self.cells = self.pieces.subdivided()
         self.nodes, self.bound = 0, -np.inf
@@ -41,10 +41,10 @@ class Tree:
     @property
     def cutoff(self) -> float:
         """What a node must be able to beat. Without a feasible point, far more than any dispatch costs."""
-        effort, magnitude = self.effort, self.program.magnitude[0]
-        if not effort.feasible:
+        best, magnitude = self.best, self.program.magnitude[0]
+        if not best.feasible:
             return float(100 * magnitude)
-        return float(effort.objective - self.tolerance * max(abs(effort.objective), 1e-3 * magnitude))
+        return float(best.objective - self.tolerance * max(abs(best.objective), 1e-3 * magnitude))
 
     @property
     def closed(self) -> bool:
@@ -53,7 +53,7 @@ class Tree:
     def relax_root(self) -> tuple[Floats, Floats]:
         """The relaxed optimum of the whole problem, and its multipliers."""
         low, high = self._root[:, None]
-        z, y = relax(self.program, self.cells, low, high, self.effort)
+        z, y = relax(self.program, self.cells, low, high, self.best)
         self.bound = max(self.bound, float(Lagrangian(self.program, self.cells, low, high, z, y).bound[0]))
         self.nodes = 1
         self._open = [(self.bound, next(self._order), self._root)]
@@ -61,12 +61,12 @@ class Tree:
 
     def polish(self, x: Floats, y: Floats) -> None:
         """Finishes some points. The best one's multipliers then bound the whole tree, and each later node."""
-        program, effort = self.program, self.effort
-        x, y = finish(program, self.pieces, x, y, effort)
-        row = effort.offer(x)
+        program, best = self.program, self.best
+        x, y = finish(program, self.pieces, x, y, best)
+        _, row = best.offer(x)
         if row is None:
-            row = int(np.abs(x - effort.x).sum(axis=1).argmin())
-            if self.y is not None and not np.allclose(x[row], effort.x, rtol=0, atol=1e-3):
+            row = int(np.abs(x - best.x).sum(axis=1).argmin())
+            if self.y is not None and not np.allclose(x[row], best.x, rtol=0, atol=1e-3):
                 return
         self.y, self._anchor = y[row], (x[row], y[row])
         low, high = self._root[:, None]
@@ -78,7 +78,7 @@ class Tree:
         dense = sum(len(block.units) ** 2 for block in self.program.blocks) // 8
         batch = min(_BATCH_VALUES // (len(self.cells.owner) + dense) + 1, _MAX_BATCH)
         while self._open and self.bound < min(self.cutoff, enough) and self.nodes < most_nodes:
-            size = min(batch, most_nodes - self.nodes, self.effort.left // _EVALUATIONS_A_NODE + 1)
+            size = min(batch, most_nodes - self.nodes, self.best.left // _EVALUATIONS_A_NODE + 1)
             taken: list[tuple[float, int, Floats]] = []
             while self._open and len(taken) < size and self._open[0][0] < self.cutoff:
                 taken.append(heapq.heappop(self._open))
@@ -91,7 +91,7 @@ class Tree:
     def _expand(self, bounds: Floats, boxes: Floats) -> None:
         program, low, high = self.program, boxes[:, 0], boxes[:, 1]
         cells = self.cells.touching(low, high)
-        z, y = relax(program, cells, low, high, self.effort, self.cutoff, self.tolerance / 20)
+        z, y = relax(program, cells, low, high, self.best, self.cutoff, self.tolerance / 20)
         self.nodes += len(boxes)
         own = Lagrangian(program, cells, low, high, z, y)
         self._try_points(z, y, own.bound)
@@ -113,7 +113,7 @@ class Tree:
         """A cap that can only just be met has no finite price, and branching cannot close its gap."""
         program, caps = self.program, self.program.caps
         steep = (y[:, caps] > _STEEP_PRICE * program.usual_y[caps]).any(axis=1)
-        if not (steep.any() and self.effort.feasible):
+        if not (steep.any() and self.best.feasible):
             return np.zeros(len(z), dtype=bool)
         meets = (program.rows(z) < 1e-6 * program.magnitude)[:, caps]
         below, above = cells.allowed_around(z)
@@ -121,20 +121,20 @@ class Tree:
         return steep & meets.all(axis=1) & allowed & (own.gaps.sum(axis=1) < 0.1 * (self.cutoff - own.bound))
 
     def _try_points(self, z: Floats, y: Floats, bounds: Floats) -> None:
-        effort = self.effort
-        rows = np.flatnonzero(bounds < self.cutoff) if effort.feasible else np.arange(len(z))
-        before = effort.objective, effort.violation
-        best = effort.offer(z[rows]) if len(rows) else None
+        best = self.best
+        rows = np.flatnonzero(bounds < self.cutoff) if best.feasible else np.arange(len(z))
+        before = best.objective, best.violation
+        row = best.offer(z[rows])[1] if len(rows) else None
         # A gain within the tolerance is the same optimum again.
-        if best is not None and (
+        if row is not None and (
             before[1] > 0 or self.cutoff < before[0] - 2 * self.tolerance * abs(before[0])
         ):
-            self.polish(effort.x[None], y[rows[best]])
+            self.polish(best.x[None], y[rows[row]])
 
     def _branch(
         self, cells: Cells, bounds: Floats, low: Floats, high: Floats, z: Floats, gaps: Floats
     ) -> None:
-        """Splits each box at the relaxed value of the variable that the relaxation flatters most."""
+        """Splits each box at the relaxed value of the unit whose cost is furthest above its convex hull."""
         width, price = high - low, self.program.usual_y[1]
         z = np.clip(z, low, high)
         below, above = cells.allowed_around(z)
@@ -164,7 +164,8 @@ class Tree:
         program = self.program
         traits = [program.linear.T]
         for curves in program.curves:
-            traits += [curves.poly[:, 1:], *(getattr(curves, term.name) for term in fields(curves)[1:])]
+            arrays = (getattr(term, field.name) for term in curves.terms[1:] for field in fields(term))
+            traits += [curves.terms[0].size[:, 1:], *(array.reshape(program.size, -1) for array in arrays)]
         lossy = {int(unit) for block in program.blocks for unit in block.units}
         groups = defaultdict(list)
         for variable, own in enumerate(np.hstack(traits)):

@@ -10,8 +10,8 @@ from itertools import pairwise
 import numpy as np
 
 from eedopf.model.arrays import Floats, Ints
+from eedopf.optimizers.incumbent import Incumbent
 from eedopf.solvers.bounds.cells import Cells
-from eedopf.solvers.bounds.effort import Effort
 from eedopf.solvers.bounds.program import Program
 
 _BUCKETS = 4096
@@ -23,7 +23,7 @@ _FIRST_ALTERNATIVES = 200  # in the knapsack of an area; each later search admit
 _STATES_A_VALUE = 100  # knapsack states that count as much as one unit's share of an evaluation
 
 
-class CornerSearch:
+class Knapsack:
     """Around a relaxed optimum z with multipliers y. Ties stay at z, so each area is searched alone."""
 
     def __init__(self, program: Program, cells: Cells, z: Floats, y: Floats) -> None:
@@ -31,9 +31,9 @@ class CornerSearch:
         self._alternatives = _FIRST_ALTERNATIVES
         self._slopes = program.network_slopes(z[None])[0]
         self._at_z = [own(z) for own in program.curves]
-        self._bend = np.zeros(program.size)
+        self._curvature = np.zeros(program.size)
         for block in program.blocks:
-            self._bend[block.units] = (y @ block.in_rows) * block.b.diagonal()
+            self._curvature[block.units] = (y @ block.in_rows) * block.b.diagonal()
         below, above = cells.allowed_around(z)
         self._start = np.where(z - below <= above - z, below, above)
         self._cap_excess = float(program.rows(z[None])[0, program.caps] @ y[program.caps])
@@ -50,14 +50,14 @@ class CornerSearch:
         self._least = cost[order][self._first[:-1]]
         self._cost = cost[order] - self._least[owner]
 
-    def candidates(self, count: int, gap: float, rng: np.random.Generator, effort: Effort) -> Floats:
+    def candidates(self, count: int, gap: float, rng: np.random.Generator, best: Incumbent) -> Floats:
         """The most promising dispatches among those that cost less than `gap` above the relaxation."""
         x = np.tile(self._start, (count, 1))
         for row, area in enumerate(self._program.areas, start=1):
             if len(area.units):
                 ties = slice(self._program.unit_count, None)
                 offset_mw = self._slopes[row, ties] @ (self._start - self._z)[ties]
-                choices, short_mw = self._knapsack(row, area.units, offset_mw, gap, rng, effort)
+                choices, short_mw = self._knapsack(row, area.units, offset_mw, gap, rng, best)
                 x[:, area.units] = self._best_balanced(row, area.units, choices, short_mw, count)
         self._alternatives *= 4
         return np.unique(x, axis=0)
@@ -66,7 +66,7 @@ class CornerSearch:
         """The change from z in the Lagrangian, and in its part that comes from the caps."""
         program, y = self._program, self._y
         step = at - self._z[variables]
-        cost = step * ((y @ self._slopes)[variables] + self._bend[variables] * step)
+        cost = step * ((y @ self._slopes)[variables] + self._curvature[variables] * step)
         cap_use = step * (y[program.caps] @ self._slopes[program.caps])[variables]
         for row, curves, at_z in zip(program.curve_rows, program.curves, self._at_z, strict=True):
             change = y[row] * (curves.take(variables)(at) - at_z[variables])
@@ -84,7 +84,7 @@ class CornerSearch:
         return 1 + np.bincount(admitted, minlength=self._program.size)[units]
 
     def _knapsack(
-        self, row: int, units: Ints, offset_mw: float, gap: float, rng: np.random.Generator, effort: Effort
+        self, row: int, units: Ints, offset_mw: float, gap: float, rng: np.random.Generator, best: Incumbent
     ) -> tuple[Ints, Floats]:
         """The cheapest choice of options for each small band of shortfall, and those shortfalls."""
         first, counts, owner = self._first[units], self._option_counts(units, gap, rng), self._owner
@@ -113,9 +113,9 @@ class CornerSearch:
         promise = cost + np.abs(used) + 0.05 * self._program.usual_y[row] * np.abs(short_mw)
         size = self._program.size
         state = np.argsort(promise, kind="stable")[
-            : int(min(_MAX_SCORED, _MAX_SCORED_VALUES / size, effort.left / 8)) + 1
+            : int(min(_MAX_SCORED, _MAX_SCORED_VALUES / size, best.left / 8)) + 1
         ]
-        effort.spend((len(state) * len(units) + sum(map(len, trail)) // _STATES_A_VALUE) // size + 1)
+        best.spend((len(state) * len(units) + sum(map(len, trail)) // _STATES_A_VALUE) // size + 1)
         choices, short_mw = np.tile(first, (len(state), 1)), short_mw[state]
         for unit, origins in zip(free[::-1], trail[::-1], strict=True):
             state, option = np.divmod(origins[state], counts[unit])
@@ -151,7 +151,7 @@ class CornerSearch:
         program, cells, z = self._program, self._cells, self._z
         cell = cells.beside(self._start)[0]
         down_mw, up_mw = z - cells.piece_low[cell], cells.piece_high[cell] - z
-        curvature = 2 * self._bend + sum(
+        curvature = 2 * self._curvature + sum(
             self._y[row] * own.curvature(z)
             for row, own in zip(program.curve_rows, program.curves, strict=True)
         )

@@ -36,6 +36,10 @@ class Stack:
             self.kind = np.append(self.kind, np.full(count, kind))
         return slice(first, first + count)
 
+    def narrow(self, rows: Ints, lower: Floats, upper: Floats) -> None:
+        np.maximum.at(self.lower, rows, lower)
+        np.minimum.at(self.upper, rows, upper)
+
     def shift(self, rows: Ints, by: Symbols) -> None:
         """Adds to expressions that are there already."""
         self._shifts.append((rows, by))
@@ -49,6 +53,15 @@ class Algebra:
     def __init__(self) -> None:
         self.variables, self.constraints = Stack(), Stack()
         self.start = np.zeros(0)
+        # Variables that follow from the others: each one's place, and its value at a start.
+        self.derived: list[tuple[slice, Symbols]] = []
+
+    def positive_part(self, values: Symbols) -> Symbols:
+        """max(values, 0) by an epigraph variable, for a term that is only ever pressed down."""
+        above, place = self.variable(np.zeros(values.shape[0]), 0.0, np.inf)
+        self.constraints.add(above - values, 0.0, np.inf)
+        self.derived.append((place, casadi.fmax(values, 0.0)))
+        return above
 
     def variable(
         self, start: Floats, lower: ArrayLike, upper: ArrayLike, weight: ArrayLike = 0.0, kind: str = ""

@@ -1,81 +1,80 @@
-"""What the interior-point method moves: every unit's P, the slacks' too, then the other variables."""
+"""What a local method moves: the problem's variables, then each slack's P; and where one solve ended."""
 
-from itertools import pairwise
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from eedopf.model.arrays import Floats
-from eedopf.model.units import Interval
+from eedopf.model.arrays import Floats, Ints
+from eedopf.model.curves import smooth_pieces
+from eedopf.model.terms import ValvePoints
 from eedopf.problem.problem import Problem
-from eedopf.problem.variables import Segments
-from eedopf.solvers.pieces import curves_in_use
+from eedopf.problem.state import State
+from eedopf.problem.variables import Segments, Variable, Variables
 
 Box = tuple[Floats, Floats]  # lower and upper bounds on the controls
+_INSET_MW = 1e-4  # from a jump in a curve: the power flow's slack must land on the same side of it
 
-_FAR_MW = 1e5  # no corner is looked for beyond this, for a slack without limits
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """The objective is infinite unless this is a local optimum."""
+
+    values: Floats  # of the controls
+    objective: float
+    box: Box
+    infeasibility_pu: float  # summed over the limits: 0 if solved, infinite if not known
+    answer: Any = None  # Ipopt's, from which a later solve may start
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        return self.objective, self.infeasibility_pu
+
+    @property
+    def solved(self) -> bool:
+        return self.objective < np.inf
 
 
-class Controls:
-    """A control's pieces are its allowed intervals, cut at valve points and at kinks that are not convex."""
+class Controls(Variables):
+    """A control's pieces are its allowed intervals, cut at the breakpoints of its curves."""
 
-    def __init__(self, problem: Problem) -> None:
-        variables, units = problem.variables, problem.units
-        self.unit_count = count = len(units)
-        outputs = variables.of_kind("p_mw")
-        self.others = others = np.setdiff1d(np.arange(len(variables)), outputs)
-        self.of_variable = np.empty(len(variables), dtype=np.int64)
-        self.of_variable[outputs] = variables.owners[outputs]
-        self.of_variable[others] = count + np.arange(len(others))
-        self.is_slack = ~np.isin(np.arange(count + len(others)), self.of_variable)
-        self.kinds = np.concatenate([np.full(count, "p_mw"), variables.kinds[others]])
-        self.lower = np.concatenate([units.lowest_mw, variables.lower[others]])
-        self.upper = np.concatenate([units.highest_mw, variables.upper[others]])
-        self.lower[self.of_variable], self.upper[self.of_variable] = variables.lower, variables.upper
-        self.step = np.concatenate([np.zeros(count), variables.step[others]])
-        self.stepped = np.flatnonzero((self.step > 0) & (self.upper > self.lower))
-        pieces = [*units.segments_mw, *(variables[index].segments for index in others)]
-        for index in outputs:
-            pieces[variables.owners[index]] = variables[index].segments
-        for unit, corners_mw in self._corners_mw(problem).items():
-            pieces[unit] = tuple(piece for own in pieces[unit] for piece in _cut(own, corners_mw))
-        self.pieces = Segments(pieces)
-        self.is_concave = np.any(
-            [np.zeros(count), *(c.has_valve_points for c in curves_in_use(problem))], axis=0
-        )
-        self.is_rugged = bool((self.pieces.count > 1).any() or self.is_concave.any())
-
-    def __len__(self) -> int:
-        return len(self.lower)
+    def __init__(self, problem: Problem, *, convex_kinks: bool = False) -> None:
+        controls, self.searched = list(problem.variables), len(problem.variables)  # how many a search has
+        self.outputs: list[Ints] = []  # by snapshot: the control that is each unit's P
+        concave = []
+        for snapshot in problem.snapshots:
+            model, curves = snapshot.model, snapshot.unit_curves
+            outputs, columns = np.full(len(model.units), -1), model.variables.of_kind("p_mw")
+            outputs[model.variables.owners[columns]] = snapshot.columns[columns]
+            for unit in np.flatnonzero(outputs < 0).tolist():
+                outputs[unit] = len(controls)
+                controls.append(Variable("p_mw", model.units.names[unit], model.units.segments_mw[unit], 0.0))
+            for unit, index in enumerate(outputs.tolist() if any(len(c.terms) > 1 for c in curves) else ()):
+                pieces = smooth_pieces(
+                    controls[index].segments, curves, unit, convex_kinks=convex_kinks, inset=_INSET_MW
+                )
+                controls[index] = replace(controls[index], segments=pieces)
+            self.outputs.append(outputs)
+            concave += [index for curve in curves for index in outputs[curve.has(ValvePoints)]]
+        super().__init__(controls)
+        self.pieces = Segments([control.segments for control in controls])
+        self.stepped = self.stepped[(self.upper > self.lower)[self.stepped]]
+        self.is_concave = np.isin(np.arange(len(self)), concave)
+        self.is_nonconvex = bool((self.pieces.count > 1).any() or self.is_concave.any())
 
     @property
     def whole_box(self) -> Box:
         return self.lower.copy(), self.upper.copy()
 
-    def join(self, x: Floats, p_mw: Floats) -> Floats:
-        return np.concatenate([p_mw, x[self.others]])
+    def join(self, x: Floats, states: list[State]) -> Floats:
+        """From a decision vector and its states."""
+        values = np.zeros(len(self))
+        for outputs, state in zip(self.outputs, states, strict=True):
+            values[outputs] = np.nan_to_num(state.p_mw[0])
+        values[: self.searched] = x
+        return values
 
     def piece_box(self, values: Floats) -> Box:
         """The pieces nearest to the values. Steps are left free."""
         lower, upper = self.pieces.edges(self.pieces.nearest(values))
         return lower, np.minimum(upper, self.upper)
-
-    def nearest_steps(self, values: Floats) -> Floats:
-        """For the stepped controls alone."""
-        lower, upper, step = (own[self.stepped] for own in (self.lower, self.upper, self.step))
-        return np.clip(lower + step * np.rint((values[self.stepped] - lower) / step), lower, upper)
-
-    def _corners_mw(self, problem: Problem) -> dict[int, Floats]:
-        found: dict[int, Floats] = {}
-        for curves in curves_in_use(problem):
-            for unit in np.flatnonzero(curves.has_valve_points | (curves.kink_slope < 0).any(axis=1)):
-                low_mw, high_mw = np.clip([self.lower[unit], self.upper[unit]], -_FAR_MW, _FAR_MW)
-                corners_mw = curves.corners_mw(int(unit), low_mw, high_mw)
-                corners_mw = np.setdiff1d(corners_mw, curves.kink_mw[unit][curves.kink_slope[unit] > 0])
-                found[int(unit)] = np.union1d(found.get(int(unit), []), corners_mw)
-        return found
-
-
-def _cut(segment: Interval, corners: Floats) -> list[Interval]:
-    low, high = segment
-    edges = [low, *corners[(corners > low + 1e-9) & (corners < high - 1e-9)].tolist(), high]
-    return list(pairwise(edges))

@@ -1,94 +1,108 @@
-"""A problem as one sparse nonlinear program, which is built once and solved for any bounds."""
+"""The CasADi back end: a formulation as one sparse nonlinear program, built once and solved for any bounds.
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+    minimize f(z; piece)  subject to  g(z; piece) within bounds,  z within bounds
+
+z holds the controls, then each snapshot's state. Ipopt solves it (Waechter and Biegler, 2006).
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, cached_property
+from typing import Any
 
 import casadi
 import numpy as np
 
-from eedopf.model.arrays import Floats
+from eedopf.errors import InputError
+from eedopf.model.arrays import Floats, Ints
 from eedopf.problem.balance_model import BalanceModel
-from eedopf.problem.measures import Measure
+from eedopf.problem.formulation import Snapshot
+from eedopf.problem.objectives import Objective
 from eedopf.problem.problem import Problem
 from eedopf.problem.state import State
 from eedopf.solvers.nlp.algebra import Algebra, Symbols, constant, spread, take, total
 from eedopf.solvers.nlp.balances import BalanceEquations
-from eedopf.solvers.nlp.controls import Box, Controls
+from eedopf.solvers.nlp.controls import Box, Controls, Point
 from eedopf.solvers.nlp.ipopt import Answer, Ipopt
-from eedopf.solvers.nlp.terms import Terms
-
-if TYPE_CHECKING:
-    from eedopf.solvers.nlp.network import NetworkEquations
+from eedopf.solvers.nlp.objectives import Expressions
 
 _STEEPEST = 100.0  # the objective is scaled to this slope, so that tolerances mean the same in any unit
 _EXCESS_WEIGHT = 100.0
 _HARD_VM_PU = 0.3
 
 
-@dataclass(frozen=True, eq=False)
-class Point:
-    """Where one solve ended. The objective is infinite unless that is a local optimum."""
-
-    values: Floats  # of the controls
-    objective: float
-    box: Box
-    answer: Answer
-    excess_pu: float  # summed over the limits: 0 if solved, infinite if not known
-
-    @property
-    def rank(self) -> tuple[float, float]:
-        return self.objective, self.excess_pu
-
-    @property
-    def solved(self) -> bool:
-        return self.answer.solved
-
-
 class Program:
-    def __init__(self, problem: Problem, objective: Measure | Callable[[Algebra, Any], Symbols]) -> None:
-        """An objective that is no measure gets the algebra and the equations, and may add to them."""
+    def __init__(
+        self, problem: Problem, objective: Objective | Callable[[Algebra, Any], Symbols] | None = None
+    ) -> None:
+        """`objective` replaces the problem's. A function gets the algebra and the equations to add to."""
         self.controls = controls = Controls(problem)
         self._algebra = algebra = Algebra()
         self.base_mva = base_mva = _power_base_mva(problem)
-        self._scale = _control_scales(controls, base_mva)
-        own_base_mva = problem.network.grid.sn_mva if problem.network else base_mva
+        self._scale, self._source = _control_scales(controls, base_mva), problem.study.source
+        is_slack = np.arange(len(controls)) >= controls.searched
+        weight = is_slack * base_mva / (problem.network.grid.sn_mva if problem.network else base_mva)
         lower, upper = controls.lower / self._scale, controls.upper / self._scale
-        weight = controls.is_slack * base_mva / own_base_mva
-        scaled, _ = algebra.variable(_middle(controls) / self._scale, lower, upper, weight)
-        values = scaled * constant(self._scale)
-        self._equations: BalanceEquations | NetworkEquations
-        if isinstance(problem.model, BalanceModel):
-            self._equations = BalanceEquations(algebra, problem.model, values, base_mva)
+        values = algebra.variable(_middle(controls) / self._scale, lower, upper, weight)[0] * constant(
+            self._scale
+        )
+        self.equations: list[Any] = []
+        self._expressions: list[Expressions] = []
+        self._caps: list[tuple[int, float]] = []  # each one's row, and its size
+        for snapshot, outputs in zip(problem.snapshots, controls.outputs, strict=True):
+            self._add_snapshot(snapshot, values, outputs)
+        if objective is None or isinstance(objective, Objective):
+            self._objective_gain = _STEEPEST / _steepest_slope(
+                objective or problem.objective, problem, controls, base_mva
+            )
+            pairs = zip(problem.snapshots, self._expressions, strict=True)
+            cost = self._objective_gain * sum(
+                s.weight * known[objective or s.objective] for s, known in pairs
+            )
         else:
-            from eedopf.solvers.nlp import network  # needs pandapower
-
-            self._equations = network.NetworkEquations(algebra, problem, controls, values, base_mva)
-        self._terms = terms = Terms(algebra, self._equations.readings, base_mva)
-        self._cap_sizes = np.array([abs(cap.most) or 1.0 for cap in problem.measures.caps])
-        self._cap_rows = [
-            algebra.constraints.add((terms[cap.measure] - cap.most) / size, -np.inf, 0.0, 1.0, "cap").start
-            for cap, size in zip(problem.measures.caps, self._cap_sizes, strict=True)
-        ]
-        if isinstance(objective, Measure):
-            self._objective_gain = _STEEPEST / _steepest_slope(objective, problem, controls, base_mva)
-            scaled_objective = terms[objective] * self._objective_gain
-        else:
-            self._objective_gain, scaled_objective = 1.0, objective(algebra, self._equations)
+            self._objective_gain, cost = 1.0, objective(algebra, self.equations[0])
         self._z, self._g = algebra.variables.joined(), algebra.constraints.joined()
-        self._ipopt = Ipopt(self._z, terms.parameters, scaled_objective, self._g)
-        self._epigraphs = casadi.Function("epigraphs", [self._z], [least for _, least in terms.epigraphs])
+        self._parameters = casadi.vertcat(
+            casadi.MX(0, 1), *(p for known in self._expressions for p in known.parameters)
+        )
+        self._ipopt = Ipopt(self._z, self._parameters, cost, self._g)
+        self._derived = casadi.Function("derived", [self._z], [value for _, value in algebra.derived])
 
-    def start(self, values: Floats | None = None, state: State | None = None) -> Floats:
-        """All variables: flat, or at given controls and their power flow."""
+    def _add_snapshot(self, snapshot: Snapshot, values: Symbols, outputs: Ints) -> None:
+        kind: Any = BalanceEquations
+        if not isinstance(snapshot.model, BalanceModel):
+            from eedopf.solvers.nlp.network import NetworkEquations as kind  # needs pandapower
+
+        x, p_mw = take(values, snapshot.columns), take(values, outputs)
+        equations = kind(self._algebra, snapshot.model, x, p_mw, self.base_mva)
+        quantity = cache(lambda name: self._translated(equations.quantities, name)())
+        self.equations.append(equations)
+        self._expressions.append(expressions := Expressions(self._algebra, quantity, outputs, self.base_mva))
+        for row in snapshot.searched:
+            if isinstance(row.quantity, Objective):
+                excess = (expressions[row.quantity] - row.upper) / row.one_pu
+                self._caps.append(
+                    (self._algebra.constraints.add(excess, -np.inf, 0.0, 1.0, "cap").start, float(row.one_pu))
+                )
+            elif row.quantity != "p_mw":  # a slack's limits are those of its control
+                self._translated(equations.bounds, row.quantity)(row.columns, row.lower, row.upper)
+
+    def _translated(self, known: Mapping[Any, Any], quantity: object) -> Any:
+        if quantity not in known:
+            raise InputError(
+                f"{self._source}: ipopt has no formula for '{quantity}'. Use a search with --no-polish."
+            )
+        return known[quantity]
+
+    def start(self, values: Floats | None = None, states: Sequence[State] = ()) -> Floats:
+        """All variables: flat, or at given controls and their power flows."""
         z = self._algebra.start.copy()
         if values is not None:
             z[: len(values)] = values / self._scale
-        if state is not None:
-            self._equations.write_state(z, state)
-        for (place, _), least in zip(self._terms.epigraphs, self._epigraphs.call([z]), strict=True):
-            z[place] = least.full().ravel()
+        for equations, state in zip(self.equations, states, strict=False):
+            if state.converged[0]:
+                equations.write_state(z, state)
+        for order, (place, _) in enumerate(self._algebra.derived):  # one may depend on those before it
+            z[place] = self._derived.call([z])[order].full().ravel()
         return z
 
     def moved(self, point: Point, values: Floats) -> Floats:
@@ -105,7 +119,7 @@ class Program:
         multipliers = {"lam_x0": near.answer.bound_multipliers, "lam_g0": near.answer.multipliers}
         return self._point(self._ipopt.solve("warm", self._arguments(box, z, False) | multipliers), box)
 
-    def least_excess(self, box: Box, start: Floats, strategy: str, *, relaxed: bool = False) -> Point:
+    def least_infeasibility(self, box: Box, start: Floats, strategy: str, *, relaxed: bool = False) -> Point:
         """Minimizes the limits' summed excess in per unit, and leaves the objective aside."""
         given, variables = self._arguments(box, start, relaxed), self._algebra.variables
         soft = variables.weight > 0
@@ -123,43 +137,34 @@ class Program:
         z, multipliers = found.z[: len(start)], found.multipliers[: len(given["lbg"])]
         answer = Answer(z, np.inf, np.zeros(len(z)), multipliers, False, found.history)
         excess_pu = found.objective / _EXCESS_WEIGHT if found.solved else np.inf
-        return Point(z[: len(self._scale)] * self._scale, np.inf, box, answer, excess_pu)
-
-    def voltages(self, point: Point) -> Any:
-        """At each node of an AC network; None without one."""
-        return (
-            None
-            if isinstance(self._equations, BalanceEquations)
-            else self._equations.voltages(point.answer.z)
-        )
+        return Point(z[: len(self._scale)] * self._scale, np.inf, box, excess_pu, answer)
 
     def history(self, point: Point) -> list[float]:
         return [value / self._objective_gain for value in point.answer.history]
 
     def prices(self, point: Point) -> Floats:
         """The objective's rise for one more MW of load: by row of net.bus, or by area."""
-        return self._equations.reported_prices(self._balance_prices(point))
+        return self.equations[0].reported_prices(self._balance_prices(point))
 
     def unit_prices(self, point: Point) -> Floats:
-        return self._balance_prices(point)[self._equations.balance_of_unit]
+        return self._balance_prices(point)[self.equations[0].balance_of_unit]
 
     def cap_prices(self, point: Point) -> Floats:
-        """The objective's fall for one more of each capped measure's own unit."""
-        return point.answer.multipliers[self._cap_rows] / (self._cap_sizes * self._objective_gain)
+        """The objective's fall for one more of each cap's own unit."""
+        return (
+            np.array([point.answer.multipliers[row] / size for row, size in self._caps])
+            / self._objective_gain
+        )
 
     def slopes(self, point: Point) -> Floats:
         """The optimum's rise with each control that its bounds hold."""
         return -point.answer.bound_multipliers[: len(self._scale)] / (self._scale * self._objective_gain)
 
     def _balance_prices(self, point: Point) -> Floats:
-        return point.answer.multipliers[self._equations.balances] / (self.base_mva * self._objective_gain)
+        return point.answer.multipliers[self.equations[0].balances] / (self.base_mva * self._objective_gain)
 
     def _arguments(self, box: Box, start: Floats, relaxed: bool) -> dict[str, Floats]:
-        variables, constraints, units = (
-            self._algebra.variables,
-            self._algebra.constraints,
-            self.controls.unit_count,
-        )
+        variables, constraints = self._algebra.variables, self._algebra.constraints
         lower, upper = variables.lower.copy(), variables.upper.copy()
         lower[: len(self._scale)], upper[: len(self._scale)] = box[0] / self._scale, box[1] / self._scale
         # Limits that contradict one another, as on fused buses, are met halfway and then reported as broken.
@@ -167,7 +172,9 @@ class Program:
         lower[crossed] = upper[crossed] = (lower[crossed] + upper[crossed]) / 2
         return {
             "x0": start,
-            "p": self._terms.parameter_values(box[0][:units], box[1][:units], relaxed),
+            "p": np.concatenate(
+                [[], *(row for known in self._expressions for row in known.parameter_values(box, relaxed))]
+            ),
             "lbx": lower,
             "ubx": upper,
             "lbg": np.minimum(constraints.lower, constraints.upper),
@@ -177,8 +184,8 @@ class Program:
     def _point(self, answer: Answer, box: Box) -> Point:
         values = np.clip(answer.z[: len(self._scale)] * self._scale, *box)
         if not answer.solved:
-            return Point(values, np.inf, box, answer, np.inf)
-        return Point(values, answer.objective / self._objective_gain, box, answer, 0.0)
+            return Point(values, np.inf, box, np.inf, answer)
+        return Point(values, answer.objective / self._objective_gain, box, 0.0, answer)
 
     @cached_property
     def _elastic(self) -> Ipopt:
@@ -191,7 +198,7 @@ class Program:
         above, below = casadi.MX.sym("above", len(soft)), casadi.MX.sym("below", len(soft))
         return Ipopt(
             casadi.vertcat(self._z, above, below),
-            self._terms.parameters,
+            self._parameters,
             total(above + below, _EXCESS_WEIGHT * weight[soft]),
             rows + spread(below - above, soft, len(weight)),
         )
@@ -221,10 +228,17 @@ def _middle(controls: Controls) -> Floats:
     return values
 
 
-def _steepest_slope(objective: Measure, problem: Problem, controls: Controls, base_mva: float) -> float:
+def _steepest_slope(objective: Objective, problem: Problem, controls: Controls, base_mva: float) -> float:
     """Of the objective, per unit of power or voltage."""
-    if objective.p_curves is None:
-        return base_mva / 10 if objective.loss else 1.0
-    reach_mw = abs(problem.demand_mw)
-    p_mw = np.clip(_middle(controls)[: controls.unit_count], -reach_mw, reach_mw)
-    return float(np.abs(objective.p_curves.slope(p_mw)).max() * base_mva) or 1.0
+    slopes = []
+    for quantity, curves in objective.curves.items():
+        at, one_pu = np.full(len(curves), 0.5), base_mva / 10 if quantity.endswith(("_mw", "_mvar")) else 1.0
+        if quantity == "p_mw":
+            at, one_pu = (
+                np.clip(
+                    _middle(controls)[controls.outputs[0]], -abs(problem.demand_mw), abs(problem.demand_mw)
+                ),
+                base_mva,
+            )
+        slopes.append(np.abs(curves.slope(at)).max(initial=0.0) * one_pu)
+    return float(max(slopes)) or 1.0

@@ -115,5 +115,5 @@ def _solve(problem: Problem, ease: Ease) -> tuple[Relief, float]:
     point = program.solve(program.controls.whole_box, program.start(), "cold", relaxed=True)
     amounts = point.answer.z[places[0]] if point.solved else None
     return Relief(
-        point.values[program.controls.of_variable], amounts, len(point.answer.history)
+        point.values[: program.controls.searched], amounts, len(point.answer.history)
     ), program.base_mva

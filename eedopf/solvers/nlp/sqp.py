@@ -1,4 +1,7 @@
-"""Local polish by SLSQP. Each gradient is one batch of central differences through the network model."""
+"""Local polish by SLSQP (Kraft, 1988): minimize f(x) subject to the limits.
+
+Each gradient is one batch of central differences through the network model.
+"""
 
 import contextlib
 import warnings
@@ -8,10 +11,12 @@ from scipy.optimize import minimize
 from threadpoolctl import threadpool_limits
 
 from eedopf.model.arrays import Floats
+from eedopf.model.tolerances import TOLERANCE_PU
+from eedopf.optimizers.incumbent import Incumbent
+from eedopf.optimizers.run import Run
 from eedopf.problem.problem import Problem
-from eedopf.solvers.incumbent import Incumbent
-from eedopf.solvers.outcome import Outcome
-from eedopf.solvers.pieces import unit_pieces, variable_pieces
+from eedopf.solvers.discrete.steps import search_steps
+from eedopf.solvers.nlp.controls import Box, Controls, Point
 
 MAX_VARIABLES = 400  # SLSQP is dense: its time grows with the cube of this
 _DIFFERENCE = 1e-5  # of each variable's range
@@ -19,62 +24,70 @@ _WIDE_DIFFERENCE = 0.02  # for curvature, which a narrow one would lose in the p
 _ITERATIONS = 25  # a round, and one more for each variable
 _ROUNDS = 8
 _GAIN = 1e-9  # relative: less than this is not worth another iteration
-_STEP_TRIES = 12
+_STEP_SOLVES = 14
 _FAR_PU = 1e3  # stands in for every value of a flow that diverged
 
 
-def polish_sqp(problem: Problem, x: Floats) -> Outcome:
+def polish_sqp(problem: Problem, x: Floats) -> Run:
     """The best point found on the smooth piece that holds `x`; `x` itself if none is better."""
-    best, steps, interrupted = Incumbent(problem, x), ["SQP polish"], False
+    solver, steps, stop_reason = Sqp(problem), ["SQP polish"], "finished"
     try:
-        state = best.offer(x)
+        start, _ = solver.best.offer(x[None])
         # One BLAS thread, so that the result does not depend on the machine's count.
         with threadpool_limits(1, "blas"), warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)
-            if np.isfinite(best.violation):
-                local = _LocalProblem(problem, best, state.p_mw[0])
-                relaxed = local.descend(best.x, hold_steps=False)
-                if len(problem.variables.stepped):
+            if np.isfinite(solver.best.violation):
+                values = solver.controls.join(start.x[0], start.states)
+                box = solver.controls.piece_box(values)
+                relaxed = solver.solve_near(box, Point(values, np.inf, box, np.inf))
+                if len(solver.controls.stepped):
                     steps.append("steps rounded, searched and polished again")
-                    _settle_steps(problem, local, relaxed, best)
+                    search_steps(solver, relaxed, _STEP_SOLVES)
     except KeyboardInterrupt:
-        interrupted = True
-    return Outcome(best.x, best.evaluations, steps=steps, interrupted=interrupted)
-
-
-def _settle_steps(problem: Problem, local: "_LocalProblem", relaxed: Floats, best: Incumbent) -> None:
-    """Rounds, then tries the step on the other side, first for the controls that rounding moved most."""
-    variables, stepped = problem.variables, problem.variables.stepped
-    rounded = variables.snap(relaxed[None])[0]
-    local.descend(rounded, hold_steps=True)
-    local.descend(best.x, hold_steps=True)
-    off = (relaxed - rounded)[stepped] / variables.step[stepped]
-    for index in np.argsort(-np.abs(off), kind="stable")[:_STEP_TRIES]:
-        x, control = best.x.copy(), stepped[index]
-        x[control] = rounded[control] + np.sign(off[index]) * variables.step[control]
-        if abs(off[index]) > 0.01 and not np.allclose(x, best.x):
-            local.descend(variables.snap(x[None])[0], hold_steps=True)
+        stop_reason = "interrupted"
+    return solver.best.run(steps, stop_reason=stop_reason)
 
 
 class _NoGradientError(Exception):
     """The flow diverges beside the point."""
 
 
-class _LocalProblem:
+class Sqp:
     """SLSQP sees each variable from 0 to its `_top`. A row of values is the objective, then the margins."""
 
-    def __init__(self, problem: Problem, best: Incumbent, p_mw: Floats) -> None:
-        self._problem, self._best = problem, best
-        low_mw, high_mw = unit_pieces(problem, p_mw)
-        self._lower, self._upper = variable_pieces(problem, best.x, (low_mw, high_mw))
-        # A slack is held to its piece by constraints, which then cover its zones too.
-        self._slacks = np.setdiff1d(
-            range(len(low_mw)), problem.variables.owners[problem.variables.of_kind("p_mw")]
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self.best, self.solves = problem, Incumbent(problem), 0
+        self.controls = Controls(problem, convex_kinks=True)
+        self._slacks = np.flatnonzero(self.controls.outputs[0] >= self.controls.searched)
+
+    def solve_near(self, box: Box, near: Point) -> Point:
+        """SLSQP can stall on a stale Hessian, so it restarts for as long as that pays."""
+        count, values = self.controls.searched, np.clip(near.values, *box)
+        self._state_rows(box[0][count:], box[1][count:])
+        self._free, self._x = np.flatnonzero((box[1] > box[0])[:count]), values[:count].copy()
+        self._origin, self._span = box[0][self._free], (box[1] - box[0])[self._free]
+        self._top, self._objective_scale, self.solves = np.ones(len(self._free)), 1.0, self.solves + 1
+        self.best.offer(self._x[None])
+        with contextlib.suppress(_NoGradientError):
+            for _ in range(_ROUNDS if len(self._free) else 0):
+                if not self._run():
+                    break
+        reached = self._problem.judge(
+            self._problem.solve(self._x[None], repair=False), self._problem.searched
         )
-        limits = problem.searched_limits
+        values[:count], is_solved = self._x, reached.worst_pu[0] <= 10 * TOLERANCE_PU
+        return Point(values, reached.objective[0] if is_solved else np.inf, box, reached.violation[0])
+
+    def slopes(self, point: Point) -> Floats:
+        """SLSQP's multipliers of bounds are not at hand, so no single step is known to pay."""
+        return np.zeros(len(point.values))
+
+    def _state_rows(self, slack_low_mw: Floats, slack_high_mw: Floats) -> None:
+        """A slack is held to its piece by constraints, which then cover its zones too."""
+        problem, limits = self._problem, self._problem.searched[0]
         self._kept = ~limits.forbidden
-        low = np.concatenate([limits.lower[self._kept], low_mw[self._slacks]])
-        high = np.concatenate([limits.upper[self._kept], high_mw[self._slacks]])
+        low = np.concatenate([limits.lower[self._kept], slack_low_mw])
+        high = np.concatenate([limits.upper[self._kept], slack_high_mw])
         base_mva = problem.network.grid.sn_mva if problem.network else 1.0
         one_pu = np.concatenate([limits.one_pu[self._kept], np.full(len(self._slacks), base_mva)])
         # SLSQP needs balances scaled as the other rows are; the repair makes them exact afterwards.
@@ -86,19 +99,6 @@ class _LocalProblem:
         self._bound = np.concatenate([low[balances], low[above], high[below]])
         self._gain = np.repeat([1.0, -1.0], [len(balances) + len(above), len(below)]) / one_pu[self._rows]
         self._equalities = len(balances)
-
-    def descend(self, x: Floats, *, hold_steps: bool) -> Floats:
-        """The last iterate. SLSQP can stall on a stale Hessian, so it restarts for as long as that pays."""
-        movable = self._upper > self._lower
-        movable[self._problem.variables.stepped] &= not hold_steps
-        self._free, self._x = np.flatnonzero(movable), x.copy()
-        self._origin, self._span = self._lower[movable], (self._upper - self._lower)[movable]
-        self._best.offer(x)
-        with contextlib.suppress(_NoGradientError):
-            for _ in range(_ROUNDS if movable.any() else 0):
-                if not self._run():
-                    break
-        return self._x
 
     def _run(self) -> bool:
         """Whether another round may gain."""
@@ -151,7 +151,7 @@ class _LocalProblem:
     def _keep(self, z: Floats) -> None:
         if np.isfinite(z).all():
             self._x = self._decision(z[None])[0]
-            self._best.offer(self._x)
+            self.best.offer(self._x[None])
 
     def _decision(self, z: Floats) -> Floats:
         x = np.tile(self._x, (len(z), 1))
@@ -160,8 +160,8 @@ class _LocalProblem:
 
     def _table(self, z: Floats) -> Floats:
         state = self._problem.model.solve(self._decision(z))
-        self._best.evaluations += len(z)
-        readings = self._problem.searched_limits.read(state)[:, self._kept]
+        self.best.spend(len(z))
+        readings = self._problem.searched[0].read(state)[:, self._kept]
         readings = np.hstack([readings, state.p_mw[:, self._slacks]])
         objective = self._problem.objective(state) * self._objective_scale
         return np.column_stack([objective, (readings[:, self._rows] - self._bound) * self._gain])
@@ -171,7 +171,7 @@ class _LocalProblem:
             values = self._table(z[None])[0]
             if not np.isfinite(values).all():
                 values[:] = -_FAR_PU
-                values[0] = abs(self._best.objective) * self._objective_scale + _FAR_PU
+                values[0] = abs(self.best.objective) * self._objective_scale + _FAR_PU
             self._values_at = z.tobytes(), values
         return self._values_at[1]
 

@@ -1,4 +1,4 @@
-"""Limits as bounds on readings of a state, and how far a candidate breaks them."""
+"""Constraints as bounds on quantities, and how far a candidate breaks them."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eedopf.model.arrays import Floats, row_sums
+from eedopf.model.arrays import Bools, Floats, Ints, row_sums
 from eedopf.model.tolerances import TOLERANCE_PU
 from eedopf.problem.state import State
 
@@ -17,13 +17,14 @@ REPORT_COLUMNS = ["kind", "element", "index", "value", "limit", "unit", "side", 
 
 
 @dataclass(frozen=True, eq=False)
-class Limit:
-    """One kind of limit on several elements. `read` gives (candidates, elements)."""
+class Constraint:
+    """One kind of limit on several elements, each of which is a column of the quantity."""
 
     kind: str
     elements: str | Sequence[str]
     indices: Sequence[Any]
-    read: Callable[[State], Floats]
+    quantity: str | Callable[[State], Floats]  # a name, or an objective that is capped
+    columns: Ints | None
     lower: float | Floats
     upper: float | Floats
     unit: str
@@ -33,11 +34,36 @@ class Limit:
     forbidden: bool = False  # the value must stay outside (lower, upper)
     standing: bool = False  # no variable moves it, so a search cannot mend it
 
+    def read(self, state: State) -> Floats:
+        if isinstance(self.quantity, str):
+            return state[self.quantity].take(self.columns, axis=1)  # type: ignore[arg-type]
+        return self.quantity(state).reshape(len(state.x), len(self.indices))
 
-class LimitSet:
+
+def bounded(
+    kind: str,
+    quantity: str,
+    places: Sequence[tuple[str, Any]],
+    lower: float | Floats,
+    upper: float | Floats,
+    unit: str,
+    one_pu: float | Floats,
+    enforced: bool = True,
+    chosen: Bools | bool = True,
+) -> Constraint:
+    """Arguments are by column, and `places` are elements and indices. Columns with no bound are left out."""
+    low, high, base = (np.broadcast_to(values, len(places)) for values in (lower, upper, one_pu))
+    columns = np.flatnonzero(chosen & (np.isfinite(low) | np.isfinite(high)))
+    elements, indices = ([places[column][part] for column in columns.tolist()] for part in (0, 1))
+    return Constraint(
+        kind, elements, indices, quantity, columns, low[columns], high[columns], unit, base[columns], enforced
+    )
+
+
+class ConstraintSet:
     """Several limits side by side, one column an element."""
 
-    def __init__(self, limits: Sequence[Limit]) -> None:
+    def __init__(self, limits: Sequence[Constraint]) -> None:
         self.limits = tuple(limit for limit in limits if len(limit.indices))
         self.lower, self.upper, self.one_pu = (self._join(name) for name in ("lower", "upper", "one_pu"))
         self.forbidden = self._join("forbidden").astype(bool)

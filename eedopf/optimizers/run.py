@@ -1,0 +1,45 @@
+"""What a method did to reach its point, before that point is confirmed."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from eedopf.model.arrays import Floats
+
+HISTORY_COLUMNS = ["evaluations", "iteration", "objective", "violation"]
+
+# Evaluations done, the budget, and the best point's objective and violation.
+Progress = Callable[[int, int, float, float], None]
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    x: Floats
+    steps: tuple[str, ...] = ()  # what was done and why, in words for the user
+    evaluations: int = 0  # of the search, within the budget
+    objective: float = np.nan  # by the method's own evaluation
+    violation: float = np.nan
+    diverged: int = 0
+    history: np.recarray = field(default_factory=lambda: iterates([]))
+    iterations: int = 0
+    parameters: dict[str, Any] = field(default_factory=dict)
+    stop_reason: str = "finished"
+    x_before_polish: Floats | None = None
+    polish_evaluations: int = 0
+    marginal_price: Floats | None = None  # objective per MW: by row of net.bus with AC, else by area
+    lower_bound: float | None = None
+    solver_iterations: int = 0  # of Ipopt
+    flow_start: np.ndarray | None = None  # node voltages from which the power flow reaches this point
+
+    @property
+    def interrupted(self) -> bool:
+        return self.stop_reason == "interrupted"
+
+
+def iterates(objectives: Sequence[float]) -> np.recarray:
+    """The history of a solver, whose iterates have no evaluation count or violation."""
+    unknown = np.full(len(objectives), np.nan)
+    columns = [unknown, np.arange(1, len(objectives) + 1), np.array(objectives, dtype=float), unknown]
+    return np.rec.fromarrays(columns, names=HISTORY_COLUMNS)

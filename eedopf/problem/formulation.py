@@ -1,0 +1,156 @@
+"""The problem, stated once. Nothing here solves: numpy, Ipopt and the bounds each translate this record.
+
+minimize    sum over snapshots of  weight x (curves over the snapshot's quantities)
+subject to  each variable within its segments, and on its steps
+            each snapshot's network model, and bounds on its quantities
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from eedopf.errors import InputError
+from eedopf.model.arrays import Floats, Ints
+from eedopf.model.curves import Curves
+from eedopf.model.study import Study
+from eedopf.problem.balance_model import BalanceModel
+from eedopf.problem.constraints import Constraint
+from eedopf.problem.evaluation import Quantities
+from eedopf.problem.objectives import Objective, Objectives
+from eedopf.problem.plausibility import check_balances
+from eedopf.problem.state import State
+from eedopf.problem.variables import Variables
+
+if TYPE_CHECKING:
+    from eedopf.problem.ac_model import AcModel
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """One state of the system. Snapshots that name the same column share that variable."""
+
+    model: "AcModel | BalanceModel"
+    columns: Ints  # the model's variables, among the problem's
+    objective: Objective
+    constraints: tuple[Constraint, ...]
+    objectives: Objectives  # every built-in one, for a user's function
+    weight: float = 1.0
+
+    @property
+    def searched(self) -> list[Constraint]:
+        """The constraints that a method has to look after."""
+        return [row for row in self.constraints if row.enforced and not (row.by_construction or row.standing)]
+
+    @property
+    def caps(self) -> list[Constraint]:
+        return [row for row in self.constraints if isinstance(row.quantity, Objective)]
+
+    @property
+    def sums(self) -> list[Objective]:
+        """The objective, then what each cap limits."""
+        return [
+            self.objective,
+            *(row.quantity for row in self.constraints if isinstance(row.quantity, Objective)),
+        ]
+
+    @property
+    def unit_curves(self) -> list[Curves]:
+        """The curves of P in use. A user's function may use the cost."""
+        curves = [total.curves["p_mw"] for total in self.sums if "p_mw" in total.curves]
+        return [*curves, self.model.units.cost] if self.objective.function else curves
+
+
+@dataclass(frozen=True, eq=False)
+class Formulation:
+    variables: Variables
+    snapshots: tuple[Snapshot, ...]
+
+
+def formulate(study: Study, threads: int) -> Formulation:
+    model = _network_model(study, threads)
+    return Formulation(model.variables, (snapshot_of(study, model),))
+
+
+def snapshot_of(study: Study, model: "AcModel | BalanceModel") -> Snapshot:
+    objectives = Objectives(study, model)
+    constraints = [*model.constraints(), *_caps(study, objectives)]
+    if model.network is not None:
+        from eedopf.problem.standing_limits import unsupplied_load  # needs pandapower
+
+        constraints += unsupplied_load(study, model.network)
+    stated = tuple(row for row in constraints if len(row.indices))
+    return Snapshot(model, np.arange(len(model.variables)), _objective(study, objectives), stated, objectives)
+
+
+def _network_model(study: Study, threads: int) -> "AcModel | BalanceModel":
+    network = derived = None
+    if study.network is not None:
+        # These bring in pandapower and numba, which a study without a network can do without.
+        from eedopf.problem.ac_model import AcModel
+        from eedopf.problem.kron.derivation import derive_formula
+        from eedopf.problem.network_setup import NetworkSetup
+
+        network = NetworkSetup(study, threads)
+        if study.loss_model == "ac":
+            (ac_model := AcModel(study, network)).check_demand()
+            return ac_model
+        network.require_one_island()
+        if study.loss_model == "kron" and study.settings.losses.b is None and not study.settings.areas:
+            derived = derive_formula(network.fleet, network.units, study.settings.losses.derive)
+    check_balances(study, model := BalanceModel(study, network, derived))
+    return model
+
+
+def _caps(study: Study, objectives: Objectives) -> Iterator[Constraint]:
+    settings, model = study.settings, objectives.model
+
+    def cap(kind: str, element: str, name: str, total: Objective, most: float, unit: str) -> Constraint:
+        # A cap has no per-unit base, so its tolerance is relative.
+        return Constraint(kind, element, [name], total, None, -np.inf, most, unit, abs(most) or 1.0)
+
+    capped = (
+        Objectives(study, model, settings.limits.pollutants) if settings.limits.pollutants else objectives
+    )
+    for objective, most in settings.limits.caps.items():
+        yield cap("cap", "system", objective, capped[objective], most, settings.unit_of(objective))
+    for area in (None, *settings.areas):
+        counted = 1.0 * (np.array(model.units.areas) == area.name) if area else 1.0
+        for name, most in (area or settings.limits).emission_caps.items():
+            element, total = f"area {area.name}" if area else "system", objectives.emitted({name: counted})
+            yield cap("emission_cap", element, name, total, most, settings.emission_unit)
+
+
+def _objective(study: Study, objectives: Objectives) -> Objective:
+    name, function = study.settings.objective.minimize, study.objective_function
+    if name in ("cost", "combined") and not study.has_costs:
+        raise InputError(
+            (study.network or {}).get("cost_fault")
+            or f"{study.source}: the network has no costs. Give a unit table (eedopf init starts one), "
+            "or minimize the loss with --set objective.minimize=loss."
+        )
+    if name != "custom":
+        return objectives[name]
+    if function is None:
+        raise InputError(
+            f"{study.source}: its objective is a Python function, which no file can hold. Give it again "
+            "with study.replace({'objective.minimize': function})."
+        )
+
+    def call(state: State) -> Floats:
+        values = np.asarray(function(Quantities(state, objectives)), dtype=float)
+        if values.shape != (len(state.x),):
+            raise InputError(
+                f"The objective function gave shape {values.shape} for {len(state.x)} candidates. "
+                "Return one value a candidate, summing over axis 1."
+            )
+        return values
+
+    return Objective(name=name, function=call)
+
+
+def restarted(formulation: Formulation, voltage: np.ndarray) -> Formulation:
+    """With the first snapshot's power flow starting from these node voltages."""
+    first, *others = formulation.snapshots
+    return replace(formulation, snapshots=(replace(first, model=first.model.restarted(voltage)), *others))  # type: ignore[union-attr]

@@ -1,0 +1,129 @@
+"""Bounds on an AC network's quantities, each in the form that suits an interior-point method."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import casadi
+import numpy as np
+
+from eedopf.model.arrays import Floats, Ints, column
+from eedopf.solvers.nlp.algebra import Symbols, constant, take, total
+from eedopf.solvers.nlp.regulators import regulator_places
+
+Equations = Any  # a NetworkEquations
+
+
+def _voltage(ac: Equations, buses: Ints, low: Floats, high: Floats) -> None:
+    """A held voltage is a control, or a constant."""
+    nodes = ac.grid.node_of_bus[buses]
+    free = np.isin(nodes, ac.free_nodes)
+    ac.algebra.variables.narrow(
+        ac.vm_place.start + ac.free_nodes.searchsorted(nodes[free]), low[free], high[free]
+    )
+
+
+def _regulator_q(ac: Equations, regulators: Ints, low: Floats, high: Floats) -> None:
+    """Each has a fixed share of its node's Q, so its limits bound that."""
+    share, offset_mvar = ac.q_share[regulators], ac.q_offset_mvar[regulators]
+    places = ac.q_place.start + ac.held_nodes.searchsorted(ac.grid.regulators.node[regulators])
+    moves = share > 0
+    limits = ((limit - offset_mvar)[moves] / share[moves] / ac.base_mva for limit in (low, high))
+    ac.algebra.variables.narrow(places[moves], *limits)
+
+
+def _unit_q(ac: Equations, units: Ints, low: Floats, high: Floats) -> None:
+    """The Q of a unit that holds no voltage is a control, or a constant."""
+    holds = ac.network.fleet.holds_voltage[units]
+    _regulator_q(ac, regulator_places(ac.network)[units[holds]], low[holds], high[holds])
+
+
+def _magnitude(ac: Equations, square: Symbols, most_mva: Floats, kind: str) -> None:
+    """Divided so that, near the limit, the excess is that of the flow itself."""
+    most = most_mva / ac.base_mva
+    ac.algebra.constraints.add(square / constant(2 * most), -np.inf, most / 2, 1 / ac.to_base, kind)
+
+
+def _apparent_power(ac: Equations, units: Ints, _: Floats, high: Floats) -> None:
+    units, high = units[high > 0], high[high > 0]
+    _magnitude(
+        ac, (take(ac.p_mw, units) ** 2 + take(ac.q_mvar, units) ** 2) / ac.base_mva**2, high, "reactive_power"
+    )
+
+
+def _flow(ac: Equations, end: int, rows: Ints, most_mva: Floats, by_current: bool) -> None:
+    """At one end of some rows of the branch table. A current is given as MVA at nominal voltage."""
+    rated, grid = np.isfinite(most_mva), ac.grid
+    branches, (p, q) = grid.ratings.branch[rows[rated]], ac.flows[end]
+    square = take(p, branches) ** 2 + take(q, branches) ** 2
+    if by_current:
+        square /= take(ac.vm, (grid.branches.from_node, grid.branches.to_node)[end][branches]) ** 2
+    _magnitude(ac, square, most_mva[rated], "branch")
+
+
+def _loading(ac: Equations, rows: Ints, _: Floats, high: Floats, by_current: bool) -> None:
+    ratings = ac.grid.ratings
+    for end, rating_mva in enumerate(
+        (ratings.from_mva, ratings.to_mva) if by_current else ratings.apparent_mva
+    ):
+        _flow(ac, end, rows, rating_mva[rows] * high / 100, by_current)
+
+
+def _switch_current(ac: Equations, columns: Ints, _: Floats, high: Floats) -> None:
+    switches = ac.model.switches
+    most_mva = np.sqrt(3) * column(ac.network.net.bus, "vn_kv")[switches.bus_rows[columns]] * high[:, None]
+    for end in (0, 1):
+        at_end_mva = np.where(switches.ends[columns] == end, most_mva, np.inf).min(axis=1)
+        _flow(ac, end, switches.branch[columns], at_end_mva, True)
+
+
+def _angle(ac: Equations, rows: Ints, low: Floats, high: Floats) -> None:
+    low, high = np.where(low > -180, low, -np.inf), np.where(high < 180, high, np.inf)
+    limited = np.isfinite(low) | np.isfinite(high)
+    branches = ac.grid.ratings.branch[rows[limited]]
+    start, end = ac.grid.branches.from_node[branches], ac.grid.branches.to_node[branches]
+    turns = 2 * np.pi * np.rint((ac.flat_va[start] - ac.flat_va[end]) / (2 * np.pi))
+    low, high = np.radians(low[limited]) + turns, np.radians(high[limited]) + turns
+    ac.algebra.constraints.add(take(ac.va, start) - take(ac.va, end), low, high, 1.0, "angle")
+
+
+def _capability(ac: Equations, columns: Ints, *_: Floats) -> None:
+    grid, units = ac.grid, ac.network.units
+    for unit, row, curve in (ac.network.capable[index] for index in columns):
+        if unit is None:
+            p, place = grid.gen.factor[row] * grid.gen.p_mw[row], len(grid.ext_grid.node) + row
+            q = (
+                ac.regulated[int(grid.gen.node[row])] * (ac.q_share[place] * ac.base_mva)
+                + ac.q_offset_mvar[place]
+            )
+            span_mw = p, p
+        else:
+            p, q, span_mw = ac.p_mw[unit], ac.q_mvar[unit], (units.lowest_mw[unit], units.highest_mw[unit])
+        for sign, edge in ((1.0, curve.q_max_mvar), (-1.0, curve.q_min_mvar)):
+            beyond = (sign * q - _ceilings(p, span_mw, curve.p_mw, sign * edge)) / ac.base_mva
+            ac.algebra.constraints.add(beyond, -np.inf, 0.0, 1 / ac.to_base, "reactive_power")
+
+
+def _ceilings(x: Symbols, span: tuple[float, float], at: Floats, values: Floats) -> Symbols:
+    """A piecewise-linear upper limit over a span: its straight lines if it is concave, else itself."""
+    slopes = np.concatenate([[0.0], np.diff(values) / np.diff(at), [0.0]])
+    first = at.searchsorted(span[0], "right")
+    pieces = np.arange(first, max(at.searchsorted(span[1], "left"), first) + 1)
+    if (np.diff(slopes[pieces]) <= 1e-12).all():
+        start = np.maximum(pieces - 1, 0)
+        return constant(values[start]) + constant(slopes[pieces]) * (x - constant(at[start]))
+    return values[0] + total(casadi.fmax(x - constant(at), 0.0), np.diff(slopes))
+
+
+# By quantity. Each takes the equations, the columns that are bounded, and their bounds.
+BOUNDS: dict[str, Callable[..., None]] = {
+    "vm_pu": _voltage,
+    "q_mvar": _unit_q,
+    "gen_q_mvar": lambda ac, rows, *span: _regulator_q(ac, len(ac.grid.ext_grid.node) + rows, *span),
+    "s_mva": _apparent_power,
+    "capability_mvar": _capability,
+    "loading_percent": partial(_loading, by_current=True),
+    "apparent_loading_percent": partial(_loading, by_current=False),
+    "switch_ka": _switch_current,
+    "angle_difference_degree": _angle,
+}
