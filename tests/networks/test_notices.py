@@ -95,7 +95,7 @@ def test_faults_in_rows_out_of_service_and_in_labels_are_warnings():
     with pytest.warns(EedopfWarning) as caught:
         net = net_from_case(case, "case.m")
     text = " ".join(str(entry.message) for entry in caught)
-    assert all(place in text for place in ("gen row 3", "branch row 5, 6", "gencost row 3", "ZONE", "VM"))
+    assert all(place in text for place in ("gen row 3", "branch row 5 and 6", "gencost row 3", "ZONE", "VM"))
     assert len(net.poly_cost) == 2 and len(net.line) == 3
     assert_flow_of_the_small_case(net)
 
