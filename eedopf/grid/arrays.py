@@ -14,15 +14,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy import sparse
 
 from eedopf.grid.taps import TapChanger
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Complexes = NDArray[np.complex128]
-Flags = NDArray[np.bool_]
+from eedopf.model.arrays import Bools, Complexes, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +42,7 @@ class Regulators:
     index: Ints
     node: Ints  # -1 if out of service or unsupplied
     vm_pu: Floats
-    is_slack: Flags
+    is_slack: Bools
     slack_weight: Floats
     # The ranges by which runpp shares a node's Q: 0 for an ext_grid, 1e9 where a limit is missing.
     min_q_mvar: Floats
@@ -60,10 +55,9 @@ class Shunts:
 
     index: Ints
     node: Ints
-    factor: Floats  # 1 if in service and supplied, else 0
     step: Floats
-    admittance_per_step_pu: Complexes  # 0 where factor is 0, and for tabular shunts
-    is_tabular: Flags  # follows a characteristic table: part of `fixed_admittance_pu`, and cannot vary
+    admittance_per_step_pu: Complexes  # 0 where node is -1, and for tabular shunts
+    is_tabular: Bools  # follows a characteristic table: part of `fixed_admittance_pu`, and cannot vary
 
 
 @dataclass(frozen=True, eq=False)

@@ -109,8 +109,8 @@ def _bad_numbers(net: Any) -> Iterator[str]:
             if element in _NUMBERS_IN_SERVICE:
                 bad &= table.in_service.to_numpy(bool)
             for row in np.flatnonzero(bad):
-                wanted = "a positive number" if positive else "a number"
-                yield f"{element} {table.index[row]} has {column} = {table[column].iloc[row]}. Give {wanted}."
+                cure = "a positive number" if positive else "a number"
+                yield f"{element} {table.index[row]} has {column} = {table[column].iloc[row]}. Give {cure}."
     if len(net.trafo) and {"vk_percent", "vkr_percent"} <= set(net.trafo):
         vk, vkr = (pd.to_numeric(net.trafo[name], errors="coerce") for name in ("vk_percent", "vkr_percent"))
         for label in net.trafo.index[(vk == 0) | (vkr.abs() > vk.abs())]:

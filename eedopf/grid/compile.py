@@ -8,15 +8,13 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from eedopf.errors import raise_faults
-from eedopf.grid.arrays import Branches, Flags, Floats, Grid, Injectors, Ints, Regulators, Shunts, Taps
+from eedopf.grid.arrays import Branches, Grid, Injectors, Regulators, Shunts, Taps
 from eedopf.grid.checks import check_net
 from eedopf.grid.internals import Converted, convert
 from eedopf.grid.ratings import read_ratings
 from eedopf.grid.taps import TapChanger, TapSetting, read_tap_settings
-from eedopf.model.arrays import column
+from eedopf.model.arrays import Bools, Floats, Ints, column
 from eedopf.model.network_facts import model_options
-
-__all__ = ["Grid", "compile_grid"]
 
 _TAP_SIDES = {"trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv")}
 _NO_Q_LIMIT_MVAR = 1e9  # runpp's stand-in for a missing limit
@@ -34,10 +32,10 @@ def compile_grid(net: Any) -> Grid:
     ratings = read_ratings(net, converted)
     branches = _branches(converted, list(taps.values()), ratings.branch)
     regulators = _regulators(net, converted)
-    held = regulators.node >= 0
-    ref_nodes = np.unique(regulators.node[held & regulators.is_slack])
+    live = regulators.node >= 0
+    ref_nodes = np.unique(regulators.node[live & regulators.is_slack])
     vm_set_pu = np.full(len(converted.vn_kv), np.nan)
-    vm_set_pu[regulators.node[held]] = regulators.vm_pu[held]
+    vm_set_pu[regulators.node[live]] = regulators.vm_pu[live]
 
     dc_nodes = regulators.node[np.array(regulators.element) == "dcline"]
     dc_p_mw = converted.dcline_p_mw[dc_nodes >= 0]
@@ -48,10 +46,10 @@ def compile_grid(net: Any) -> Grid:
         sn_mva=float(net.sn_mva),
         bus_index=net.bus.index.to_numpy(np.int64, copy=True),
         node_of_bus=converted.node_of_bus,
-        island=_islands(branches, len(vm_set_pu)),
+        island=islands(branches.from_node, branches.to_node, len(vm_set_pu)),
         ref_nodes=ref_nodes,
         ref_va_degree=converted.va_degree[ref_nodes],
-        pv_nodes=np.setdiff1d(regulators.node[held], ref_nodes),
+        pv_nodes=np.setdiff1d(regulators.node[live], ref_nodes),
         vm_set_pu=vm_set_pu,
         ext_grid=_injectors(net, "ext_grid", 1, converted),
         gen=_injectors(net, "gen", 1, converted),
@@ -145,7 +143,7 @@ def _regulators(net: Any, converted: Converted) -> Regulators:
     return Regulators(tuple(element), *rest)
 
 
-def _shunts(net: Any, is_tabular: Flags, converted: Converted) -> Shunts:
+def _shunts(net: Any, is_tabular: Bools, converted: Converted) -> Shunts:
     table, node = net.shunt, _nodes(net, "shunt", converted)
     bus_kv = net.bus.vn_kv.to_numpy(float)[net.bus.index.get_indexer(table.bus)]
     rated_kv = np.where(np.isnan(column(table, "vn_kv")), bus_kv, column(table, "vn_kv"))
@@ -159,7 +157,6 @@ def _shunts(net: Any, is_tabular: Flags, converted: Converted) -> Shunts:
     return Shunts(
         index=table.index.to_numpy(np.int64, copy=True),
         node=node,
-        factor=(node >= 0).astype(float),
         step=column(table, "step"),
         admittance_per_step_pu=np.where((node >= 0) & ~is_tabular, per_step_mva / net.sn_mva, 0),
         is_tabular=is_tabular,
@@ -168,7 +165,7 @@ def _shunts(net: Any, is_tabular: Flags, converted: Converted) -> Shunts:
 
 def _neutral_positions(table: Any, settings: list[TapSetting | str]) -> Floats:
     pairs = zip(settings, column(table, "tap_pos"), strict=True)
-    return np.array([own if isinstance(setting, str) else setting.neutral for setting, own in pairs], float)
+    return np.array([position if isinstance(tap, str) else tap.neutral for tap, position in pairs], float)
 
 
 def _taps(net: Any, element: str, settings: list[TapSetting | str], converted: Converted) -> Taps:
@@ -184,11 +181,8 @@ def _taps(net: Any, element: str, settings: list[TapSetting | str], converted: C
         if converted.live[branch]:
             yff, yft, ytf, ytt = converted.admittances[:, place[branch]].tolist()
             changers[row] = TapChanger(
+                **vars(setting),
                 branch=int(place[branch]),
-                at_from_end=setting.at_from_end,
-                law=setting.law,
-                step=setting.step,
-                neutral=setting.neutral,
                 position=setting.neutral if np.isnan(position[row]) else float(position[row]),
                 neutral_admittances=(yff, yft, ytf, ytt),
             )
@@ -217,9 +211,8 @@ def _branches(converted: Converted, all_taps: list[Taps], branch_of_row: Ints) -
     return Branches(from_node, to_node, yff, yft, ytf, ytt, table_row, shift_degree)
 
 
-def _islands(branches: Branches, node_count: int) -> Ints:
-    links = np.ones(len(branches.from_node)), (branches.from_node, branches.to_node)
-    graph = sparse.coo_array(links, shape=(node_count, node_count))
+def islands(from_node: Ints, to_node: Ints, node_count: int) -> Ints:
+    graph = sparse.coo_array((np.ones(len(from_node)), (from_node, to_node)), shape=(node_count, node_count))
     return connected_components(graph, directed=False)[1].astype(np.int64)
 
 
@@ -255,8 +248,8 @@ def _zip_faults(net: Any, grid: Grid) -> Iterator[str]:
     company |= dict.fromkeys(node[differs], "a load with other ZIP shares")
     for element, table in (("storage", grid.storage), ("sgen", grid.sgen)):
         company |= {at: f"{element} {label}" for at, label in zip(table.node, table.index, strict=True)}
-    held = zip(grid.regulators.node, grid.regulators.element, grid.regulators.index, strict=True)
-    company |= {at: f"{element} {label}" for at, element, label in held}
+    regulators = zip(grid.regulators.node, grid.regulators.element, grid.regulators.index, strict=True)
+    company |= {at: f"{element} {label}" for at, element, label in regulators}
     for row in dependent:
         if node[row] in company:
             yield (

@@ -13,8 +13,8 @@ from pandapower.pypower import idx_brch, idx_bus
 from pandapower.pypower.makeYbus import branch_vectors
 
 from eedopf.errors import InputError, raise_faults
-from eedopf.grid.arrays import Complexes, Flags, Floats, Ints
 from eedopf.grid.checks import BUS_COLUMNS, UNSUPPORTED_TABLES
+from eedopf.model.arrays import Bools, Complexes, Floats, Ints
 from eedopf.model.network_facts import model_options
 from eedopf.quiet import silence
 
@@ -31,7 +31,7 @@ class Converted:
     admittance_pu: Complexes
     dcline_p_mw: Floats  # injected at the to end, then the from end, of each DC line
     spans: dict[str, tuple[int, int]]  # each element's range of branches
-    live: Flags
+    live: Bools
     ends: Ints  # (2, branches), -1 where unsupplied
     admittances: Complexes  # (4, live branches): yff, yft, ytf, ytt
     shift_degree: Floats  # per live branch
@@ -123,7 +123,7 @@ def _run_converter(work: Any) -> tuple[Any, Any]:
     return _pd2ppc(work)
 
 
-def _bad_branches(work: Any, branch: Floats, live: Flags, spans: dict[str, tuple[int, int]]) -> Iterator[str]:
+def _bad_branches(work: Any, branch: Floats, live: Bools, spans: dict[str, tuple[int, int]]) -> Iterator[str]:
     series = branch[:, idx_brch.BR_R] + 1j * branch[:, idx_brch.BR_X]
     reverse = series + branch[:, idx_brch.BR_R_ASYM] + 1j * branch[:, idx_brch.BR_X_ASYM]
     others = [

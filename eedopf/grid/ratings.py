@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eedopf.grid.arrays import Floats, Ratings
+from eedopf.grid.arrays import Ratings
 from eedopf.grid.internals import Converted
-from eedopf.model.arrays import column
+from eedopf.model.arrays import Floats, column
 
 _NO_RATING = 99999  # pandapower's placeholder, in kA or MVA
 _WINDINGS = {"line": ("",), "trafo": ("",), "trafo3w": ("hv", "mv", "lv"), "impedance": ("",)}

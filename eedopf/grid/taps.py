@@ -20,14 +20,21 @@ class TapLaw(IntEnum):
 
 
 @dataclass(frozen=True)
-class TapChanger:
-    """A working tap changer. Its methods use plain arithmetic, so a position may be a CasADi symbol."""
+class TapSetting:
+    """A working tap changer as its table row describes it."""
 
-    branch: int  # place in Grid.branches
+    winding: int  # 0 for a two-winding transformer; 0, 1, 2 for hv, mv, lv
     at_from_end: bool
     law: TapLaw
     step: complex
     neutral: float
+
+
+@dataclass(frozen=True)
+class TapChanger(TapSetting):
+    """One on a live branch. Its methods use plain arithmetic, so a position may be a CasADi symbol."""
+
+    branch: int  # place in Grid.branches
     position: float  # the net's own; neutral where that is NaN
     neutral_admittances: tuple[complex, complex, complex, complex]  # yff, yft, ytf, ytt
 
@@ -48,29 +55,12 @@ class TapChanger:
         real, imag = self.gain(position)
         square = real**2 + imag**2
         yff, yft, ytf, ytt = self.neutral_admittances
-        if self.at_from_end:
-            return (
-                _times(yff, square, 0),
-                _times(yft, real, -imag),
-                _times(ytf, real, imag),
-                _times(ytt, 1, 0),
-            )
-        return _times(yff, 1, 0), _times(yft, real, imag), _times(ytf, real, -imag), _times(ytt, square, 0)
+        ff, tt, imag = (square, 1, imag) if self.at_from_end else (1, square, -imag)
+        return _times(yff, ff, 0), _times(yft, real, -imag), _times(ytf, real, imag), _times(ytt, tt, 0)
 
 
 def _times(admittance: complex, real: Any, imag: Any) -> Pair:
     return admittance.real * real - admittance.imag * imag, admittance.real * imag + admittance.imag * real
-
-
-@dataclass(frozen=True)
-class TapSetting:
-    """A working tap changer as its table row describes it."""
-
-    winding: int  # 0 for a two-winding transformer; 0, 1, 2 for hv, mv, lv
-    at_from_end: bool
-    law: TapLaw
-    step: complex
-    neutral: float
 
 
 def read_tap_settings(table: pd.DataFrame, sides: tuple[str, ...]) -> list[TapSetting | str]:

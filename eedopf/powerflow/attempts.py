@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 
 from eedopf.errors import raise_faults
-from eedopf.grid.arrays import Complexes, Grid
+from eedopf.grid.arrays import Grid
 from eedopf.grid.compile import voltage_clashes
+from eedopf.model.arrays import Complexes
 from eedopf.powerflow import batch, setpoints
 from eedopf.powerflow.lanes import ALL_LANES, LANES
 from eedopf.powerflow.memo import Outputs
@@ -33,8 +34,7 @@ from eedopf.powerflow.plan import (
     helper_nodes,
     node_tolerance_pu,
 )
-from eedopf.powerflow.setpoints import SHUNT_STEP, TAP_POS, TRAFO3W_TAP_POS, Tables
-from eedopf.powerflow.sharing import fixed_columns
+from eedopf.powerflow.setpoints import Tables
 from eedopf.powerflow.start import find_start, flat_start
 
 _NODE_ROWS_PER_TASK = 4000  # below this, waking a thread costs more than it saves
@@ -98,9 +98,9 @@ class BatchSolver:
         """The plan with this start and its factors, which serve every row for its first steps."""
         voltage = voltage[self._order]
         plan, work = plan._replace(start=plan.start._replace(voltage=voltage)), allocate_work(plan)
-        work.state.held[:] = ALL_LANES * angles_only
+        work.state.is_pv_or_ref[:] = ALL_LANES * angles_only
         probe = plan._replace(settings=plan.settings._replace(max_iterations=0))
-        if batch.solve_rows(setpoints.own_setpoints(self.grid), probe, work, self._empty_outputs(1), 0, 1):
+        if batch.solve_rows(setpoints.base_setpoints(self.grid), probe, work, self._empty_outputs(1), 0, 1):
             return plan
         factors = work.state.factors[:, 0, 0] + 1j * work.state.factors[:, 1, 0]
         return plan._replace(start=Start(voltage, factors))
@@ -174,19 +174,11 @@ class BatchSolver:
         summary[row] = np.concatenate([head, *powers, np.abs(at_helpers), np.angle(at_helpers, deg=True)])
 
     def _refuse_fixed_steps(self, tables: Tables) -> None:
-        grid = self.grid
-        labels = {
-            TAP_POS: grid.trafo_taps.index,
-            TRAFO3W_TAP_POS: grid.trafo3w_taps.index,
-            SHUNT_STEP: grid.shunt.index,
-        }
         faults = []
-        for table, index in labels.items():
-            for column, (own, reason) in fixed_columns(grid, table).items():
-                values = tables[table][:, column]
-                if (np.isfinite(values) & (values != np.nan_to_num(own))).any():
-                    element = f"{setpoints.ELEMENTS[table]} {index[column]}"
-                    faults.append(f"{setpoints.NAMES[table]} varies {element}, but {reason}.")
+        for table, column, base, fault in setpoints.fixed_steps(self.grid):
+            values = tables[table][:, column]
+            if (np.isfinite(values) & (values != np.nan_to_num(base))).any():
+                faults.append(f"{setpoints.NAMES[table]} varies {fault}.")
         raise_faults("The batch", faults)
 
     def _refuse_clashes(self, tables: Tables, rows: int) -> None:

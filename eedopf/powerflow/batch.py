@@ -61,7 +61,7 @@ def _load_voltages(tables: Any, first: Any, elements: Any, start: Any, work: Any
     state = work.state
     for node in range(len(start)):
         store(state.voltage, node, load(start, node))
-        store(state.wanted, node, load(state.scheduled, node))
+        store(state.sbus, node, load(state.scheduled, node))
     valid, clashing = ALL_LANES, 0
     for k in range(len(elements.regulators)):
         regulator = elements.regulators[k]
@@ -79,7 +79,7 @@ def _load_voltages(tables: Any, first: Any, elements: Any, start: Any, work: Any
         phasor = load(start, node)
         store(state.voltage, node, phasor * (vm / sqrt(abs2(phasor))))
         store(work.vm_set, node, vm)
-        state.held[node], work.limited[k] = ALL_LANES, 0
+        state.is_pv_or_ref[node], work.limited[k] = ALL_LANES, 0
     return valid, clashing & valid
 
 
@@ -122,10 +122,10 @@ def _load_admittances(tables: Any, first: Any, elements: Any, state: Any) -> Any
         position = gather(table, first, tap.column)
         if (position == tap.position) == ALL_LANES:
             continue
-        gain, own = tap_gain(tap, position), tap_gain(tap, lanes(tap.position))
-        _set_extra(state, count, tap.near, tap.near, tap.near_near, tap.y_near * (abs2(gain) - abs2(own)))
-        _set_extra(state, count + 1, tap.near, tap.far, tap.near_far, tap.y_near_far * conj(gain - own))
-        _set_extra(state, count + 2, tap.far, tap.near, tap.far_near, tap.y_far_near * (gain - own))
+        gain, base = tap_gain(tap, position), tap_gain(tap, lanes(tap.position))
+        _set_extra(state, count, tap.near, tap.near, tap.near_near, tap.y_near * (abs2(gain) - abs2(base)))
+        _set_extra(state, count + 1, tap.near, tap.far, tap.near_far, tap.y_near_far * conj(gain - base))
+        _set_extra(state, count + 2, tap.far, tap.near, tap.far_near, tap.y_far_near * (gain - base))
         count += 3
     return count
 
@@ -135,13 +135,13 @@ def _check_fixed(tables: Any, first: Any, fixed: Any) -> Any:
     """The lanes that are valid, and those that move a tap or step which cannot vary."""
     valid, moved = ALL_LANES, 0
     for k in range(len(fixed)):
-        value, own = gather(tables[fixed[k].table], first, fixed[k].column), fixed[k].own
+        value, base = gather(tables[fixed[k].table], first, fixed[k].column), fixed[k].base
         finite = fabs(value) < np.inf
-        if np.isnan(own):
+        if np.isnan(base):
             moved |= finite & ~(value == 0.0)
         else:
             valid &= finite
-            moved |= finite & ~(value == own)
+            moved |= finite & ~(value == base)
     return valid, moved
 
 
@@ -151,9 +151,9 @@ def _share_reactive_power(regulators: Any, work: Any) -> None:
     first = np.int64(0)
     while first < len(regulators):
         node, last = regulators[first].node, np.int64(regulators[first].end)
-        lacking = -load(work.state.residual, node).imag
+        mismatch = -load(work.state.residual, node).imag
         if last == first + 1:
-            store(work.q, first, where(work.limited[first], load(work.q, first), lacking))
+            store(work.q, first, where(work.limited[first], load(work.q, first), mismatch))
         else:
             count = lowest = span = lanes(0.0)
             for k in range(first, last):
@@ -163,7 +163,7 @@ def _share_reactive_power(regulators: Any, work: Any) -> None:
             for k in range(first, last):
                 share = (regulators[k].max_q - regulators[k].min_q) / span
                 q = where(
-                    span == 0.0, lacking / count, share * lacking + (regulators[k].min_q - share * lowest)
+                    span == 0.0, mismatch / count, share * mismatch + (regulators[k].min_q - share * lowest)
                 )
                 store(work.q, k, where(work.limited[k], load(work.q, k), q))
         first = last
@@ -191,10 +191,10 @@ def _hold_q_limits(regulators: Any, pivots: Any, work: Any, solved: Any) -> Any:
                 q = where(fixed & above, regulators[k].max_q, where(fixed & below, regulators[k].min_q, q))
                 store(work.q, k, q)
                 store(state.scheduled, node, load(state.scheduled, node) + pair(0.0, where(fixed, q, 0.0)))
-                store(state.wanted, node, load(state.scheduled, node))
+                store(state.sbus, node, load(state.scheduled, node))
                 work.limited[k] |= fixed
         if node < pivots:
-            state.held[node] &= ~freed
+            state.is_pv_or_ref[node] &= ~freed
         changed |= freed
         first = last
     return changed
@@ -246,8 +246,8 @@ def _write_voltages(first: Any, nodes: Any, work: Any, blank: Any, vm_pu: Any, v
         if node >= 0:
             voltage = load(work.state.voltage, node)
             vm, va = sqrt(abs2(voltage)), angle_of(voltage)
-            if work.state.held[node]:
-                vm = where(work.state.held[node], load(work.vm_set, node), vm)
+            if work.state.is_pv_or_ref[node]:
+                vm = where(work.state.is_pv_or_ref[node], load(work.vm_set, node), vm)
         low |= vm < LOW_VM_PU
         scatter(vm_pu, first, column, vm + blank)
         scatter(va_degree, first, column, fma(va, 180 / np.pi, blank))

@@ -25,7 +25,7 @@ def _less_product(total: Any, first: Any, second: Any, x: Any) -> Any:
 
 
 @kernel
-def factorize(pattern: Any, blocks: Any, held: Any, scale: Any) -> Any:
+def factorize(pattern: Any, blocks: Any, is_pv_or_ref: Any, scale: Any) -> Any:
     """In place: the pivots' inverses, L, and U times those inverses. Returns the lanes that broke down."""
     pivots = len(pattern.start) - 1
     lower, upper = pivots, pivots + len(pattern.neighbour)
@@ -33,10 +33,11 @@ def factorize(pattern: Any, blocks: Any, held: Any, scale: Any) -> Any:
     update = 0
     for pivot in range(pivots):
         by_angle, by_magnitude = load(blocks, 2 * pivot), load(blocks, 2 * pivot + 1)
-        a, c = by_angle.real, where(held[pivot], 0.0, by_angle.imag)
-        b, d = where(held[pivot], 0.0, by_magnitude.real), where(held[pivot], 1.0, by_magnitude.imag)
+        fixed_vm = is_pv_or_ref[pivot]
+        a, c = by_angle.real, where(fixed_vm, 0.0, by_angle.imag)
+        b, d = where(fixed_vm, 0.0, by_magnitude.real), where(fixed_vm, 1.0, by_magnitude.imag)
         reciprocal = 1.0 / fma(a, d, -b * c)
-        by_p, by_q = pair(d, -c) * reciprocal, pair(-b, where(held[pivot], 0.0, a)) * reciprocal
+        by_p, by_q = pair(d, -c) * reciprocal, pair(-b, where(fixed_vm, 0.0, a)) * reciprocal
         store(blocks, 2 * pivot, by_p)
         store(blocks, 2 * pivot + 1, by_q)
         growth = fma(abs2(by_p) + abs2(by_q), scale[pivot] * scale[pivot], growth)

@@ -57,7 +57,7 @@ def plan_branches(grid: Grid, changers: np.ndarray) -> BranchPlan:
 
 
 @EntryPoint
-def compute_branches(tables: Any, plan: Any, voltage: Any, wanted: Any, out: Any) -> None:
+def compute_branches(tables: Any, plan: Any, voltage: Any, quantity: Any, out: Any) -> None:
     """Fill `out`, shaped (quantities, rows, branches): p_from, q_from, p_to, q_to, or one loading."""
     vm_pu, va_degree, loss_mw = tables[0], tables[1], tables[2]
     for first in range(0, out.shape[1], LANES):
@@ -79,13 +79,13 @@ def compute_branches(tables: Any, plan: Any, voltage: Any, wanted: Any, out: Any
                 )
             s_from = inner_from * conj(fma(branch.yff, inner_from, branch.yft * inner_to))
             s_to = inner_to * conj(fma(branch.ytf, inner_from, branch.ytt * inner_to))
-            if wanted == POWERS:
+            if quantity == POWERS:
                 scatter(out[0], first, row, s_from.real * plan.sn_mva)
                 scatter(out[1], first, row, s_from.imag * plan.sn_mva)
                 scatter(out[2], first, row, s_to.real * plan.sn_mva)
                 scatter(out[3], first, row, s_to.imag * plan.sn_mva)
                 continue
-            if wanted == CURRENT_LOADING:
+            if quantity == CURRENT_LOADING:
                 at_from = abs2(s_from) * branch.from_weight / abs2(v_from)
                 at_to = abs2(s_to) * branch.to_weight / abs2(v_to)
             else:

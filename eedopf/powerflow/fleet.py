@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import pandapower
 
-from eedopf.grid.arrays import Complexes
-from eedopf.model.arrays import Floats, Ints, Net, column, row_sums
+from eedopf.model.arrays import Complexes, Floats, Ints, Net, column, row_sums
 from eedopf.model.network_units import CONSUMERS
 from eedopf.powerflow.flow import PowerFlow, restarted
 from eedopf.powerflow.plan import helper_nodes

@@ -9,9 +9,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from eedopf.errors import InputError, raise_faults
-from eedopf.grid.arrays import Complexes, Floats, Grid
+from eedopf.grid.arrays import Grid
 from eedopf.grid.compile import compile_grid
-from eedopf.model.arrays import column
+from eedopf.model.arrays import Complexes, Floats, column
 from eedopf.powerflow import batch, setpoints, symbolic
 from eedopf.powerflow.attempts import BatchSolver
 from eedopf.powerflow.branch_flows import plan_branches
@@ -39,18 +39,18 @@ class PowerFlow:
         _check_settings(threads, tolerance_mva, max_iterations)
         self.grid = grid = compile_grid(net)
         self._sgen_q_range = _sgen_q_range(net) if enforce_q_lims else None
-        self._own = setpoints.own_setpoints(grid)
+        self._base_setpoints = setpoints.base_setpoints(grid)
         stored = _stored_start(net, grid)
         self._solver = BatchSolver(grid, int(threads), tolerance_mva, max_iterations, enforce_q_lims, stored)
         self._branch_plan = plan_branches(grid, self._solver.plan.elements.changers)
-        self._memo = Memo(grid.node_count, self._own)
+        self._memo = Memo(grid.node_count, self._base_setpoints)
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_memo": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
-        self._memo = Memo(self.grid.node_count, self._own)
+        self._memo = Memo(self.grid.node_count, self._base_setpoints)
 
     def __repr__(self) -> str:
         return f"<PowerFlow: {len(self.grid.bus_index)} buses, {len(self.grid.ratings.table)} branches>"
@@ -98,7 +98,7 @@ class PowerFlow:
         """
         powers = gen_p_mw, load_p_mw, load_q_mvar, sgen_p_mw, sgen_q_mvar, storage_p_mw, storage_q_mvar
         given = *powers, ext_grid_vm_pu, gen_vm_pu, tap_pos, trafo3w_tap_pos, shunt_step
-        tables, rows = setpoints.complete(given, self._own)
+        tables, rows = setpoints.complete(given, self._base_setpoints)
         if self._sgen_q_range is not None:
             q_mvar = tables[SGEN_Q]
             q_mvar = np.where(np.isfinite(q_mvar), q_mvar.clip(*self._sgen_q_range), np.nan)

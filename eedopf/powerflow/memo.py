@@ -9,13 +9,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from eedopf.grid.arrays import Floats
+from eedopf.model.arrays import Floats
 from eedopf.powerflow.lanes import LANES
-from eedopf.powerflow.setpoints import Tables, some_rows
+from eedopf.powerflow.setpoints import Tables, one_row, some_rows
 
 Outputs = tuple[Floats, Floats, Floats]  # vm_pu, va_degree, summary
 
-_FEWEST_NODES = 1000  # on a smaller net, a miss adds too much to the cost of a solve
+_MIN_NODES = 1000  # on a smaller net, a miss adds too much to the cost of a solve
 _MAX_BYTES = 8 * 2**20
 _MAX_ROWS = 512
 # Populations seldom repeat, so they use the memo only while it has credit, which a miss spends.
@@ -25,9 +25,9 @@ _CREDIT_PER_ROW_PASSED = 0.02  # so that it tries again now and then
 
 
 class Memo:
-    def __init__(self, node_count: int, own: Tables) -> None:
+    def __init__(self, node_count: int, base: Tables) -> None:
         self.hits = self.misses = 0
-        self._own, self._is_on, self._credit = own, node_count >= _FEWEST_NODES, _MAX_CREDIT
+        self._base_setpoints, self._is_on, self._credit = base, node_count >= _MIN_NODES, _MAX_CREDIT
         self._rows: OrderedDict[bytes, tuple[Floats, ...]] = OrderedDict()
         self._bytes = 0
         self._lock = threading.Lock()
@@ -63,13 +63,10 @@ class Memo:
         return outputs
 
     def _keys(self, tables: Tables, rows: int) -> list[bytes]:
-        given = [place for place, table in enumerate(tables) if table is not self._own[place]]
+        given = [place for place, table in enumerate(tables) if table is not self._base_setpoints[place]]
         head = bytes([len(given), *given])
-        columns = [tables[place] for place in given]
-        return [
-            b"".join([head, *(table[row if len(table) > 1 else 0].tobytes() for table in columns)])
-            for row in range(rows)
-        ]
+        columns = tuple(tables[place] for place in given)
+        return [b"".join([head, *(part.tobytes() for part in one_row(columns, row))]) for row in range(rows)]
 
     def _remember(self, results: dict[bytes, tuple[Floats, ...]], hits: int, misses: int) -> None:
         with self._lock:

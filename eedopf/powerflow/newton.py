@@ -1,4 +1,10 @@
-"""Newton-Raphson for one group of lanes.
+"""Newton-Raphson on the AC power flow equations, in polar form, for one group of lanes.
+
+    F(V) = Sbus(|V|) - V conj(Ybus V) = 0
+
+Re F = 0 holds at PV and PQ nodes, and Im F = 0 at PQ nodes. Sbus is the scheduled injection, with ZIP loads
+at the present voltage. Each step solves J [dVa, dVm / Vm] = F, where J is the Jacobian of -F, and sets
+V <- V (1 + dVm / Vm) exp(j dVa). The factors of J serve for further steps while F falls fast enough.
 
 Every decision is made per lane, from that lane's own numbers. A lane that has converged, or that waits
 for new factors, is frozen. So no candidate's result depends on the others in its group.
@@ -40,30 +46,25 @@ def _extra_power(state: Any, k: Any) -> Any:
 @kernel
 def _mismatch(network: Any, state: Any, extra_count: Any, pivots: Any) -> Any:
     """Store each node's mismatch. Returns their largest square and their sum of squares, in tolerances."""
-    voltage, wanted = state.voltage, state.wanted
+    voltage, sbus = state.voltage, state.sbus
     for k in range(extra_count):
-        store(wanted, state.extras[k].row, load(state.scheduled, state.extras[k].row))
+        store(sbus, state.extras[k].row, load(state.scheduled, state.extras[k].row))
     for k in range(len(network.zip_nodes)):
-        node = network.zip_nodes[k].node
-        store(
-            wanted,
-            node,
-            zip_injection(network.zip_nodes[k], load(state.scheduled, node), load(voltage, node)),
-        )
+        shares, node = network.zip_nodes[k], network.zip_nodes[k].node
+        store(sbus, node, zip_injection(shares, load(state.scheduled, node), load(voltage, node)))
     for k in range(extra_count):
-        store(wanted, state.extras[k].row, load(wanted, state.extras[k].row) - _extra_power(state, k))
+        store(sbus, state.extras[k].row, load(sbus, state.extras[k].row) - _extra_power(state, k))
 
     worst = total = lanes(0.0)
     for node in range(len(network.weight)):
         current = lanes(0j)
         for entry in range(network.start[node], network.start[node + 1]):
             current = fma(load(network.admittance, entry), load(voltage, network.column[entry]), current)
-        residual = fma(-load(voltage, node), conj(current), load(wanted, node))
+        residual = fma(-load(voltage, node), conj(current), load(sbus, node))
         store(state.residual, node, residual)
         if node < pivots:
-            error = (
-                abs2(pair(residual.real, where(state.held[node], 0.0, residual.imag))) * network.weight[node]
-            )
+            q_residual = where(state.is_pv_or_ref[node], 0.0, residual.imag)
+            error = abs2(pair(residual.real, q_residual)) * network.weight[node]
             worst, total = larger(worst, error), total + error
     return worst, total
 
@@ -87,9 +88,9 @@ def refactor(network: Any, pattern: Any, state: Any, extra_count: Any) -> Any:
         store(blocks, 2 * network.fill[k], 0j)
         store(blocks, 2 * network.fill[k] + 1, 0j)
     for node in range(pivots):
-        own, power = load(voltage, node), lanes(0j)
+        v_node, power = load(voltage, node), lanes(0j)
         for entry in range(network.start[node], network.start[node + 1]):
-            term = own * conj(load(network.admittance, entry) * load(voltage, network.column[entry]))
+            term = v_node * conj(load(network.admittance, entry) * load(voltage, network.column[entry]))
             store(blocks, 2 * network.block[entry], -times_j(term))
             store(blocks, 2 * network.block[entry] + 1, term)
             power += term
@@ -105,7 +106,7 @@ def refactor(network: Any, pattern: Any, state: Any, extra_count: Any) -> Any:
         slope = shares.current * sqrt(square) + shares.impedance * (2.0 * square)
         slot = 2 * shares.node + 1
         store(blocks, slot, load(blocks, slot) - _scale_parts(load(state.scheduled, shares.node), slope))
-    return factorize(pattern, blocks, state.held, network.scale)
+    return factorize(pattern, blocks, state.is_pv_or_ref, network.scale)
 
 
 @kernel

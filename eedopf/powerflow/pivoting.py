@@ -9,9 +9,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from eedopf.grid.arrays import Complexes, Flags, Floats, Grid
+from eedopf.grid.arrays import Grid
+from eedopf.model.arrays import Bools, Complexes, Floats
 from eedopf.powerflow.setpoints import GEN_P, INJECTIONS, TAP_POS, regulator_vm_pu
-from eedopf.powerflow.sharing import slack_shares
+from eedopf.powerflow.sharing import reactive_shares, scheduled_factor, slack_shares
 
 _MAX_SETBACKS = 3  # iterations that do not improve on the smallest mismatch so far
 
@@ -28,12 +29,10 @@ class Solution:
 def scheduled_pu(grid: Grid, values: list[Floats]) -> Complexes:
     """Each node's injection at 1 pu voltage, without what the slacks add."""
     total = grid.fixed_injection_mva.copy()
-    gen_factor = slack_shares(grid)[0][len(grid.ext_grid.node) :][: len(grid.gen.node)]
     for (element, unit), column in zip(INJECTIONS, values, strict=False):
-        table = getattr(grid, element)
-        factor = gen_factor if element == "gen" else table.factor
+        node, factor = getattr(grid, element).node, scheduled_factor(grid, element)
         live = factor != 0
-        np.add.at(total, table.node[live], unit * factor[live] * column[live])
+        np.add.at(total, node[live], unit * factor[live] * column[live])
     return total / grid.sn_mva
 
 
@@ -42,14 +41,14 @@ def newton(
     ybus: sparse.csr_array,
     scheduled: Complexes,
     voltage: Complexes,
-    held: Flags,
+    is_pv_or_ref: Bools,
     tolerance_pu: Floats,
     max_iterations: int,
 ) -> tuple[Complexes, int] | None:
-    """The voltages and the iterations taken, or None. `held` marks the nodes that keep their magnitude."""
+    """The voltages and the iterations taken, or None. PV and reference nodes keep their magnitude."""
     free = np.ones(grid.node_count, bool)
     free[grid.ref_nodes] = False
-    unknown = np.r_[free, ~held]
+    unknown = np.r_[free, ~is_pv_or_ref]
     polar, tolerance = np.r_[np.angle(voltage), np.abs(voltage)], np.tile(tolerance_pu, 2)[unknown]
     best, setbacks = np.inf, 0
     with np.errstate(all="ignore"):
@@ -82,30 +81,31 @@ def solve_candidate(
 ) -> Solution | None:
     """All that the kernel does for one row of set-points."""
     source, ybus, scheduled = grid.regulators, grid.ybus(*values[TAP_POS:]), scheduled_pu(grid, values)
-    live, held = source.node >= 0, np.isfinite(grid.vm_set_pu)
+    live, is_pv_or_ref = source.node >= 0, np.isfinite(grid.vm_set_pu)
     vm = np.abs(start)
     vm[source.node[live]] = regulator_vm_pu(grid, values)[live]
     voltage, iterations = vm * np.exp(1j * np.angle(start)), 0
     q_mvar, sharing = np.zeros(len(live)), live.copy()
     at_pv_node = np.isin(source.node, grid.pv_nodes)
-    while solved := newton(grid, ybus, scheduled, voltage, held, tolerance_pu, max_iterations):
+    while solved := newton(grid, ybus, scheduled, voltage, is_pv_or_ref, tolerance_pu, max_iterations):
         voltage, iterations = solved[0], iterations + solved[1]
         injection = _injection(grid, scheduled, np.abs(voltage))
-        lacking_mva = (voltage * np.conj(ybus @ voltage) - injection) * grid.sn_mva
-        q_mvar[sharing] = _shared_q_mvar(grid, sharing, lacking_mva.imag)
+        mismatch_mva = (voltage * np.conj(ybus @ voltage) - injection) * grid.sn_mva
+        q_share, offset_mvar = reactive_shares(source, sharing)
+        q_mvar[sharing] = (q_share * mismatch_mva.imag[source.node] + offset_mvar)[sharing]
         within = q_mvar.clip(source.min_q_mvar, source.max_q_mvar)
         past = sharing & ~source.is_slack & (within != q_mvar)
         if not (enforce_q_lims and past.any()):
             kept, share = slack_shares(grid)
-            p_mw = share * lacking_mva.real[source.node]
+            p_mw = share * mismatch_mva.real[source.node]
             gens = len(grid.ext_grid.node) + np.arange(len(grid.gen.node))
             p_mw[gens] += kept[gens] * np.where(kept[gens] != 0, values[GEN_P], 0)
-            loss_mw = injection.real.sum() * grid.sn_mva + lacking_mva.real[grid.ref_nodes].sum()
+            loss_mw = injection.real.sum() * grid.sn_mva + mismatch_mva.real[grid.ref_nodes].sum()
             return Solution(voltage, iterations, loss_mw + grid.dc_loss_mw, p_mw, q_mvar)
         fixed = past | (sharing & at_pv_node & np.isin(source.node, source.node[past]))
         q_mvar[fixed] = within[fixed]
         np.add.at(scheduled, source.node[fixed], 1j * q_mvar[fixed] / grid.sn_mva)
-        held[source.node[fixed & at_pv_node]] = False
+        is_pv_or_ref[source.node[fixed & at_pv_node]] = False
         sharing &= ~fixed
     return None
 
@@ -121,7 +121,7 @@ def _weighted(grid: Grid, scheduled: Complexes, terms: Floats) -> Complexes:
 
 
 def _jacobian(
-    grid: Grid, ybus: sparse.csr_array, scheduled: Complexes, voltage: Complexes, vm: Floats, unknown: Flags
+    grid: Grid, ybus: sparse.csr_array, scheduled: Complexes, voltage: Complexes, vm: Floats, unknown: Bools
 ) -> sparse.csc_array:
     count, nodes = len(vm), np.arange(len(vm))
     row, column = np.repeat(nodes, np.diff(ybus.indptr)), ybus.indices
@@ -134,14 +134,3 @@ def _jacobian(
     kept, place = unknown[rows] & unknown[columns], np.cumsum(unknown) - 1
     size = int(unknown.sum())
     return sparse.csc_array((entries[kept], (place[rows[kept]], place[columns[kept]])), shape=(size, size))
-
-
-def _shared_q_mvar(grid: Grid, sharing: Flags, lacking_mvar: Floats) -> Floats:
-    source = grid.regulators
-    node, lowest = source.node[sharing], source.min_q_mvar[sharing]
-    span = source.max_q_mvar[sharing] - lowest
-    count, all_lowest, all_span = (
-        np.bincount(node, part)[node] for part in (np.ones(len(node)), lowest, span)
-    )
-    share = np.divide(span, all_span, out=1 / count, where=all_span != 0)
-    return share * lacking_mvar[node] + np.where(all_span != 0, lowest - share * all_lowest, 0)

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from eedopf.grid.arrays import Floats, Grid, Ints
+from eedopf.grid.arrays import Grid
+from eedopf.model.arrays import Floats, Ints
 from eedopf.powerflow.lanes import empty_lanes
-from eedopf.powerflow.setpoints import INJECTIONS, SHUNT_STEP, TAP_POS, TRAFO3W_TAP_POS
-from eedopf.powerflow.sharing import fixed_columns, slack_shares
+from eedopf.powerflow.setpoints import INJECTIONS, TAP_POS, TRAFO3W_TAP_POS, fixed_steps
+from eedopf.powerflow.sharing import scheduled_factor, slack_shares
 from eedopf.powerflow.symbolic import Pattern, analyze, block_count, block_of
 
 # Columns of a batch's summary table. The regulators' P and Q follow, then the helper nodes' vm and va.
@@ -18,13 +19,13 @@ DIVERGED, NEEDS_PIVOTING, CONVERGED, CONVERGED_LOW = range(4)
 LOW_VM_PU = 0.8  # a solution with a lower voltage may not be the operating one
 
 _ROUND_OFF = 2e-15  # of a node's admittances: its mismatch cannot be relied on to fall below this
-_SMALLEST_BASE_MVA = 100.0  # on a smaller base the tolerance is tightened, so that voltages are as exact
+_MIN_BASE_MVA = 100.0  # on a smaller base the tolerance is tightened, so that voltages are as exact
 
 _U, _F, _C = np.uint32, np.float64, np.complex128
 _TERM = np.dtype([("column", _U), ("node", _U), ("factor", _C)], align=True)
 _ZIP = np.dtype([("node", _U), ("constant", _C), ("current", _C), ("impedance", _C)], align=True)
 _SHUNT = np.dtype([("column", _U), ("node", _U), ("step", _F), ("per_step", _C)], align=True)
-_FIXED = np.dtype([("table", _U), ("column", _U), ("own", _F)], align=True)
+_FIXED = np.dtype([("table", _U), ("column", _U), ("base", _F)], align=True)
 _EXTRA = np.dtype([("row", _U), ("column", _U), ("block", _U)], align=True)
 _CHANGER = np.dtype(
     [
@@ -105,10 +106,10 @@ class State(NamedTuple):
 
     voltage: np.ndarray
     scheduled: np.ndarray  # each node's injection at 1 pu
-    wanted: np.ndarray  # ... and at the present voltage, less the power through the extras
+    sbus: np.ndarray  # ... and at the present voltage, less the power through the extras
     residual: np.ndarray  # the mismatch, which the substitution turns into the step
     factors: np.ndarray  # two columns per block
-    held: np.ndarray  # per node, the lanes in which its magnitude is held
+    is_pv_or_ref: np.ndarray  # per node, the lanes in which its magnitude is held
     extras: np.ndarray  # Ybus entries in which some lane differs from the net
     extra_admittance: np.ndarray
 
@@ -123,9 +124,7 @@ class Work(NamedTuple):
 
 
 def node_tolerance_pu(grid: Grid, ybus: sparse.csr_array, tolerance_mva: float) -> Floats:
-    return np.maximum(
-        tolerance_mva / max(grid.sn_mva, _SMALLEST_BASE_MVA), _ROUND_OFF * abs(ybus).sum(axis=1)
-    )
+    return np.maximum(tolerance_mva / max(grid.sn_mva, _MIN_BASE_MVA), _ROUND_OFF * abs(ybus).sum(axis=1))
 
 
 def helper_nodes(grid: Grid) -> Ints:
@@ -151,13 +150,11 @@ def build_plan(
 def allocate_work(plan: Plan) -> Work:
     nodes, regulators = len(plan.network.weight), len(plan.elements.regulators)
     extras = len(plan.elements.shunts) + 3 * len(plan.elements.changers)
-    voltage, scheduled, wanted, residual, factors, extra_admittance = (
+    voltage, scheduled, sbus, residual, factors, extra_admittance = (
         empty_lanes(count, is_complex=True) for count in (*[nodes] * 4, 2 * block_count(plan.pattern), extras)
     )
-    held = np.zeros(nodes, np.uint8)
-    state = State(
-        voltage, scheduled, wanted, residual, factors, held, np.zeros(extras, _EXTRA), extra_admittance
-    )
+    is_pv_or_ref, entries = np.zeros(nodes, np.uint8), np.zeros(extras, _EXTRA)
+    state = State(voltage, scheduled, sbus, residual, factors, is_pv_or_ref, entries, extra_admittance)
     return Work(state, empty_lanes(nodes), empty_lanes(regulators), np.zeros(regulators, np.uint8))
 
 
@@ -199,11 +196,6 @@ def _elements(grid: Grid, position: Ints, pattern: Pattern) -> Elements:
         "step": shunt.step[live],
         "per_step": shunt.admittance_per_step_pu[live],
     }
-    fixed = [
-        (table, column, own)
-        for table in (TAP_POS, TRAFO3W_TAP_POS, SHUNT_STEP)
-        for column, (own, _) in fixed_columns(grid, table).items()
-    ]
     reported = np.r_[grid.node_of_bus, helper_nodes(grid)]
     return Elements(
         fixed_injection=grid.fixed_injection_mva[np.argsort(position)] / grid.sn_mva,
@@ -213,7 +205,7 @@ def _elements(grid: Grid, position: Ints, pattern: Pattern) -> Elements:
         idle_units=np.flatnonzero(np.r_[grid.ext_grid.node, grid.gen.node] < 0).astype(_U),
         shunts=records(_SHUNT, shunts, len(live)),
         changers=changer_records(grid, position, pattern),
-        fixed=np.array(fixed, _FIXED),
+        fixed=np.array([step[:3] for step in fixed_steps(grid)], _FIXED),
         reported_nodes=np.where(reported >= 0, position[reported], -1).astype(np.int32),
         ext_grid_count=len(grid.ext_grid.node),
         gen_count=len(grid.gen.node),
@@ -223,18 +215,9 @@ def _elements(grid: Grid, position: Ints, pattern: Pattern) -> Elements:
 
 
 def _terms(grid: Grid, position: Ints, element: str, unit: complex) -> np.ndarray:
-    table = getattr(grid, element)
-    factor = (
-        slack_shares(grid)[0][len(grid.ext_grid.node) :][: len(table.node)]
-        if element == "gen"
-        else table.factor
-    )
+    node, factor = getattr(grid, element).node, scheduled_factor(grid, element)
     live = np.flatnonzero(factor)
-    columns = {
-        "column": live,
-        "node": position[table.node[live]],
-        "factor": unit * factor[live] / grid.sn_mva,
-    }
+    columns = {"column": live, "node": position[node[live]], "factor": unit * factor[live] / grid.sn_mva}
     return records(_TERM, columns, len(live))
 
 

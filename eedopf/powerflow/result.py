@@ -3,9 +3,9 @@
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-from eedopf.grid.arrays import Floats, Grid
+from eedopf.grid.arrays import Grid
+from eedopf.model.arrays import Bools, Floats, Ints
 from eedopf.powerflow.branch_flows import (
     APPARENT_LOADING,
     CURRENT_LOADING,
@@ -14,7 +14,9 @@ from eedopf.powerflow.branch_flows import (
     compute_branches,
 )
 from eedopf.powerflow.lanes import LANES
+from eedopf.powerflow.memo import Outputs
 from eedopf.powerflow.plan import CONVERGED, FIRST_POWER, ITERATIONS, LOSS_MW, STATUS
+from eedopf.powerflow.setpoints import Tables
 
 
 class FlowResult:
@@ -24,16 +26,10 @@ class FlowResult:
     first read, so copy those two before changing them in place.
     """
 
-    def __init__(
-        self,
-        grid: Grid,
-        branch_plan: BranchPlan,
-        outputs: tuple[Floats, Floats, Floats],
-        taps: tuple[Floats, Floats],
-    ) -> None:
+    def __init__(self, grid: Grid, branch_plan: BranchPlan, outputs: Outputs, taps: Tables) -> None:
         self._grid, self._branch_plan, self._taps = grid, branch_plan, taps
         self.vm_pu, self.va_degree, self._summary = outputs
-        self.converged: NDArray[np.bool_] = self._summary[:, STATUS] >= CONVERGED
+        self.converged: Bools = self._summary[:, STATUS] >= CONVERGED
         self.loss_mw: Floats = self._summary[:, LOSS_MW].copy()
         self._first_gen = FIRST_POWER + len(grid.ext_grid.node)
         self._units = len(grid.ext_grid.node) + len(grid.gen.node)
@@ -47,7 +43,7 @@ class FlowResult:
         )
 
     @property
-    def iterations(self) -> NDArray[np.int64]:
+    def iterations(self) -> Ints:
         """The Jacobians that each row used. Each serves for as many steps as it pays."""
         return self._summary[:, ITERATIONS].astype(np.int64)
 
@@ -126,11 +122,11 @@ class FlowResult:
         vm_pu, va_degree = np.hsplit(self._summary[:, first:], 2)
         return np.hstack([self.vm_pu, vm_pu]), np.hstack([self.va_degree, va_degree])
 
-    def _on_branches(self, wanted: int, quantities: int) -> Floats:
+    def _on_branches(self, quantity: int, count: int) -> Floats:
         vm_pu, va_degree = self._node_voltages()
-        out = np.empty((quantities, len(vm_pu), len(self._branch_plan.branches)))
+        out = np.empty((count, len(vm_pu), len(self._branch_plan.branches)))
         tables = vm_pu, va_degree, self._summary[:, LOSS_MW : LOSS_MW + 1], *self._taps
-        compute_branches(tables, self._branch_plan, np.empty((vm_pu.shape[1], 2, LANES)), wanted, out)
+        compute_branches(tables, self._branch_plan, np.empty((vm_pu.shape[1], 2, LANES)), quantity, out)
         return out
 
     def _loading_of(self, element: str) -> Floats:

@@ -1,11 +1,13 @@
 """The arrays that a batch may vary, and their checks."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from eedopf.errors import InputError
-from eedopf.grid.arrays import Floats, Grid
+from eedopf.grid.arrays import Grid
+from eedopf.model.arrays import Floats
 
 Tables = tuple[Floats, ...]  # one (rows, columns) or (1, columns) array per name below
 
@@ -23,16 +25,8 @@ NAMES = (
     "trafo3w_tap_pos",
     "shunt_step",
 )
-# The element and the complex unit of each of the first arrays.
-INJECTIONS = (
-    ("gen", 1),
-    ("load", 1),
-    ("load", 1j),
-    ("sgen", 1),
-    ("sgen", 1j),
-    ("storage", 1),
-    ("storage", 1j),
-)
+# The element and the complex unit of each array of powers, which come first.
+INJECTIONS = tuple((name.partition("_")[0], 1 if name.endswith("_mw") else 1j) for name in NAMES[:7])
 ELEMENTS = (*(element for element, _ in INJECTIONS), "ext_grid", "gen", "trafo", "trafo3w", "shunt")
 GEN_P, SGEN_Q = NAMES.index("gen_p_mw"), NAMES.index("sgen_q_mvar")
 EXT_GRID_VM, GEN_VM, TAP_POS, TRAFO3W_TAP_POS, SHUNT_STEP = range(len(INJECTIONS), len(NAMES))
@@ -40,7 +34,7 @@ EXT_GRID_VM, GEN_VM, TAP_POS, TRAFO3W_TAP_POS, SHUNT_STEP = range(len(INJECTIONS
 _FLOAT = np.dtype(np.float64)
 
 
-def own_setpoints(grid: Grid) -> Tables:
+def base_setpoints(grid: Grid) -> Tables:
     """The net's own values, one row each."""
     powers = [
         getattr(getattr(grid, element), "p_mw" if unit == 1 else "q_mvar") for element, unit in INJECTIONS
@@ -50,15 +44,25 @@ def own_setpoints(grid: Grid) -> Tables:
     return tuple(np.array(values, float, ndmin=2) for values in (*powers, *voltages, *steps))
 
 
-def complete(given: tuple[Any, ...], own: Tables) -> tuple[Tables, int]:
+def fixed_steps(grid: Grid) -> Iterator[tuple[int, int, float, str]]:
+    """Each tap or shunt step that cannot vary: its array, its column, the net's value, and which and why."""
+    for table, taps in ((TAP_POS, grid.trafo_taps), (TRAFO3W_TAP_POS, grid.trafo3w_taps)):
+        for row, reason in taps.faults.items():
+            yield table, row, taps.position[row], f"{ELEMENTS[table]} {taps.index[row]}, but {reason}"
+    reason = "its step follows a characteristic table. Set step_dependency_table to False, or leave it fixed"
+    for row in np.flatnonzero(grid.shunt.is_tabular).tolist():
+        yield SHUNT_STEP, row, grid.shunt.step[row], f"shunt {grid.shunt.index[row]}, but {reason}"
+
+
+def complete(given: tuple[Any, ...], base: Tables) -> tuple[Tables, int]:
     """The batch's arrays, the net's own wherever none is given, and the number of rows."""
-    tables, rows, sized_by = list(own), 1, ""
+    tables, rows, sized_by = list(base), 1, ""
     for place, values in enumerate(given):
         if values is None:
             continue
         if type(values) is not np.ndarray or values.dtype != _FLOAT:
             values = _as_floats(values, NAMES[place])
-        shape, columns = values.shape, own[place].shape[1]
+        shape, columns = values.shape, base[place].shape[1]
         if len(shape) not in (1, 2) or shape[-1] != columns:
             raise InputError(
                 f"{NAMES[place]} has shape {shape}, but net.{ELEMENTS[place]} has {columns} rows. "

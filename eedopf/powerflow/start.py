@@ -6,7 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import lsqr, splu
 
-from eedopf.grid.arrays import Complexes, Floats, Grid
+from eedopf.grid.arrays import Grid
+from eedopf.model.arrays import Complexes, Floats
 from eedopf.powerflow.pivoting import newton
 
 _MAX_ITERATIONS = 20
@@ -16,17 +17,17 @@ def find_start(
     grid: Grid, ybus: sparse.csr_array, tolerance_pu: Floats, stored: Complexes | None = None
 ) -> tuple[Complexes, str]:
     """The voltages, and their origin: "base case", "balanced case", "light load" or "flat"."""
-    held = np.isfinite(grid.vm_set_pu)
+    is_pv_or_ref = np.isfinite(grid.vm_set_pu)
     vm = _flat_magnitudes(grid)
     if stored is not None:
-        guess = np.where(held, vm, np.abs(stored)) * np.exp(1j * np.angle(stored))
+        guess = np.where(is_pv_or_ref, vm, np.abs(stored)) * np.exp(1j * np.angle(stored))
         guess[grid.ref_nodes] = vm[grid.ref_nodes] * np.exp(1j * np.radians(grid.ref_va_degree))
-        own = grid.injection_mva() / grid.sn_mva
-        if solved := newton(grid, ybus, own, guess, held, tolerance_pu, _MAX_ITERATIONS):
+        sbus = grid.injection_mva() / grid.sn_mva
+        if solved := newton(grid, ybus, sbus, guess, is_pv_or_ref, tolerance_pu, _MAX_ITERATIONS):
             return solved[0], "base case"
     for origin, scheduled in _schedules(grid):
         guess = vm * np.exp(1j * dc_angles(grid, scheduled.real - grid.node_admittance_pu().real))
-        if solved := newton(grid, ybus, scheduled, guess, held, tolerance_pu, _MAX_ITERATIONS):
+        if solved := newton(grid, ybus, scheduled, guess, is_pv_or_ref, tolerance_pu, _MAX_ITERATIONS):
             return solved[0], origin
     return flat_start(grid), "flat"
 
@@ -53,11 +54,11 @@ def node_voltages(grid: Grid, vm_pu: Floats, va_degree: Floats) -> Complexes:
 
 def _schedules(grid: Grid) -> Iterator[tuple[str, Complexes]]:
     """The net's own injections, then easier ones. OPF cases often leave most of the demand to the slack."""
-    own = grid.injection_mva() / grid.sn_mva
-    yield "base case", own
+    sbus = grid.injection_mva() / grid.sn_mva
+    yield "base case", sbus
     live = grid.gen.node >= 0
     generation = np.bincount(grid.gen.node[live], (grid.gen.factor * grid.gen.p_mw)[live], grid.node_count)
-    others = own - generation / grid.sn_mva
+    others = sbus - generation / grid.sn_mva
     weight = np.maximum(generation, 0) + 1e-6 * np.isfinite(grid.vm_set_pu)
     weight /= np.bincount(grid.island, weight)[grid.island]
     balanced = others - weight * np.bincount(grid.island, others.real)[grid.island]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eedopf.grid.arrays import Ints
+from eedopf.model.arrays import Ints
 
 
 class Pattern(NamedTuple):

@@ -23,7 +23,7 @@ ROWS = 160
 
 @pytest.fixture(autouse=True)
 def memo_on_118_buses(monkeypatch):
-    monkeypatch.setattr(memo, "_FEWEST_NODES", 100)
+    monkeypatch.setattr(memo, "_MIN_NODES", 100)
 
 
 @pytest.fixture(scope="module")

@@ -7,7 +7,7 @@ import pytest
 from scipy.spatial.distance import pdist, squareform
 
 import eedopf
-from eedopf.grid.layout import layout_network
+from eedopf.report.page.layout import layout_network
 
 
 def net_of(graph):

@@ -13,11 +13,11 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from eedopf.grid.layout import Layout, layout_network
 from eedopf.model.arrays import Floats, Net, column
 from eedopf.pipeline.plain_flow import flow_mw, overloaded, rated_loading_percent, voltage_excess_pu
 from eedopf.report import style
 from eedopf.report.page.labels import label_points
+from eedopf.report.page.layout import Layout, layout_network
 from eedopf.report.page.profile_figure import BUS_KINDS
 from eedopf.report.panels import WIDTH_IN, add_legend, key, shortened
 

@@ -7,8 +7,7 @@ from typing import Any
 import casadi
 import numpy as np
 
-from eedopf.grid.arrays import Complexes
-from eedopf.model.arrays import Floats, Ints, column
+from eedopf.model.arrays import Complexes, Floats, Ints, column
 from eedopf.model.network_units import element_limits, is_controllable
 from eedopf.powerflow.start import dc_angles, node_voltages
 from eedopf.problem.network_limits import switch_ends

@@ -31,7 +31,6 @@ class Layout:
 
     points: Floats
     links: pd.DataFrame  # element, index, side, start, end (rows of `points`), closed
-    from_coordinates: bool
 
 
 def layout_network(net: Net) -> Layout:
@@ -48,8 +47,8 @@ def layout_network(net: Net) -> Layout:
         len(known) / 4, 1
     ):
         points = np.vstack([given, np.full((len(net.trafo3w), 2), np.nan)])
-        return Layout(_filled(points, adjacency), links, True)
-    return Layout(_computed(adjacency), links, False)
+        return Layout(_filled(points, adjacency), links)
+    return Layout(_computed(adjacency), links)
 
 
 def _links(net: Net) -> pd.DataFrame:
@@ -168,7 +167,7 @@ def _sparse_stress(points: Floats, adjacency: Any, pivots: Ints, hops: Floats) -
     distance = np.r_[depth + 1 - near.data, hops.ravel()]
     # A pivot pulls for the nodes around it.
     mass = np.r_[np.ones(near.nnz), np.tile(np.bincount(hops.argmin(axis=1)), count) / 2]
-    node, other, distance, mass = (own[node != other] for own in (node, other, distance, mass))
+    node, other, distance, mass = (values[node != other] for values in (node, other, distance, mass))
     weight = mass / distance**2
     weight /= np.bincount(node, weight)[node]
     average = sparse.csr_array((weight, (node, np.arange(len(node)))))
