@@ -110,7 +110,7 @@ def _swap(stage: Path, target: Path, overwrite: bool) -> None:
 
 
 def _move_entries(stage: Path, target: Path) -> None:
-    for entry in sorted(stage.iterdir(), key=lambda own: own.name == MARKER):
+    for entry in sorted(stage.iterdir(), key=lambda path: path.name == MARKER):
         if (target / entry.name).is_dir():
             shutil.rmtree(target / entry.name)
         entry.replace(target / entry.name)

@@ -6,14 +6,8 @@ import stat
 from pathlib import Path
 
 from eedopf.errors import InputError
+from eedopf.io.tables.text import marked_encoding
 from eedopf.size_limits import MAX_NETWORK_FILE_BYTES, refuse_above
-
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
 
 
 def read_network_bytes(path: str | os.PathLike[str]) -> bytes:
@@ -30,9 +24,8 @@ def read_network_bytes(path: str | os.PathLike[str]) -> bytes:
 def read_network_text(path: str | os.PathLike[str]) -> str:
     """Numbers and syntax are ASCII, so a wrong guess at a code page can only misspell a name."""
     data = read_network_bytes(path)
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding, errors="replace")
+    if encoding := marked_encoding(data):
+        return data.decode(encoding, errors="replace")
     if 0 in data[:2]:
         return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le", errors="replace")
     data = data.removeprefix(codecs.BOM_UTF8)

@@ -6,10 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from eedopf.errors import InputError, raise_faults, warn
+from eedopf.grid.compile import islands
 from eedopf.io.matpower import columns as c
 from eedopf.io.matpower.convert import net_from_case
 from eedopf.io.notices import add_notice
@@ -47,7 +46,7 @@ def read_network_tables(
     for name, base in (("base_mva", base_mva), ("base_kv", 1 if base_kv is None else base_kv)):
         if isinstance(base, bool) or not isinstance(base, int | float | np.number) or not 1e-6 < base < 1e9:
             raise InputError(f"{buses}: {name} is {shown(base)}. Give a positive number, such as 100.")
-    bus = scan_table(buses, bus_columns(base_mva), sheet="buses", most_rows=MAX_BUSES)
+    bus = scan_table(buses, bus_columns(base_mva), sheet="buses", max_rows=MAX_BUSES)
     types = _bus_types(bus)
     _check_buses(bus, types)
     levels_kv = column(bus.frame, "base_kv", base_kv or 0.0)
@@ -258,10 +257,8 @@ def _branch_matrix(line: Table) -> Floats:
 def _warn_of_islands(bus: Table, line: Table, types: Floats) -> None:
     numbers = pd.Index(bus.frame["bus"])
     live = line.frame[_in_service(line.frame) > 0]
-    ends = tuple(numbers.get_indexer(live[end]) for end in ("from_bus", "to_bus"))
-    _, island = connected_components(
-        coo_array((np.ones(len(live)), ends), shape=(len(numbers),) * 2), directed=False
-    )
+    start, end = (numbers.get_indexer(live[name]) for name in ("from_bus", "to_bus"))
+    island = islands(start, end, len(numbers))
     if len(cut_off := numbers[~np.isin(island, island[types == c.REF])]):
         listed = ", ".join(f"{number:.0f}" for number in cut_off[:8]) + " ..." * (len(cut_off) > 8)
         warn(

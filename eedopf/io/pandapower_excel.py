@@ -2,7 +2,6 @@
 
 import io
 import re
-import warnings
 import zipfile
 from collections.abc import Iterable
 from itertools import count, takewhile
@@ -22,6 +21,7 @@ from eedopf.io.pandapower_tables import (
     read_entry,
     typed_table,
 )
+from eedopf.io.tables.workbook import load_workbook, read_part
 from eedopf.size_limits import MAX_BUSES, MAX_NETWORK_FILE_BYTES, refuse_above
 
 Sheet = list[tuple[Any, ...]]
@@ -34,14 +34,9 @@ _FORMULA_WITHOUT_VALUE = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
 
 def read_sheets(data: bytes, source: str) -> dict[str, Sheet]:
     """The rows of each sheet that are not blank."""
-    import openpyxl
-
     try:
         _check_archive(data, source)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which are not read
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
-            return _rows_by_sheet(book.worksheets, source)
+        return _rows_by_sheet(load_workbook(data, data_only=True).worksheets, source)
     except InputError:
         raise
     except Exception as error:  # zipfile, the XML parser and openpyxl each fail in their own ways
@@ -53,10 +48,7 @@ def _check_archive(data: bytes, source: str) -> None:
         size = sum(part.file_size for part in archive.infolist())
         refuse_above(source, size, MAX_NETWORK_FILE_BYTES, "bytes unpacked", "Save the network as JSON.")
         for part in archive.infolist():
-            if part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-                raise zipfile.BadZipFile("unusual compression")
-            with archive.open(part) as stream:
-                content = stream.read(part.file_size)  # no more than it declares
+            content = read_part(archive, part)
             if b"<!ENTITY" in content:
                 raise zipfile.BadZipFile("it defines XML entities")
             if part.filename.startswith("xl/worksheets/") and _FORMULA_WITHOUT_VALUE.search(content):

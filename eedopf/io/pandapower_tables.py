@@ -92,14 +92,14 @@ def _typed(values: Sequence[Any], dtype: str | None, name: Any) -> Any:
 
 def _cell_fault(place: str, name: Any, index: Sequence[Any], values: Sequence[Any], dtype: str | None) -> str:
     kind = str(dtype).lower()
-    wanted = "TRUE or FALSE" if "bool" in kind else "a whole number" if "int" in kind else "a number"
+    expected = "TRUE or FALSE" if "bool" in kind else "a whole number" if "int" in kind else "a number"
     for label, value in zip(index, values, strict=True):
         try:
             _typed([value], dtype, name)
         except (TypeError, ValueError, KeyError, OverflowError):
             shown = "a blank" if value is None else repr(value)[:40]
-            return f"{place}, index {label}, column {name}: cannot use {shown}. Give {wanted}."
-    return f"{place}, column {name}: the values are of mixed kinds. Give {wanted} in each row."
+            return f"{place}, index {label}, column {name}: cannot use {shown}. Give {expected}."
+    return f"{place}, column {name}: the values are of mixed kinds. Give {expected} in each row."
 
 
 def net_from_entries(entries: Mapping[str, Any], source: str) -> pandapowerNet:

@@ -159,10 +159,10 @@ def _network_fields(net: Net, reference: str, remarks: list[str]) -> dict[str, s
 
 def _prefilled_units(net: Net) -> tuple[pd.DataFrame, list[str]]:
     """The network's own units, with placeholders for what it lacks, and a remark on each placeholder."""
-    units, lacking = network_unit_table(net), []
+    units, missing = network_unit_table(net), []
     if not has_costs(net):
         units = units.assign(**_PLACEHOLDER_COST)
-        lacking.append("costs")
+        missing.append("costs")
     load_mw = sum(_total_mw(net, element) for element in ("load", "storage"))
     ample_mw = float(math.ceil(2 * max(load_mw, _total_mw(net, "sgen") + _total_mw(net, "gen"), 0.5)))
     low, high = column(units, "p_min_mw"), column(units, "p_max_mw")
@@ -172,13 +172,13 @@ def _prefilled_units(net: Net) -> tuple[pd.DataFrame, list[str]]:
         floor = np.where((units["element"] == "ext_grid") & surplus, -ample_mw, 0.0)
         units["p_min_mw"] = np.where(np.isfinite(low), low, np.minimum(floor, high))
         units["p_max_mw"] = np.where(np.isfinite(high), high, np.maximum(ample_mw, low))
-        lacking.append("some P limits")
+        missing.append("some P limits")
     units = units.replace([np.inf, -np.inf], np.nan).dropna(axis="columns", how="all")
     Units(units, "the network's units")  # fail before anything is written
     remarks = ["element and element_index tie each row to its generator in the network."]
-    if lacking:
+    if missing:
         remarks.append(
-            f"The network lacks {' and '.join(lacking)}, so units.csv has placeholders. Replace them."
+            f"The network lacks {' and '.join(missing)}, so units.csv has placeholders. Replace them."
         )
         warn(remarks[-1])
     return units, remarks

@@ -17,7 +17,7 @@ from eedopf.errors import InputError, suggest, warn
 from eedopf.io.foreign_formats import refuse_foreign
 from eedopf.io.network_names import is_network_name, short_name
 from eedopf.io.study_parts import PartReader, is_net, reaches_into_table
-from eedopf.io.study_text import parse_toml, read_study_data, upgraded
+from eedopf.io.study_text import parse_toml, read_study_data, without_format
 from eedopf.io.tables.text import PathLike, missing_file, shown
 from eedopf.io.tables.writing import make_folder, write_csv, write_rows, write_text
 from eedopf.model.arrays import Net
@@ -126,7 +126,7 @@ def _build(data: dict[str, Any], overrides: dict[str, Any], folder: Path, name: 
         overrides["objective.minimize"] = "custom"
     overrides.pop("format", None)
     late = {key: overrides.pop(key) for key in list(overrides) if reaches_into_table(key)}
-    data = with_overrides(upgraded(data, source), overrides)
+    data = with_overrides(without_format(data, source), overrides)
     _spell_method(data.get("optimizer"))
     parts = PartReader(source, folder, overrides.keys(), [])
     network_source = data.pop("network", None)

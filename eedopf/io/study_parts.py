@@ -14,9 +14,9 @@ import pandas as pd
 from eedopf.catalog import bundled_networks
 from eedopf.errors import InputError, raise_faults, suggest
 from eedopf.io.network_names import is_network_name
-from eedopf.io.tables.branch_columns import FROM_BUS, RATING_SPELLINGS, TO_BUS
 from eedopf.io.tables.headings import MVA, MW, Column
 from eedopf.io.tables.matrices import read_matrix, read_vector
+from eedopf.io.tables.network_columns import FROM_BUS, RATING_SPELLINGS, TO_BUS
 from eedopf.io.tables.reading import scan_table
 from eedopf.io.tables.text import shown
 from eedopf.io.tables.units import read_units
@@ -122,8 +122,8 @@ class PartReader:
         for key, holder, members in holders:
             self._inline(holder, f"{key}.b", lambda path, names: read_matrix(path, names).tolist(), members)
             self._inline(holder, f"{key}.b0", lambda path, names: read_vector(path, names).tolist(), members)
-        self._inline(data, "ties", _read_ties)
-        self._inline(data.get("limits"), "limits.ratings", _read_ratings)
+        self._inline(data, "ties", _records, _TIE_COLUMNS, "ties")
+        self._inline(data.get("limits"), "limits.ratings", _records, _RATING_COLUMNS, "ratings")
 
     def _inline(self, holder: object, key: str, read: Callable[..., object], *arguments: Any) -> None:
         name = key.rpartition(".")[2]
@@ -136,14 +136,6 @@ class PartReader:
 def reaches_into_table(key: str) -> bool:
     """Whether an override, such as ties.2.max_mw, changes one entry of what may still be a file."""
     return bool(re.match(r"(ties|limits\.ratings|losses\.b0?|areas\.\d+\.b0?)\.", key))
-
-
-def _read_ties(path: Path) -> list[dict[str, Any]]:
-    return _records(path, _TIE_COLUMNS, "ties")
-
-
-def _read_ratings(path: Path) -> list[dict[str, Any]]:
-    return _records(path, _RATING_COLUMNS, "ratings")
 
 
 def _records(path: Path, columns: Sequence[Column], sheet: str) -> list[dict[str, Any]]:

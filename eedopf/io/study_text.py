@@ -1,8 +1,7 @@
-"""Reads a study file's TOML as editors really save it, and upgrades older formats."""
+"""Reads a study file's TOML as editors really save it, and checks its format number."""
 
 import re
 import tomllib
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +11,6 @@ from eedopf.io.tables.text import decode, read_bytes, shown
 from eedopf.model.setting_checks import unquoted
 from eedopf.model.settings import STUDY_FORMAT
 from eedopf.size_limits import MAX_NESTING, MAX_STUDY_FILE_BYTES, refuse_above
-
-# When STUDY_FORMAT rises, add here the function that turns each older format into the next.
-_UPGRADES: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {}
 
 _MAX_MARKS = 1_000_000
 _DOUBLE_QUOTES, _SINGLE_QUOTES = "\u201c\u201d\u201e\xab\xbb", "\u2018\u2019\u201a"
@@ -104,8 +100,8 @@ def _explain(message: str, text: str) -> str:
     return f"line {number}, {shown(line, 70)}: {reason}. {cure}"
 
 
-def upgraded(data: dict[str, Any], source: object) -> dict[str, Any]:
-    """The study in today's format, without its `format` key. A file that states none is in format 1."""
+def without_format(data: dict[str, Any], source: object) -> dict[str, Any]:
+    """Checks and drops the `format` key. A file that states none is in format 1."""
     version = unquoted(data.pop("format", 1))
     if isinstance(version, float) and version.is_integer():
         version = int(version)
@@ -116,6 +112,4 @@ def upgraded(data: dict[str, Any], source: object) -> dict[str, Any]:
             f"{source} is in study format {version}, and this eedopf reads up to format {STUDY_FORMAT}. "
             "Upgrade eedopf to read it."
         )
-    for older in range(version, STUDY_FORMAT):
-        data = _UPGRADES[older](data)
     return data

@@ -58,10 +58,8 @@ def cost_columns(cells: list[dict[str, Any]]) -> pd.DataFrame:
 
 def element_limits(net: Net, element: str, quantity: str) -> tuple[Any, Any]:
     """Lower and upper limits on `p_mw` or `q_mvar` as generation; infinite where there are none."""
-    low, high = (
-        column(net[element], f"min_{quantity}", -np.inf),
-        column(net[element], f"max_{quantity}", np.inf),
-    )
+    table = net[element]
+    low, high = column(table, f"min_{quantity}", -np.inf), column(table, f"max_{quantity}", np.inf)
     low, high = np.where(low <= -_NO_LIMIT, -np.inf, low), np.where(high >= _NO_LIMIT, np.inf, high)
     return (-high, -low) if element in CONSUMERS else (low, high)
 
@@ -72,9 +70,9 @@ def _element_rows(net: Net, element: str) -> pd.DataFrame:
     p_min_mw, p_max_mw = element_limits(net, element, "p_mw")
     q_min_mvar, q_max_mvar = element_limits(net, element, "q_mvar")
     if element == "gen":
-        held = ~controllable & (column(table, "slack", 0.0) == 0)
+        is_fixed = ~controllable & (column(table, "slack", 0.0) == 0)
         set_point_mw = column(table, "p_mw") * column(table, "scaling", 1.0)
-        p_min_mw, p_max_mw = np.where(held, set_point_mw, p_min_mw), np.where(held, set_point_mw, p_max_mw)
+        p_min_mw, p_max_mw = np.where(is_fixed, set_point_mw, [p_min_mw, p_max_mw])
     rows = pd.DataFrame(
         {
             "name": [name.strip() if isinstance(name, str) else "" for name in table["name"]],
@@ -136,9 +134,13 @@ def _piecewise_cells(row: dict[str, Any], sign: float) -> dict[str, Any]:
     pieces = np.array(row["points"], dtype=float)
     if pieces.ndim != 2 or pieces.shape[1] != 3 or not np.allclose(pieces[1:, 0], pieces[:-1, 1]):
         raise ValueError("points must be [[from MW, to MW, slope], ...], each piece joining the last")
-    start_mw, end_mw, slope = pieces.T
+    return {"cost_points": format_pairs(cost_points(row, sign), ":")}
+
+
+def cost_points(row: dict[str, Any], sign: float) -> list[tuple[float, float]]:
+    """The breakpoints of a `pwl_cost` row as (power, cost), with power counted as generation."""
+    start, end, slope = np.array(row["points"], dtype=float).T
     offset = row.get("offset_eur")
-    first = start_mw[0] * slope[0] + (0.0 if pd.isna(offset) else offset)
-    cost = first + np.concatenate([[0.0], np.cumsum((end_mw - start_mw) * slope)])
-    points = sorted(zip(sign * np.concatenate([start_mw[:1], end_mw]), cost, strict=True))
-    return {"cost_points": format_pairs(points, ":")}
+    first = start[0] * slope[0] + (0.0 if pd.isna(offset) else offset)
+    cost = first + np.r_[0.0, np.cumsum((end - start) * slope)]
+    return sorted(zip(sign * np.r_[start[0], end], cost, strict=True))

@@ -25,7 +25,7 @@ from eedopf.size_limits import MAX_UNITS, refuse_above
 
 _UNBOUNDED_COLUMNS = ("q_min_mvar", "q_max_mvar", "ramp_up_mw", "ramp_down_mw")
 _COMMON_POLLUTANTS = {"nox", "no2", "n2o", "sox", "so2", "co", "co2", "cox", "pm", "pm10", "pm2_5"}
-_LARGEST = 1e15
+_MAX_VALUE = 1e15
 _MAX_VALVE_POINTS = 1000
 
 
@@ -138,7 +138,7 @@ def _typed(raw: pd.DataFrame, faults: _Faults) -> pd.DataFrame:
                 faults.add(int(row), name, f"'{cell[:40]}' is not a number. Write one, such as 12.5.")
         # A network's own slack may have no P limits.
         unbounded = name in _UNBOUNDED_COLUMNS or (name in ("p_min_mw", "p_max_mw") and "element" in raw)
-        huge = (np.abs(numbers) > _LARGEST) & ~(np.isinf(numbers) & unbounded)
+        huge = (np.abs(numbers) > _MAX_VALUE) & ~(np.isinf(numbers) & unbounded)
         faults.where(huge, name, "the value is too large. Write a finite number, with P in MW.")
         columns[name] = np.where(huge, np.nan, numbers)
     return pd.DataFrame(columns)

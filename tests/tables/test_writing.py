@@ -6,7 +6,7 @@ import pytest
 
 from eedopf.errors import InputError
 from eedopf.io.tables.headings import MW, Column
-from eedopf.io.tables.reading import read_table
+from eedopf.io.tables.reading import scan_table
 from eedopf.io.tables.writing import write_csv
 
 COLUMNS = [Column("name", kind="text"), Column("p_mw", units=MW)]
@@ -19,7 +19,9 @@ def test_formulas_stay_text_and_numbers_stay_numbers(tmp_path):
     rows = list(csv.reader(path.read_text().splitlines()))
     assert [row[0] for row in rows[1:]] == ["'=1+1", "'+x", "'-x", "'@x", "''=quoted", "plain"]
     assert rows[1][1] == "-1.5"
-    pd.testing.assert_frame_equal(read_table(path, COLUMNS), frame, check_exact=True)
+    table = scan_table(path, COLUMNS)
+    assert not table.faults
+    pd.testing.assert_frame_equal(table.frame, frame, check_exact=True)
 
 
 def test_excel_is_told_of_utf8(tmp_path):

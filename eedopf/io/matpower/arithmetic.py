@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-_LONGEST_EXPRESSION = 300
+_MAX_EXPRESSION_LENGTH = 300
 _ALLOWED_TEXT = re.compile(r"[A-Za-z0-9_.+\-*/^(), ]+")
 _FUNCTIONS: dict[str, Callable[[float], float]] = {
     name: getattr(math, name) for name in ("sqrt", "sin", "cos", "tan", "asin", "acos", "atan")
@@ -32,7 +32,7 @@ class NotUnderstood(Exception):
 def evaluate(text: str, values: Mapping[str, Any], matrices: bool = False) -> Any:
     """The value of a scalar expression. With `matrices`, names may be matrices, taken entry by entry."""
     text = " ".join(text.split())
-    if len(text) > _LONGEST_EXPRESSION or not _ALLOWED_TEXT.fullmatch(text) or "**" in text:
+    if len(text) > _MAX_EXPRESSION_LENGTH or not _ALLOWED_TEXT.fullmatch(text) or "**" in text:
         raise NotUnderstood
     if re.search(r"\b\d[\d.]*(?![eE][-+]?\d)[A-Za-z_]", text):  # 0x10, 1_000, 2j: numbers only to Python
         raise NotUnderstood

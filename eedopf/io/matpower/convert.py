@@ -161,8 +161,8 @@ def _add_generators(net: pandapowerNet, case: Case) -> tuple[np.ndarray, np.ndar
 
 def _set_points(net: pandapowerNet, case: Case, at: np.ndarray, regulating: np.ndarray) -> np.ndarray:
     """Where the generators of a bus disagree, the last one holds, as in MATPOWER."""
-    wanted = pd.Series(case.gen[regulating, c.VG]).groupby(at[regulating])
-    set_points = wanted.last().reindex(range(len(case.bus))).to_numpy()
+    vg_by_bus = pd.Series(case.gen[regulating, c.VG]).groupby(at[regulating])
+    set_points = vg_by_bus.last().reindex(range(len(case.bus))).to_numpy()
     disputed = regulating & (np.abs(case.gen[:, c.VG] - set_points[at]) > 1e-9)
     text = (
         "The generators at {} have different voltage set-points, and the last one's is used, as in MATPOWER. "
@@ -218,11 +218,11 @@ def _add_dc_lines(net: pandapowerNet, case: Case, set_points: np.ndarray) -> Non
     )
     _note(net, case, "assumed", "dcline ", np.flatnonzero(running), text)
     ends = case.bus_rows(link[:, :2].ravel()).reshape(-1, 2)
-    wanted = link[:, [c.DC_VF, c.DC_VT]]
+    stated_vm_pu = link[:, [c.DC_VF, c.DC_VT]]
     # A bus has one set-point: its generators', or else that of its last DC terminal.
-    held = pd.Series(wanted[running].ravel()).groupby(ends[running].ravel()).last()
-    bus_vm_pu = pd.Series(set_points).fillna(held).to_numpy()[ends]
-    vm_pu = np.where(np.isnan(bus_vm_pu), wanted, bus_vm_pu)
+    terminal_vm_pu = pd.Series(stated_vm_pu[running].ravel()).groupby(ends[running].ravel()).last()
+    bus_vm_pu = pd.Series(set_points).fillna(terminal_vm_pu).to_numpy()[ends]
+    vm_pu = np.where(np.isnan(bus_vm_pu), stated_vm_pu, bus_vm_pu)
     sent_mw, fixed_mw, share = link[:, [c.DC_PF, c.DC_LOSS0, c.DC_LOSS1]].T
     # Unless p_mw is positive, pandapower measures it at the to bus, and LOSS1 has no counterpart.
     starts_idle = (sent_mw == 0) & (share != 0) & (link[:, c.DC_PMAX] > 0)

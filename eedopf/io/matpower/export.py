@@ -11,11 +11,13 @@ import pandas as pd
 from pandapower import pandapowerNet
 from scipy.sparse.linalg import spsolve
 
-from eedopf.errors import InputError, raise_faults, warn
+from eedopf.errors import raise_faults, warn
 from eedopf.grid.arrays import Grid
 from eedopf.grid.compile import compile_grid
+from eedopf.io.folders import writing
 from eedopf.io.matpower import columns as c
 from eedopf.io.matpower.export_units import cost_matrix, unit_rows
+from eedopf.io.tables.writing import replacing
 from eedopf.model.arrays import column
 from eedopf.verify.runpp import run_reference
 
@@ -27,20 +29,14 @@ def write_matpower(net: pandapowerNet, path: str | os.PathLike[str]) -> None:
     """Write the net, at its set-points, as a .m file. What MATPOWER cannot state is refused by name."""
     path = Path(path)
     text = _case_text(case_from_net(net), path.stem)
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
+    with writing(path), replacing(path) as partial:
         partial.write_text(text, encoding="utf-8")
-        partial.replace(path)
-    except OSError as error:
-        if os.path.exists(partial):
-            partial.unlink()
-        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
 
 
 def case_from_net(net: pandapowerNet) -> dict[str, Any]:
     """MATPOWER's matrices for what is in service, with the solved voltages if the power flow converges."""
     grid = compile_grid(net)
-    raise_faults("The MATPOWER case", _unstatable(net, grid))
+    raise_faults("The MATPOWER case", _unstatable(grid))
     net = copy.deepcopy(net)
     start_vm_pu, start_va_degree = _start(net)
     # A file's own voltages come last: from a flat start, phase shifts can lead to a collapsed solution.
@@ -68,7 +64,7 @@ def case_from_net(net: pandapowerNet) -> dict[str, Any]:
     }
 
 
-def _unstatable(net: pandapowerNet, grid: Grid) -> list[str]:
+def _unstatable(grid: Grid) -> list[str]:
     dependent = (grid.zip_p[:, 0] != 1) | (grid.zip_q[:, 0] != 1)
     loads = grid.load.index[(grid.load.node >= 0) & dependent[grid.load.node]]
     branches = grid.branches
@@ -107,8 +103,8 @@ def _buses(net: pandapowerNet, grid: Grid) -> tuple[np.ndarray, list[str]]:
     labels = grid.bus_index + (grid.bus_index.min() < 1)  # MATPOWER's numbers start at 1
     bus = np.zeros((grid.node_count + dead.sum(), len(c.NAMES["bus"])))
     bus[:, [c.BUS_TYPE, c.BUS_AREA, c.ZONE, c.VM]] = c.PQ, 1, 1, 1
-    own = [labels, net.bus.vn_kv, _whole_numbers(net.bus, "area"), _whole_numbers(net.bus, "zone")]
-    bus[rows[:, None], [c.BUS_I, c.BASE_KV, c.BUS_AREA, c.ZONE]] = np.column_stack(own)[first]
+    columns = [labels, net.bus.vn_kv, _whole_numbers(net.bus, "area"), _whole_numbers(net.bus, "zone")]
+    bus[rows[:, None], [c.BUS_I, c.BASE_KV, c.BUS_AREA, c.ZONE]] = np.column_stack(columns)[first]
     helpers = np.flatnonzero(bus[:, c.BUS_I] == 0)
     bus[helpers, c.BUS_I] = labels.max() + 1 + np.arange(len(helpers))
     ends = np.array([grid.branches.from_node, grid.branches.to_node])
@@ -150,8 +146,8 @@ def _set_powers(bus: np.ndarray, grid: Grid, units: pd.DataFrame, admittance_pu:
     shunt_mva = admittance_pu * grid.sn_mva
     powers = demand_mva.real, demand_mva.imag, shunt_mva.real, shunt_mva.imag
     bus[: grid.node_count, [c.PD, c.QD, c.GS, c.BS]] = np.column_stack(powers)
-    held = units.node[units.fixed_voltage].to_numpy()
-    bus[held, c.VMIN] = bus[held, c.VMAX] = bus[held, c.VM]
+    fixed_voltage = units.node[units.fixed_voltage].to_numpy()
+    bus[fixed_voltage, c.VMIN] = bus[fixed_voltage, c.VMAX] = bus[fixed_voltage, c.VM]
 
 
 def _branch_facts(net: pandapowerNet, grid: Grid) -> pd.DataFrame:

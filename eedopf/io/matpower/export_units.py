@@ -11,6 +11,7 @@ from eedopf.errors import raise_faults, warn
 from eedopf.grid.arrays import Grid
 from eedopf.io.matpower import columns as c
 from eedopf.model.arrays import column
+from eedopf.model.network_units import cost_points, is_controllable
 
 _SIGNS = {"ext_grid": 1.0, "gen": 1.0, "sgen": 1.0, "storage": -1.0, "load": -1.0}
 _COEFFICIENT = re.compile(r"c([pq])(\d\d?)_eur(_per_\w+)?")
@@ -38,7 +39,7 @@ def unit_rows(net: pandapowerNet, grid: Grid, solved: bool) -> pd.DataFrame:
 def _element_rows(net: pandapowerNet, grid: Grid, element: str, solved: bool) -> pd.DataFrame:
     table, injectors = net[element], getattr(grid, element)
     regulates = element in ("ext_grid", "gen")
-    controllable = column(table, "controllable", float(element == "gen")) != 0
+    controllable = is_controllable(net, element)
     slack = column(table, "slack", float(element == "ext_grid")) != 0
     rows: dict[str, Any] = {"element": element, "label": table.index, "node": injectors.node, "slack": slack}
     for quantity in ("p_mw", "q_mvar"):
@@ -47,9 +48,9 @@ def _element_rows(net: pandapowerNet, grid: Grid, element: str, solved: bool) ->
             value = column(net[f"res_{element}"], quantity, 0.0)
         low, high = column(table, f"min_{quantity}", -np.inf), column(table, f"max_{quantity}", np.inf)
         low, high = (low, high) if _SIGNS[element] > 0 else (-high, -low)
-        held = ~controllable & ~slack & (quantity == "p_mw")
+        is_fixed = ~controllable & ~slack & (quantity == "p_mw")
         rows[quantity] = value
-        rows[f"min_{quantity}"], rows[f"max_{quantity}"] = np.where(held, value, [low, high])
+        rows[f"min_{quantity}"], rows[f"max_{quantity}"] = np.where(is_fixed, value, [low, high])
     rows |= {"fixed_voltage": regulates & ~controllable, "order": column(table, "unit_order", np.inf)}
     return pd.DataFrame(rows)[(injectors.node >= 0) & (controllable | regulates)]
 
@@ -112,10 +113,8 @@ def _polynomials(row: dict[str, Any], sign: float) -> dict[str, list[float]]:
 
 
 def _segments(row: dict[str, Any], sign: float) -> dict[str, list[float]]:
-    start, end, slope = np.array(row["points"], dtype=float).T
-    offset = 0.0 if pd.isna(row.get("offset_eur")) else row["offset_eur"]
-    cost = offset + np.cumsum([start[0] * slope[0], *((end - start) * slope)])
+    start, end, _ = np.array(row["points"], dtype=float).T
+    points = np.array(cost_points(row, sign))
     if not np.allclose(start[1:], end[:-1]):
-        cost[:] = np.nan
-    points = np.array(sorted(zip(sign * np.r_[start[0], end], cost, strict=True)))
+        points[:] = np.nan
     return {row["power_type"]: [c.PW_LINEAR, 0, 0, len(points), *points.ravel()]}

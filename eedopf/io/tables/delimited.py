@@ -25,7 +25,7 @@ _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _DECLARED = re.compile(r'"?sep=([\t;|, ])"?[;,\t]*(?=[\r\n])', re.IGNORECASE)
 _SPACED_NUMBERS = re.compile(r"\d[ \t]+[-+\u2212\u2013]?[.\d]")
 _SAMPLE_CHARACTERS = 2**18
-_LONGEST_LINE = 2**20
+_MAX_LINE_LENGTH = 2**20
 
 
 def split_text(text: str, source: str, find_delimiter: Callable[[str], str]) -> Sheet:
@@ -81,7 +81,7 @@ def _rows(text: str, delimiter: str, source: str) -> Iterator[Row]:
     def lines() -> Iterator[str]:
         for match in _LINE.finditer(text):
             refuse_above(
-                source, match.end() - match.start(), _LONGEST_LINE, "characters in a line", TOO_LARGE
+                source, match.end() - match.start(), _MAX_LINE_LENGTH, "characters in a line", TOO_LARGE
             )
             record.append(match[0].replace("\t", " ").strip() if delimiter == " " else match[0])
             yield record[-1]

@@ -47,7 +47,7 @@ _OTHER_QUANTITIES = re.compile(
     r"(comment|note|remark|fuel|date|source|owner|\w*type|year)s?|(base|sn)mva|mvabase|[pq]|[rxb]0"
     r"|(rate|rating)[bc2-9]|([a-z]{1,2}|shunt)(min|max)|(min|max)[a-z]{1,2}"
 )
-LONGEST_HEADING = 120
+_MAX_HEADING_LENGTH = 120
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class Match:
 
 
 def fold(text: str) -> str:
-    return unicodedata.normalize("NFKC", text[:LONGEST_HEADING]).lower().strip()
+    return unicodedata.normalize("NFKC", text[:_MAX_HEADING_LENGTH]).lower().strip()
 
 
 @lru_cache(maxsize=4096)
@@ -82,7 +82,7 @@ def _squashed(text: str) -> str:
 
 def squash(text: str) -> str:
     """Only the letters and digits: `P max (MW)` and `p_max_mw` become the same."""
-    return _squashed(text[:LONGEST_HEADING])
+    return _squashed(text[:_MAX_HEADING_LENGTH])
 
 
 def without_unit(heading: str) -> str:
@@ -114,7 +114,7 @@ class Vocabulary:
 
     def match(self, heading: str) -> Match | None:
         # "Vm in pu" and "Vmin (pu)" have the same letters, so the word "in" goes before squashing.
-        plain = _IN_BEFORE_UNIT.sub(" ", heading[:LONGEST_HEADING])
+        plain = _IN_BEFORE_UNIT.sub(" ", heading[:_MAX_HEADING_LENGTH])
         found = (
             self._exact.get(squash(plain)) or self._exact.get(squash(heading)) or self._match_stem(heading)
         )

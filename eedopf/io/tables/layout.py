@@ -66,7 +66,7 @@ def _with_units(names: list[Cell], units: list[Cell]) -> list[Cell]:
     return joined
 
 
-def lay_out(sheet: Sheet, vocabulary: Vocabulary, most_rows: int, what: str) -> Layout:
+def lay_out(sheet: Sheet, vocabulary: Vocabulary, max_rows: int, what: str) -> Layout:
     head = list(islice(sheet.rows, HEAD_ROWS))
     score, position, cells = find_header(head, vocabulary)
     _refuse_unusable(sheet.source, head, score, vocabulary)
@@ -75,11 +75,11 @@ def lay_out(sheet: Sheet, vocabulary: Vocabulary, most_rows: int, what: str) -> 
     header = head[position]
     # A header that is printed again after a page break is not data.
     body = (row for row in chain(head[position + 1 :], sheet.rows) if row.cells != header.cells)
-    rows = list(islice(body, most_rows + HEAD_ROWS))
+    rows = list(islice(body, max_rows + HEAD_ROWS))
     rows = _without_footer(rows, score, sheet)
-    if len(rows) > most_rows:
+    if len(rows) > max_rows:
         raise InputError(
-            f"{sheet.source} has more than the limit of {most_rows:,} {what}. Merge or remove some."
+            f"{sheet.source} has more than the limit of {max_rows:,} {what}. Merge or remove some."
         )
     faults = [
         f"row {row.number}: it looks like data, but stands above the header. Move it below the header."

@@ -21,18 +21,18 @@ _ROWS_SAMPLED = 9
 _NOT_FINITE = ("nan", "inf", "-inf", "infinity", "-infinity")
 
 
-def read_matrix(path: PathLike, names: Sequence[str] = (), sheet: str = "b") -> Floats:
+def read_matrix(path: PathLike, names: Sequence[str] = ()) -> Floats:
     """Rows or columns that are labelled with exactly the given names are put in their order."""
-    return _matrix(open_sheet(path, sheet), names)
+    return _matrix(open_sheet(path, "b"), names)
 
 
-def read_vector(path: PathLike, names: Sequence[str] = (), sheet: str = "b0") -> Floats:
+def read_vector(path: PathLike, names: Sequence[str] = ()) -> Floats:
     """One row, or one column."""
-    opened = open_sheet(path, sheet)
+    opened = open_sheet(path, "b0")
     values = _matrix(opened, names)
     # One column with decimal commas splits into two of whole numbers.
     if min(values.shape) == 2 == values.shape[1] and opened.delimiter == "," and not (values % 1).any():
-        values = _matrix(open_sheet(path, sheet, delimiter=lambda _: ";"), names)
+        values = _matrix(open_sheet(path, "b0", delimiter=lambda _: ";"), names)
     if min(values.shape) > 1:
         raise InputError(
             f"{opened.source}: it is {len(values)} x {values.shape[1]}. Give one row or one column."
@@ -158,13 +158,13 @@ def _in_order(
     down, across = (
         [unguard(cell_text(cell)).lower() for cell in cells] for cells in (row_labels, column_labels)
     )
-    wanted = [name.lower() for name in names]
+    order = [name.lower() for name in names]
     if values.shape[0] == values.shape[1]:
         # Labels on one side of a square matrix hold for both.
         down, across = down or across, across if sorted(across) == sorted(down or across) else down
-        wanted = wanted if sorted(wanted) == sorted(down) else down
+        order = order if sorted(order) == sorted(down) else down
     for axis, labels in enumerate((down, across)):
         position = {label: index for index, label in enumerate(labels)}
-        if len(position) == len(wanted) == values.shape[axis] and position.keys() == set(wanted):
-            values = values.take([position[name] for name in wanted], axis)
+        if len(position) == len(order) == values.shape[axis] and position.keys() == set(order):
+            values = values.take([position[name] for name in order], axis)
     return values

@@ -1,8 +1,7 @@
-"""The headings of bus and line tables, as papers and textbooks print them."""
+"""The headings of bus, line and rating tables, as papers and textbooks print them."""
 
 from dataclasses import replace
 
-from eedopf.io.tables.branch_columns import FROM_BUS, RATING_SPELLINGS, TO_BUS
 from eedopf.io.tables.headings import DEGREES, MVA, MVAR, MW, PER_UNIT, Column
 from eedopf.io.tables.units import P_MAX, P_MIN, Q_MAX, Q_MIN
 
@@ -11,6 +10,16 @@ BUS_TYPES = {
     **dict.fromkeys(("pv", "gen", "generator", "generation", "voltagecontrolled"), "pv"),
     **dict.fromkeys(("pq", "load", ""), "pq"),
 }
+FROM_BUS = Column(
+    "from_bus",
+    "from fbus bus_from from_bus_no from_node sending_bus sending_end nl bus_nl",
+    "whole",
+    required=True,
+)
+TO_BUS = Column(
+    "to_bus", "to tbus bus_to to_bus_no to_node receiving_bus receiving_end nr bus_nr", "whole", required=True
+)
+RATING_SPELLINGS = "rate rate_a mva mva_rating mva_limit limit line_limit flow_limit capacity s_max"
 _NOTE = Column("note", kind="text")
 
 

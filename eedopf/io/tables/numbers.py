@@ -17,7 +17,7 @@ _TIDY = str.maketrans(
 _RAISED = "\u2070\xb9\xb2\xb3\u2074\u2075\u2076\u2077\u2078\u2079\u207b\u207a"
 _LOWERED = str.maketrans(_RAISED, "0123456789-+")
 _BLANKS = ("", "-", "--", "---", "n/a", "na", "n.a.", "none", "null")
-_LONGEST = 400
+_MAX_LENGTH = 400
 _NUMBER = re.compile(
     r"'?(?P<sign>[-+]?)[$\u20ac\xa3\u20b9]? ?(?P<digits>[.,]?\d(?:[\d.,]|[ '](?=\d))*)"
     rf"(?: ?[ed](?P<exponent>[-+]?\d+)"
@@ -55,7 +55,7 @@ def states_scale(text: str) -> bool:
 
 
 def _parts(text: str) -> re.Match[str] | None:
-    return _NUMBER.fullmatch(tidy(text).lower()) if len(text) <= _LONGEST else None
+    return _NUMBER.fullmatch(tidy(text).lower()) if len(text) <= _MAX_LENGTH else None
 
 
 def _in_doubt(parts: re.Match[str]) -> re.Match[str] | None:

@@ -9,7 +9,7 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 
-from eedopf.errors import raise_faults, warn
+from eedopf.errors import warn
 from eedopf.io.tables.delimited import delimiter_by_header
 from eedopf.io.tables.files import open_sheet
 from eedopf.io.tables.headings import Column, Match, Vocabulary
@@ -21,7 +21,7 @@ from eedopf.io.tables.writing import unguard
 from eedopf.model.arrays import Bools, Floats
 
 _NUMERIC = ("number", "whole")
-_LARGEST_WHOLE = 2**53
+_MAX_WHOLE = 2**53
 _WITH_UNIT = re.compile(r"(.{1,40}\d)\s?([A-Za-z]{2,4})")
 
 
@@ -47,21 +47,6 @@ class Table:
             self.add_fault(row, name, message)
 
 
-def read_table(
-    path: PathLike, columns: Sequence[Column], *, sheet: str = "", ignore_others: bool = False
-) -> pd.DataFrame:
-    """Those of the columns that the file has, under their own names, with numbers as floats.
-
-    `sheet` is the sheet to prefer in a workbook. A column that is not listed is an error if it looks
-    like a slip for one that is, and a warning otherwise; `ignore_others` drops the warning.
-    """
-    table = scan_table(path, columns, sheet=sheet, ignore_others=ignore_others)
-    if not table.row_labels:
-        table.faults.append("it has a header and no data. Add its rows.")
-    raise_faults(table.source, table.faults)
-    return table.frame
-
-
 def scan_table(
     path: PathLike,
     columns: Sequence[Column],
@@ -69,16 +54,20 @@ def scan_table(
     sheet: str = "",
     ignore_others: bool = False,
     other: Callable[[str], Column | None] | None = None,
-    most_rows: int = MAX_ROWS,
+    max_rows: int = MAX_ROWS,
 ) -> Table:
-    """As `read_table`, but leaves the faults for the caller to add to and raise."""
+    """Those of the columns that the file has, with the faults for the caller to add to and raise.
+
+    `sheet` is the sheet to prefer in a workbook. A column that is not listed is a fault if it looks
+    like a slip for one that is, and a warning otherwise; `ignore_others` drops the warning.
+    """
     vocabulary = Vocabulary(columns, other)
 
     def likeness(head: list[Row]) -> int:
         return find_header(head, vocabulary)[0]
 
     opened = open_sheet(path, sheet, likeness, lambda sample: delimiter_by_header(sample, likeness))
-    layout = lay_out(opened, vocabulary, most_rows, sheet or "rows")
+    layout = lay_out(opened, vocabulary, max_rows, sheet or "rows")
     table = Table(opened.source, [f"row {row.number}" for row in layout.rows], list(layout.faults))
     matches = _match_headings(layout, vocabulary, table, ignore_others)
     cells = {index: [row.cells[index] for row in layout.rows] for index in matches}
@@ -165,14 +154,10 @@ def _numbers(cells: Iterable[Cell], match: Match, numbers: NumberReader, table: 
     column, values = match.column, []
     for row, cell in enumerate(cells):
         try:
-            value = numbers.read(_without_own_unit(cell, match))
+            value = numbers.read(_without_column_unit(cell, match))
             if column.required and is_blank(cell):
                 raise ValueError("it is empty. Fill it in.")
-            if (
-                column.kind == "whole"
-                and not math.isnan(value)
-                and (value % 1 or abs(value) > _LARGEST_WHOLE)
-            ):
+            if column.kind == "whole" and not math.isnan(value) and (value % 1 or abs(value) > _MAX_WHOLE):
                 raise ValueError(f"{shown(cell)} is not a whole number. Write one, such as 12.")
         except ValueError as error:
             table.add_fault(row, column.name, str(error))
@@ -181,7 +166,7 @@ def _numbers(cells: Iterable[Cell], match: Match, numbers: NumberReader, table: 
     return np.array(values, dtype=float)
 
 
-def _without_own_unit(cell: Cell, match: Match) -> Cell:
+def _without_column_unit(cell: Cell, match: Match) -> Cell:
     """`80 MW` in a column of MW."""
     if match.column.units and isinstance(cell, str) and (parts := _WITH_UNIT.fullmatch(cell)):
         return parts[1] if match.column.units.get(parts[2].lower()) == match.factor else cell

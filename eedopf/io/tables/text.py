@@ -71,7 +71,7 @@ def decode(data: bytes, source: object, cure: str) -> str:
     for start, kind in _OTHER_FORMATS.items():
         if data.startswith(start):
             raise InputError(f"{source} is {kind}, not plain text. {cure}")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None) or _unmarked(data)
+    encoding = marked_encoding(data) or _unmarked(data)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
@@ -79,6 +79,10 @@ def decode(data: bytes, source: object, cure: str) -> str:
             raise InputError(f"{source} starts as {encoding.upper()} text, but is damaged. {cure}") from None
         text = _from_code_page(data.removeprefix(codecs.BOM_UTF8), source)
     return text.lstrip("\ufeff").rstrip("\x00\x1a")
+
+
+def marked_encoding(data: bytes) -> str | None:
+    return next((name for mark, name in _MARKS if data.startswith(mark)), None)
 
 
 def _unmarked(data: bytes) -> str:
@@ -91,9 +95,12 @@ def _unmarked(data: bytes) -> str:
 
 
 def _from_code_page(data: bytes, source: object) -> str:
-    own = locale.getencoding().lower()
-    if own.startswith("cp") and own not in ("cp1252", "cp65001"):  # this Windows probably wrote it
-        encoding, text = own, data.decode(own, "replace")
+    local = locale.getencoding().lower()
+    if local.startswith("cp") and local not in (
+        "cp1252",
+        "cp65001",
+    ):  # this Windows probably wrote it
+        encoding, text = local, data.decode(local, "replace")
     else:
         # What is valid UTF-8 stays so: two editors may each have saved a part.
         encoding, text = "Windows-1252", data.decode("utf-8", "surrogateescape").translate(_STRAY_BYTES)

@@ -75,7 +75,7 @@ def load_units(path: PathLike) -> pd.DataFrame:
 
 
 def read_units(path: PathLike) -> Units:
-    table = scan_table(path, _COLUMNS, sheet="units", other=_curve_column, most_rows=MAX_UNITS)
+    table = scan_table(path, _COLUMNS, sheet="units", other=_curve_column, max_rows=MAX_UNITS)
     if "c0" in table.frame:  # with a c0, the digits can only be powers
         table.frame = table.frame.rename(columns=lambda name: re.sub(r"^(?=c\d$)", "cost_", name))
     for name in ("zones", "cost_points"):

@@ -28,7 +28,8 @@ _MAX_PARTS = 2000
 _MAX_TAGS = 4_000_000
 # openpyxl streams rows and strings, and holds all else in memory.
 _STREAMED_TAGS = ("row", "si")
-_MAX_TAGS_HELD = 200_000
+_MAX_TAGS_IN_MEMORY = 200_000
+_AS_CSV = "Save the table as CSV."
 _FORMULA_TAG = re.compile(rb"<(\w{1,9}:)?f[ >]")
 
 
@@ -36,16 +37,16 @@ def read_workbook(data: bytes, source: str, sheet: str | None, usual_name: str, 
     """The named sheet; or else the one with the usual name, or the only one that could be meant."""
     with _opening(source):
         archive, has_formulas = _checked_archive(data, source)
-        values = _load(archive, data_only=True)
-        formulas = _load(archive, data_only=False) if has_formulas else None
+        values = load_workbook(archive, data_only=True)
+        formulas = load_workbook(archive, data_only=False) if has_formulas else None
         names = [page.title for page in values.worksheets]
         visible = [name for name in names if values[name].sheet_state == "visible"]
 
     def rows(name: str) -> Iterator[Row]:
         return content_rows(_rows(values, formulas, name, source), source)
 
-    wanted = (sheet or usual_name).strip().lower()
-    chosen = [name for name in names if name.strip().lower() == wanted][:1]
+    title = (sheet or usual_name).strip().lower()
+    chosen = [name for name in names if name.strip().lower() == title][:1]
     if sheet and not chosen:
         raise InputError(f"{source} has no sheet {shown(sheet)}. {suggest(sheet, names)}")
     chosen = chosen or _likely({name: list(islice(rows(name), HEAD_ROWS)) for name in visible}, likeness)
@@ -78,7 +79,7 @@ def _opening(source: str) -> Iterator[None]:
         ) from None
 
 
-def _load(archive: bytes, data_only: bool) -> Any:
+def load_workbook(archive: bytes, data_only: bool) -> Any:
     import openpyxl
 
     with warnings.catch_warnings():
@@ -86,6 +87,13 @@ def _load(archive: bytes, data_only: bool) -> Any:
         return openpyxl.load_workbook(
             io.BytesIO(archive), read_only=True, data_only=data_only, keep_links=False
         )
+
+
+def read_part(archive: zipfile.ZipFile, part: zipfile.ZipInfo) -> bytes:
+    if part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise zipfile.BadZipFile("unusual compression")
+    with archive.open(part) as file:
+        return file.read(part.file_size)  # no more than it declares
 
 
 def _checked_archive(data: bytes, source: str) -> tuple[bytes, bool]:
@@ -99,12 +107,9 @@ def _checked_archive(data: bytes, source: str) -> tuple[bytes, bool]:
         size = sum(part.file_size for part in parts.values())
         refuse_above(source, size, MAX_TABLE_FILE_BYTES, "bytes when unpacked", TOO_LARGE)
         for name, part in parts.items():
-            if part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-                raise ValueError("unusual compression")
-            with archive.open(part) as file:
-                xml = file.read(part.file_size)
+            xml = read_part(archive, part)
             tags += xml.count(b"<")
-            refuse_above(source, tags, _MAX_TAGS, "XML tags", "Save the table as CSV.")
+            refuse_above(source, tags, _MAX_TAGS, "XML tags", _AS_CSV)
             _XmlCheck(source).run(xml)
             has_formulas = has_formulas or bool(_FORMULA_TAG.search(xml))
             repacked.writestr(name, xml)
@@ -115,7 +120,7 @@ class _XmlCheck:
     """Refuses entity declarations, deep nesting, and more elements than can be held at once."""
 
     def __init__(self, source: str) -> None:
-        self.source, self.depth, self.held = source, 0, 0
+        self.source, self.depth, self.in_memory = source, 0, 0
 
     def run(self, xml: bytes) -> None:
         parser = expat.ParserCreate()
@@ -125,10 +130,10 @@ class _XmlCheck:
 
     def start(self, tag: str, _attributes: object) -> None:
         self.depth += 1
-        self.held = 0 if tag.rpartition(":")[2] in _STREAMED_TAGS else self.held + 1
-        if self.depth > MAX_NESTING or self.held > _MAX_TAGS_HELD:
-            refuse_above(self.source, self.depth, MAX_NESTING, "levels of nesting", "Save the table as CSV.")
-            refuse_above(self.source, self.held, _MAX_TAGS_HELD, "XML elements", "Save the table as CSV.")
+        self.in_memory = 0 if tag.rpartition(":")[2] in _STREAMED_TAGS else self.in_memory + 1
+        if self.depth > MAX_NESTING or self.in_memory > _MAX_TAGS_IN_MEMORY:
+            refuse_above(self.source, self.depth, MAX_NESTING, "levels of nesting", _AS_CSV)
+            refuse_above(self.source, self.in_memory, _MAX_TAGS_IN_MEMORY, "XML elements", _AS_CSV)
 
     def end(self, _tag: str) -> None:
         self.depth -= 1

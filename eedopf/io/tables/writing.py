@@ -1,12 +1,12 @@
 """The one CSV writer: full precision, and text that a spreadsheet never runs as a formula."""
 
 import csv
+import io
 import os
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TextIO
 
 import numpy as np
 import pandas as pd
@@ -31,17 +31,21 @@ def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> Path:
 
 
 def write_rows(rows: Iterable[Iterable[object]], path: str | os.PathLike[str]) -> Path:
-    lines = [[_cell(value) for value in row] for row in rows]
+    text = io.StringIO()
+    csv.writer(text).writerows(map(_cell, row) for row in rows)
     # Excel needs the byte-order mark to see UTF-8; without it, plain ASCII suits every other reader.
-    plain = all(cell.isascii() for line in lines for cell in line)
-    with _replacing(Path(path), "utf-8" if plain else "utf-8-sig") as file:
-        csv.writer(file).writerows(lines)
-    return Path(path)
+    return write_text(text.getvalue(), Path(path), "utf-8" if text.getvalue().isascii() else "utf-8-sig")
 
 
-def write_text(text: str, path: Path) -> Path:
-    with _replacing(path) as file:
-        file.write(text)
+def write_text(text: str, path: Path, encoding: str = "utf-8") -> Path:
+    try:
+        with replacing(path) as partial:
+            partial.write_text(text, encoding, errors="backslashreplace", newline="")
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot write it ({error.strerror}). Close it in other programs, or choose a folder "
+            "that exists, is writable and has room."
+        ) from error
     return path
 
 
@@ -54,18 +58,12 @@ def make_folder(folder: str | os.PathLike[str]) -> Path:
 
 
 @contextmanager
-def _replacing(path: Path, encoding: str = "utf-8") -> Iterator[TextIO]:
-    """A text file that takes the path's place only once it is whole."""
+def replacing(path: Path) -> Iterator[Path]:
+    """A file to write, which takes the path's place only once it is whole."""
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
-        with partial.open("w", encoding=encoding, errors="backslashreplace", newline="") as file:
-            yield file
+        yield partial
         partial.replace(path)
-    except OSError as error:
-        raise InputError(
-            f"{path}: cannot write it ({error.strerror}). Close it in other programs, or choose a folder "
-            "that exists, is writable and has room."
-        ) from error
     finally:
         if os.path.exists(partial):
             partial.unlink()
