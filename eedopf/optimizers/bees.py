@@ -1,7 +1,10 @@
 """Bee colonies. Each variant is its way of finding food near a source; `Colony` does the rest.
 
-abc    Karaboga's artificial bee colony as Afandi gives it, eq. 12 and 13.
-hsabc  Afandi's harvest season colony, eq. 14: each ABC move comes with further food sources.
+    abc    v_ij = x_ij + phi (x_ij - x_kj), in one variable j
+    hsabc  that, and for ho = 2..FT: H_j = x_kj + phi (x_kj - x_fj)(ho - 1) where R_j < MR, else x_kj
+
+i is the bee's source, k another and f any but k. phi is uniform in [-1, 1], and R_j in [0, 1].
+"Ours" marks a default that is not the paper's, here and in `Colony`.
 """
 
 from dataclasses import dataclass
@@ -17,8 +20,9 @@ from eedopf.optimizers.parameters import Share
 
 @dataclass(eq=False, kw_only=True)
 class Abc(Colony):
+    """Karaboga's artificial bee colony as Afandi gives it, eq. 12 and 13."""
+
     def forage(self, x: Floats, i: Ints, k: Ints) -> Floats:
-        """v_ij = x_ij + phi (x_ij - x_kj), in one variable j."""
         j = (self.rng.random(len(i)) * x.shape[1]).astype(np.int64)
         phi = self.rng.uniform(-1, 1, len(i))
         v = x[i]
@@ -28,11 +32,12 @@ class Abc(Colony):
 
 @dataclass(eq=False, kw_only=True)
 class Hsabc(Abc):
+    """Afandi's harvest season colony, eq. 14: each ABC move comes with further food sources."""
+
     flowers: Annotated[int, Field(ge=1, le=100)] = 3  # FT, the food sources that a bee tries at once
-    modification_rate: Share = 0.9  # MR
+    modification_rate: Share = 0.9  # MR; ours, as the paper gives none
 
     def forage(self, x: Floats, i: Ints, k: Ints) -> Floats:
-        """H_j = x_kj + phi (x_kj - x_fj)(ho - 1) where R_j < MR, else x_kj; for ho = 2..FT."""
         first = super().forage(x, i, k)
         ho = np.arange(2, self.flowers + 1)[:, None, None]
         f = self.neighbours(np.broadcast_to(k, (len(ho), len(k))))

@@ -19,8 +19,8 @@ Phase = Literal["start", "employed", "onlooker", "scout"]
 class Colony(Optimizer):
     population: PopulationOfFour = 100  # one employed bee for each source; the others are onlookers
     food_sources: Population | None = None  # half the colony
-    limit: Count | None = None  # failed visits before a source is abandoned: sources x variables
-    space_area: Share = 1.0  # the middle share of each range in which new sources are placed
+    limit: Count | None = None  # failed visits before a source is abandoned; ours: sources x variables
+    space_area: Share = 1.0  # our formula: the middle share of each range, where new sources are placed
 
     def __post_init__(self) -> None:
         self.food_sources = sources = self.food_sources or self.population // 2

@@ -22,16 +22,16 @@ _BUILT_FROM = 4  # lower, upper, rng, evaluations
 def resolve_parameters(method: type, name: str, given: Mapping[str, Any]) -> dict[str, Any]:
     """Every parameter of the method: the given value, checked against its annotation, or the default."""
     arguments = list(inspect.signature(method).parameters.values())
-    named = [own for own in arguments if own.kind not in (own.VAR_POSITIONAL, own.VAR_KEYWORD)]
-    positional = [own for own in named if own.kind != own.KEYWORD_ONLY]
-    if len(positional) < _BUILT_FROM and not any(own.kind == own.VAR_POSITIONAL for own in arguments):
+    named = [arg for arg in arguments if arg.kind not in (arg.VAR_POSITIONAL, arg.VAR_KEYWORD)]
+    positional = [arg for arg in named if arg.kind != arg.KEYWORD_ONLY]
+    if len(positional) < _BUILT_FROM and not any(arg.kind == arg.VAR_POSITIONAL for arg in arguments):
         raise InputError(
             f"Optimizer '{name}': its __init__ must begin with (lower, upper, rng, evaluations)."
         )
-    known = {own.name: own for own in named if own not in positional[:_BUILT_FROM]}
-    passes_on = any(own.kind == own.VAR_KEYWORD for own in arguments)
+    known = {arg.name: arg for arg in named if arg not in positional[:_BUILT_FROM]}
+    passes_on = any(arg.kind == arg.VAR_KEYWORD for arg in arguments)
     hints = _hints(method)
-    values = {key: _default(method, own) for key, own in known.items()}
+    values = {key: _default(method, arg) for key, arg in known.items()}
     faults = []
     for key, value in given.items():
         if key not in known and not (passes_on and key == "population"):
@@ -67,11 +67,11 @@ def checked(value: Any, annotation: Any) -> Any:
 
 def _default(method: type, parameter: inspect.Parameter) -> Any:
     """A subclass that has no __init__ of its own may still set a default, as in `population = 30`."""
-    for own in method.__mro__:
-        if "__init__" in vars(own):
+    for base in method.__mro__:
+        if "__init__" in vars(base):
             break
-        if parameter.name in vars(own):
-            return vars(own)[parameter.name]
+        if parameter.name in vars(base):
+            return vars(base)[parameter.name]
     return parameter.default
 
 

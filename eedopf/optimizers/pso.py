@@ -1,9 +1,11 @@
-"""Particle swarms. Each variant is its velocity equation; `Swarm` does the rest.
+"""Particle swarms. Each variant is its velocity equation; `Swarm` caps v and moves x to x + v.
 
-mipso  Humena, Manjang and Gunadin (2016): constriction, with or without the falling inertia.
-ipso   Chen and Wang (2010), eq. 12 and 14, and Humena et al.: inertia that falls linearly.
-pso    Pitono, Soepriyanto and Purnomo, eq. 22: the original swarm, without inertia.
-dpso   The deterministic PSO paper (IJIREEICE), eq. 9 and 10: no random factors.
+    mipso  v = K (w v + c1 r1 (pbest - x) + c2 r2 (gbest - x)),  K = 2 / |2 - phi - sqrt(phi^2 - 4 phi)|
+    ipso   v = w v + c1 r1 (pbest - x) + c2 r2 (gbest - x)
+    pso    v = v + c1 r1 (pbest - x) + c2 r2 (gbest - x)
+    dpso   v = w v + (pbest - x) + (gbest - x)
+
+phi = c1 + c2, r1 and r2 are uniform in [0, 1], and w falls linearly. "Ours" marks a default not the paper's.
 """
 
 from dataclasses import dataclass
@@ -18,14 +20,14 @@ from eedopf.optimizers.swarm import Swarm
 
 @dataclass(eq=False, kw_only=True)
 class Mipso(Swarm):
-    """The paper's text combines constriction with inertia, and its equation shows constriction alone."""
+    """Humena, Manjang and Gunadin (2016): the modified improved PSO, with constriction."""
 
-    population: Population = 200
+    population: Population = 200  # ours; the paper has 50
     c1: Weight = 2.05
     c2: Weight = 2.05
     w_start: Weight = 0.9
     w_end: Weight = 0.2
-    variant: Literal["combined", "constriction"] = "combined"
+    variant: Literal["combined", "constriction"] = "combined"  # its text; its equation has w = 1
 
     def velocity(self, v: Floats, x: Floats, pbest: Floats, gbest: Floats) -> Floats:
         phi = self.c1 + self.c2
@@ -45,6 +47,8 @@ class Mipso(Swarm):
 
 @dataclass(eq=False, kw_only=True)
 class Ipso(Swarm):
+    """Chen and Wang (2010), eq. 12 and 14: falling inertia. The defaults are Humena's, not Chen's."""
+
     population: Population = 50
     c1: Weight = 2.05
     c2: Weight = 2.05
@@ -59,9 +63,11 @@ class Ipso(Swarm):
 
 @dataclass(eq=False, kw_only=True)
 class Pso(Swarm):
-    population: Population = 50
-    c1: Weight = 2.0
-    c2: Weight = 2.0
+    """Pitono, Soepriyanto and Purnomo, eq. 22: the original swarm, without inertia."""
+
+    population: Population = 50  # ours
+    c1: Weight = 2.0  # ours
+    c2: Weight = 2.0  # ours
 
     def velocity(self, v: Floats, x: Floats, pbest: Floats, gbest: Floats) -> Floats:
         r1, r2 = self.rng.random((2, *x.shape))
@@ -70,13 +76,13 @@ class Pso(Swarm):
 
 @dataclass(eq=False, kw_only=True)
 class Dpso(Swarm):
-    """Only the start is random. Its balance error is spread evenly over the units."""
+    """The deterministic PSO paper (IJIREEICE), eq. 9 and 10. Only the first x and v are random."""
 
-    starts_evenly_balanced = True
-    population: Population = 50
+    starts_evenly_balanced = True  # the first swarm's balance error is spread evenly over the units
+    population: Population = 50  # ours
     w_start: Weight = 1.2
     w_end: Weight = 0.5
-    max_speed: Share = 0.1
+    max_speed: Share = 0.1  # ours; the paper has a cap, but no value for it
 
     def velocity(self, v: Floats, x: Floats, pbest: Floats, gbest: Floats) -> Floats:
         return self.falling(self.w_start, self.w_end) * v + (pbest - x) + (gbest - x)

@@ -1,8 +1,8 @@
-"""pymoo's algorithms behind ask and tell.
+"""pymoo's algorithms behind ask and tell. They are baselines: every default here is ours, not a paper's.
 
-ga     Real-coded genetic algorithm: tournament, simulated binary crossover, polynomial mutation.
-de     Differential evolution, Storn and Price (1997).
-cmaes  Hansen's CMA-ES, started afresh whenever it has converged.
+ga     children = ((p1 + p2) +- beta (p1 - p2)) / 2 with a random spread beta, then mutation
+de     v = x_r1 + F (x_r2 - x_r3), and each variable comes from v with probability CR
+cmaes  x = m + sigma N(0, C), where m, sigma and C follow the best samples
 """
 
 from abc import abstractmethod
@@ -63,6 +63,8 @@ class PymooOptimizer(Optimizer):
 
 @dataclass(eq=False, kw_only=True)
 class Ga(PymooOptimizer):
+    """Real-coded: tournament, Deb and Agrawal's simulated binary crossover, polynomial mutation."""
+
     population: Population = 100
     crossover_rate: Fraction = 0.9
     mutation_rate: Share = 0.9  # the share of offspring that may mutate
@@ -79,6 +81,8 @@ class Ga(PymooOptimizer):
 
 @dataclass(eq=False, kw_only=True)
 class De(PymooOptimizer):
+    """Differential evolution, Storn and Price (1997): DE/rand/1/bin by default."""
+
     population: PopulationOfFour = 50
     variant: Literal["DE/rand/1/bin", "DE/best/1/bin", "DE/rand/1/exp", "DE/best/1/exp"] = "DE/rand/1/bin"
     scale: Annotated[float, Field(gt=0, le=2)] = 0.5  # F
@@ -92,6 +96,8 @@ class De(PymooOptimizer):
 
 @dataclass(eq=False, kw_only=True)
 class Cmaes(PymooOptimizer):
+    """Hansen's CMA-ES, started afresh whenever it has converged."""
+
     population: PopulationOfFour = 50
     sigma: Share = 0.25  # the first step, as a share of each range
 

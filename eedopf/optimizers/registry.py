@@ -64,7 +64,8 @@ def _checked(method: object) -> "type[Optimizer]":
             f"An optimizer is a name or a class, not a value of type {type(method).__name__}. "
             "Give the class itself: each search builds its own."
         )
-    if inspect.isabstract(method) or not all(callable(getattr(method, own, None)) for own in ("ask", "tell")):
+    can_search = all(callable(getattr(method, name, None)) for name in ("ask", "tell"))
+    if inspect.isabstract(method) or not can_search:
         raise InputError(
             f"Optimizer '{method.__name__}' is incomplete. Subclass eedopf.Optimizer, and write ask() and "
             "tell(x, objective, violation)."

@@ -12,7 +12,7 @@ from eedopf.optimizers.parameters import Share
 
 @dataclass(eq=False, kw_only=True)
 class Swarm(Optimizer):
-    max_speed: Share = 0.2  # of each variable's range, in one iteration
+    max_speed: Share = 0.2  # ours: a share of each variable's range, in one iteration
 
     def __post_init__(self) -> None:
         shape = (self.population, len(self.lower))
@@ -21,6 +21,7 @@ class Swarm(Optimizer):
         self._v_max = np.full(shape, self.max_speed * (self.upper - self.lower))
         self._v_min = -self._v_max
         self._x_min, self._x_max = np.full(shape, self.lower), np.full(shape, self.upper)
+        # The first velocity is random within the cap, not zero, in dpso too. This range is ours.
         self.v = self.rng.uniform(self._v_min, self._v_max)
         self.pbest = self.x.copy()
         self.pbest_objective = np.full(self.population, np.inf)
