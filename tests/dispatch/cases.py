@@ -31,3 +31,9 @@ def objective_of(problem, x):
     result = problem.evaluate(x, repair=False)
     assert result.feasible[0]
     return result.objective[0]
+
+
+def plain_data(problem):
+    """The study's unit table and settings, as the oracle takes them."""
+    study = problem.study
+    return study.units.to_frame(), study.settings.model_dump(mode="json", exclude_none=True)

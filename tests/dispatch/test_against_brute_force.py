@@ -15,6 +15,7 @@ from eedopf.solvers.bounds.lagrangian import Lagrangian
 from eedopf.solvers.bounds.program import Program
 from eedopf.solvers.discrete.dispatch import solve_dispatch
 from tests.dispatch.brute_force import brute_force
+from tests.dispatch.cases import plain_data
 
 pytestmark = pytest.mark.filterwarnings("ignore::eedopf.errors.EedopfWarning")
 seeds = st.integers(0, 10**6)
@@ -36,7 +37,7 @@ def seeded(examples):
 @example(6, {"points", "concave", "cubic"}, "cost")
 def test_the_search_and_the_bounds_enclose_the_optimum(seed, features, objective):
     problem = Problem(random_study(seed, 3, features, objective))
-    on_grid = brute_force(problem, 10_000)
+    on_grid = brute_force(*plain_data(problem), 10_000)
     outcome = solve_dispatch(problem, evaluations=None, seed=0)
     result = problem.evaluate(outcome.x, repair=False)
     found = result.objective[0]

@@ -9,7 +9,7 @@ from eedopf.problem.problem import Problem
 from eedopf.solvers.bounds.bound import lower_bound
 from eedopf.solvers.lagrange import solve_lagrange
 from tests.dispatch.brute_force import brute_force
-from tests.dispatch.cases import bundled, objective_of, typed
+from tests.dispatch.cases import bundled, objective_of, plain_data, typed
 
 pytestmark = pytest.mark.filterwarnings("ignore::eedopf.errors.EedopfWarning")
 
@@ -57,7 +57,9 @@ def test_linear_costs_follow_the_merit_order():
 )
 def test_convex_fleets_against_brute_force(seed, features, objective):
     problem = Problem(random_study(seed, 3, features, objective))
-    assert objective_of(problem, solve_lagrange(problem).x) <= brute_force(problem, 5000) * (1 + 1e-8)
+    assert objective_of(problem, solve_lagrange(problem).x) <= brute_force(*plain_data(problem), 5000) * (
+        1 + 1e-8
+    )
 
 
 @pytest.mark.parametrize(
@@ -74,7 +76,7 @@ def test_an_indefinite_b_is_declined_only_where_it_matters():
     with pytest.raises(InputError, match="indefinite"):
         solve_lagrange(typed({"cost_c1": [10.0, 10.0], "cost_c2": 1e-4}, demand_mw=100, losses=losses))
     problem = typed({"cost_c1": [10.0, 10.5], "cost_c2": 0.02}, demand_mw=100, losses=losses)
-    assert objective_of(problem, solve_lagrange(problem).x) <= brute_force(problem, 5000)
+    assert objective_of(problem, solve_lagrange(problem).x) <= brute_force(*plain_data(problem), 5000)
 
 
 def test_bus_prices_add_up_to_the_cost_of_more_demand():
