@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from eedopf.solvers.bounds.curvature import least_curvature, sag
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from benchmarks.dispatch_fleets import CURVES, OBJECTIVES, SYSTEM, random_study
 from eedopf.model.curves import Curves
+from eedopf.model.terms import Exponential, ValvePoints
 from eedopf.problem.problem import Problem
 from eedopf.solvers.bounds.bound import lower_bound
 from eedopf.solvers.bounds.cells import Cells
@@ -15,6 +15,7 @@ from eedopf.solvers.bounds.lagrangian import Lagrangian
 from eedopf.solvers.bounds.program import Program
 from eedopf.solvers.discrete.dispatch import solve_dispatch
 from tests.dispatch.brute_force import brute_force
+from tests.dispatch.cases import plain_data
 
 pytestmark = pytest.mark.filterwarnings("ignore::eedopf.errors.EedopfWarning")
 seeds = st.integers(0, 10**6)
@@ -36,7 +37,7 @@ def seeded(examples):
 @example(6, {"points", "concave", "cubic"}, "cost")
 def test_the_search_and_the_bounds_enclose_the_optimum(seed, features, objective):
     problem = Problem(random_study(seed, 3, features, objective))
-    on_grid = brute_force(problem, 10_000)
+    on_grid = brute_force(*plain_data(problem), 10_000)
     outcome = solve_dispatch(problem, evaluations=None, seed=0)
     result = problem.evaluate(outcome.x, repair=False)
     found = result.objective[0]
@@ -59,7 +60,7 @@ def test_the_lagrangian_bound_holds_at_any_prices_and_narrowing_loses_nothing(se
     lagrangian = Lagrangian(program, Cells.pieces(program).subdivided(), low, high, z, y)
     x = problem.variables.snap(rng.uniform(1.2 * program.low - 20, 1.1 * program.high, (4000, program.size)))
     state = problem.model.solve(x)
-    caps = [cap.measure(state) - cap.most for cap in problem.measures.caps]
+    caps = [cap.quantity(state) - cap.upper for cap in problem.base.caps]
     priced = np.column_stack([problem.objective(state), -state.surplus_mw, *caps]) @ y.T
     assert (lagrangian.bound <= priced.min(axis=0)).all()
     cutoff = np.quantile(priced[:, 0], 0.02)
@@ -79,11 +80,13 @@ def test_curvature_limits_hold_inside_an_arch(seed):
         rng.normal(size=(count, 1)),
         rng.normal(0, 0.01, (count, 1)),
     )
-    curves = Curves(poly, e, f, origin, coef, rate, np.zeros((count, 0)), np.zeros((count, 0)))
+    curves = Curves.of(
+        poly, ValvePoints(np.abs(e[:, 0]), f[:, 0], origin[:, 0]), Exponential(coef[:, 0], rate[:, 0])
+    )
     shares = np.sort(rng.uniform(-0.3, 1.3, (2, count)).clip(0, 1), axis=0)
     low, high = origin[:, 0] + (rng.integers(0, 2, count) + shares) * np.pi / f[:, 0]
     x = np.linspace(low, high, 200)
     chord = np.linspace(curves(low), curves(high), 200)
-    under = chord - sag(curves, low, high) * (x - low) * (high - x)
+    under = chord - curves.underestimator(low, high) * (x - low) * (high - x)
     assert (under <= curves(x) + 1e-9 * (1 + np.abs(chord))).all()
-    assert (least_curvature(curves, low, high) <= curves.curvature(x).min(axis=0) + 1e-9).all()
+    assert (curves.least_curvature(low, high) <= curves.curvature(x).min(axis=0) + 1e-9).all()

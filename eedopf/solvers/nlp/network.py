@@ -11,15 +11,15 @@ from typing import Any
 import casadi
 import numpy as np
 
-from eedopf.grid.arrays import Complexes
-from eedopf.model.arrays import Floats, Ints
+from eedopf.model.arrays import Complexes, Floats, Ints
 from eedopf.model.network_units import is_controllable
+from eedopf.powerflow.sharing import reactive_shares
 from eedopf.powerflow.start import dc_angles, node_voltages
 from eedopf.problem.ac_model import AcModel
 from eedopf.problem.state import State
 from eedopf.solvers.nlp.algebra import Algebra, Symbols, constant, spread, take, total
 from eedopf.solvers.nlp.network_limits import BOUNDS
-from eedopf.solvers.nlp.regulators import reactive_shares, regulator_places, slack_ties
+from eedopf.solvers.nlp.regulators import regulator_places, slack_ties
 
 _MIN_VM_PU = 0.3  # keeps a bus that has no limit off the low-voltage solutions
 
@@ -41,7 +41,7 @@ class NetworkEquations:
         self.va = self._angles()
         self.flows = self._branch_flows(vm, self.va)
         drawn = self._drawn(vm, *self.flows)
-        self.q_share, self.q_offset_mvar = reactive_shares(self.network)
+        self.q_share, self.q_offset_mvar = reactive_shares(self.grid.regulators)
         self.q_mvar, self.regulated = self._reactive_outputs()
         terminals_mw = self._dc_terminals_mw()
         injected = self._injected(vm, p_mw, self.q_mvar, terminals_mw)

@@ -9,16 +9,6 @@ from eedopf.powerflow.sharing import slack_shares
 from eedopf.problem.network_setup import NetworkSetup
 
 
-def reactive_shares(network: NetworkSetup) -> tuple[Floats, Floats]:
-    """Per regulator: Q = share * its node's regulated Q + offset in Mvar."""
-    source = network.grid.regulators
-    node, lowest = source.node + 1, source.min_q_mvar  # node 0 now gathers those out of service
-    span = source.max_q_mvar - lowest
-    count, all_lowest, all_span = (np.bincount(node, own)[node] for own in (np.ones(len(node)), lowest, span))
-    share = np.divide(span, all_span, out=1 / count, where=all_span != 0)
-    return share, np.where(all_span != 0, lowest - share * all_lowest, 0.0)
-
-
 def slack_ties(network: NetworkSetup) -> Iterator[tuple[Ints, Floats, float]]:
     """Slacks on one node move together. Yields units, gains and an offset: gains @ P = offset in MW."""
     fleet, places = network.fleet, regulator_places(network)
