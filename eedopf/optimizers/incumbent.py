@@ -8,7 +8,7 @@ import numpy as np
 from eedopf.model.arrays import Floats
 from eedopf.model.tolerances import TOLERANCE_PU
 from eedopf.optimizers.base import Optimizer
-from eedopf.optimizers.run import HISTORY_COLUMNS, Progress, Run, iterates
+from eedopf.optimizers.run import HISTORY, Progress, Run, iterates
 from eedopf.problem.evaluation import Evaluation
 from eedopf.problem.problem import Problem
 
@@ -73,11 +73,11 @@ class Incumbent:
 
     def history(self) -> np.recarray:
         """The best so far, at each batch that improved it. `evaluations` counts up to the improving row."""
-        return np.rec.fromrecords(self._records, names=HISTORY_COLUMNS)
+        return np.array(self._records, HISTORY).view(np.recarray)
 
     def run(self, steps: Sequence[str], objectives: Sequence[float] = (), **more: Any) -> Run:
         """`objectives` are a solver's iterates."""
-        more = {"history": iterates(objectives), "iterations": len(objectives)} | more
+        more = {"history": iterates(objectives), "iterations": len(objectives), **more}
         return Run(self.x, tuple(steps), self.evaluations, self.objective, self.violation, **more)
 
     def _thin(self) -> None:

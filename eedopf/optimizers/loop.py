@@ -57,7 +57,9 @@ def search(
     else:
         searcher = method(problem.lower.copy(), problem.upper.copy(), rng, evaluations, **values)
         # A default of None stands for a value that the method works out.
-        values = {key: getattr(searcher, key, None) if own is None else own for key, own in values.items()}
+        values = {
+            key: getattr(searcher, key, None) if value is None else value for key, value in values.items()
+        }
         try:
             run.drive(searcher, start)
         except KeyboardInterrupt:
@@ -94,8 +96,8 @@ class _Loop:
                 x = model.spread_evenly(x) if isinstance(model, BalanceModel) else x
             if start is not None and not batches:
                 x = np.concatenate([start[: len(x)], x[len(start) :]])
-            own_count = getattr(searcher, "iteration", None)
-            iteration = batches if own_count is None else own_count
+            stated_count = getattr(searcher, "iteration", None)
+            iteration = batches if stated_count is None else stated_count
             results = judge.evaluate(x[:left], iteration)
             self.iteration, batches = iteration, batches + 1
             if len(x) >= left:

@@ -8,7 +8,7 @@ import numpy as np
 
 from eedopf.model.arrays import Floats
 
-HISTORY_COLUMNS = ["evaluations", "iteration", "objective", "violation"]
+HISTORY = [("evaluations", int), ("iteration", int), ("objective", float), ("violation", float)]
 
 # Evaluations done, the budget, and the best point's objective and violation.
 Progress = Callable[[int, int, float, float], None]
@@ -42,4 +42,4 @@ def iterates(objectives: Sequence[float]) -> np.recarray:
     """The history of a solver, whose iterates have no evaluation count or violation."""
     unknown = np.full(len(objectives), np.nan)
     columns = [unknown, np.arange(1, len(objectives) + 1), np.array(objectives, dtype=float), unknown]
-    return np.rec.fromarrays(columns, names=HISTORY_COLUMNS)
+    return np.rec.fromarrays(columns, [("evaluations", float), *HISTORY[1:]])

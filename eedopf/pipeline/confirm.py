@@ -40,7 +40,10 @@ def confirm(problem: Problem, x: Floats) -> Confirmed:
 
         # The network keeps its own voltages and taps, and the slack takes up the error in the loss.
         network = AcModel(problem.study, problem.network)
-        variables, held = network.variables, np.array([own.start for own in network.variables], dtype=float)
+        variables, held = (
+            network.variables,
+            np.array([variable.start for variable in network.variables], dtype=float),
+        )
         held[variables.of_kind("p_mw")] = x[variables.owners[variables.of_kind("p_mw")]]
         replay = _on_network(problem.study, snapshot_of(problem.study, network), held)
     verdict = judge_balances(problem.study, model.set_points(x), replay.verdict if replay else None)

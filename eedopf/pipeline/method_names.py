@@ -2,7 +2,7 @@
 
 from eedopf.optimizers.registry import optimizer_names
 
-OWN_METHODS = {
+SOLVER_METHODS = {
     "auto": "Chooses by the problem's structure (default)",
     "ipopt": "Interior point on the full AC model, with bus prices",
     "lagrange": "Lambda iteration with loss penalty factors, for convex dispatch",
@@ -10,4 +10,4 @@ OWN_METHODS = {
 
 
 def method_names() -> dict[str, str]:
-    return OWN_METHODS | optimizer_names()
+    return SOLVER_METHODS | optimizer_names()

@@ -221,7 +221,7 @@ def _assumed(model: "AcModel") -> Iterator[Part]:
             edges = [edge for variable in chosen for segment in variable.segments for edge in segment]
             span = f"{min(edges):.4g} to {max(edges):.4g} {unit}"
             yield (
-                [own.name for own in chosen],
+                [variable.name for variable in chosen],
                 f"the {label} {{}} lacks a limit, and is searched within {span} ({cure})",
             )
     names = np.array(model.units.names)

@@ -103,7 +103,7 @@ class Result:
             if data[name] is None
         }
         values["emissions"] = {
-            name: math.nan if own is None else own for name, own in data["emissions"].items()
+            name: math.nan if amount is None else amount for name, amount in data["emissions"].items()
         }
         values["buses"].index = values["buses"]["bus"].to_numpy()
         return cls(study=study, _net=net, **values)
@@ -121,7 +121,7 @@ class Result:
     def _repr_html_(self) -> str:
         totals = [
             f"Loss {self.loss_mw:.5g} MW",
-            *(f"{name} {own:.6g}" for name, own in self.emissions.items()),
+            *(f"{name} {amount:.6g}" for name, amount in self.emissions.items()),
         ]
         details = f"{', '.join(totals)}. {self.optimizer}, seed {self.seed}."
         lead = (
@@ -145,7 +145,7 @@ def notebook_html(lead_html: str, tables: Mapping[str, pd.DataFrame]) -> str:
 
 
 def _stored_fields() -> list[str]:
-    return [own.name for own in fields(Result) if own.name not in ("study", "_net")]
+    return [stored.name for stored in fields(Result) if stored.name not in ("study", "_net")]
 
 
 def plain(value: Any) -> Any:
@@ -157,9 +157,9 @@ def plain(value: Any) -> Any:
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     if isinstance(value, Mapping):
-        return {str(key): plain(own) for key, own in value.items()}
+        return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [plain(own) for own in value]
+        return [plain(item) for item in value]
     return None if value is pd.NA else value
 
 

@@ -13,7 +13,7 @@ from eedopf.model.study import Study
 from eedopf.optimizers.run import Progress, Run
 from eedopf.pipeline.assemble import assemble
 from eedopf.pipeline.auto import run_auto, run_interior
-from eedopf.pipeline.method_names import OWN_METHODS, method_names
+from eedopf.pipeline.method_names import SOLVER_METHODS, method_names
 from eedopf.pipeline.result import Result
 from eedopf.pipeline.search import polish as polish_run
 from eedopf.pipeline.search import run_search
@@ -58,13 +58,13 @@ def solve(
 
 def with_optimizer(study: Study, optimizer: str | type | None, options: Mapping[str, Any]) -> Study:
     """The study with another optimizer and options. The parameters of the one replaced are dropped."""
-    own, overrides = study.settings.optimizer, dict[str, Any]()
+    settings, overrides = study.settings.optimizer, dict[str, Any]()
     if optimizer is not None:
         if not isinstance(optimizer, str | type):
             raise InputError("optimizer must be a name or a class. Pass the class itself, not an instance.")
         name = optimizer.lower() if isinstance(optimizer, str) else optimizer.__name__
-        if own.name not in (name, "auto"):
-            overrides = dict.fromkeys(own.parameters)
+        if settings.name not in (name, "auto"):
+            overrides = dict.fromkeys(settings.parameters)
         overrides["name"] = name
     overrides |= {key: value for key, value in options.items() if value is not None}
     return study.replace({f"optimizer.{key}": value for key, value in overrides.items()})
@@ -99,11 +99,11 @@ def _bounded(problem: Problem, run: Run, settings: Optimizer) -> tuple[Run, str]
         if settings.prove:
             warn("There is no proof with AC losses, so prove has no effect.")
         return run, "none is known for a full AC network, so the answer is a local optimum at best"
-    own, own_note = run.lower_bound, "Lagrangian bound from the search itself"
+    proven, proven_note = run.lower_bound, "Lagrangian bound from the search itself"
     if run.interrupted:
-        return run, "the run was interrupted" if own is None else own_note
-    if own is not None and problem.evaluate(run.x).objective[0] - own <= PROVEN_GAP * abs(own):
-        return run, own_note
+        return run, "the run was interrupted" if proven is None else proven_note
+    if proven is not None and problem.evaluate(run.x).objective[0] - proven <= PROVEN_GAP * abs(proven):
+        return run, proven_note
     found = lower_bound(problem, run.x, prove=settings.prove, nodes=settings.prove_nodes)
     # A named optimizer's result stays its own, unless a proof was asked for.
     if found.x is not None and (settings.prove or (settings.name == "auto" and settings.polish)):
@@ -111,15 +111,15 @@ def _bounded(problem: Problem, run: Run, settings: Optimizer) -> tuple[Run, str]
         run = replace(run, x=found.x, steps=steps, marginal_price=None)
     if found.interrupted:
         run = replace(run, stop_reason="interrupted")
-    if own is not None and (found.value is None or own > found.value):
-        return run, own_note
+    if proven is not None and (found.value is None or proven > found.value):
+        return run, proven_note
     return replace(run, lower_bound=found.value), found.reason
 
 
 def _run(problem: Problem, method: str | type, settings: Optimizer, progress: Progress | None) -> Run:
     if isinstance(method, str) and method not in (known := method_names()):
         raise InputError(f"There is no optimizer '{method}'. {suggest(method, known)}")
-    if method not in OWN_METHODS:
+    if method not in SOLVER_METHODS:
         run = run_search(problem, method, settings, progress)
         return polish_run(problem, run) if settings.polish else run
     if settings.parameters or settings.balance != "repair":

@@ -74,14 +74,14 @@ class AcModel:
         self._columns = [_Column(self.fleet.net, targets) for targets in by_column.values()]
         self._p_variables, self._q_variables = (self.variables.of_kind(kind) for kind in ("p_mw", "q_mvar"))
         self._p_units, self._q_units = (
-            self.variables.owners[own] for own in (self._p_variables, self._q_variables)
+            self.variables.owners[chosen] for chosen in (self._p_variables, self._q_variables)
         )
 
     def repair(self, x: Floats) -> Floats:
         return self.variables.snap(x)
 
     def solve(self, x: Floats) -> State:
-        inputs = {own.argument: own.values(x) for own in self._columns}
+        inputs = {cells.argument: cells.values(x) for cells in self._columns}
         inputs = inputs or self.fleet.inputs(np.tile(self.fleet.base_p_mw, (len(x), 1)))
         flow = self.fleet.run(inputs)
         p_mw, q_mvar = np.empty((2, len(x), len(self.units)))

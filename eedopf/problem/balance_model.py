@@ -40,33 +40,33 @@ class BalanceModel:
         self.units, self.ties, self._derived = units, settings.ties, derived
         _require_limits(units, study.source)
 
-        def area(name: str, members: Ints, own_demand_mw: float, data: LossData) -> AreaBalance:
+        def area(name: str, members: Ints, area_demand_mw: float, data: LossData) -> AreaBalance:
             kron = None
             if study.loss_model == "kron" and len(members):
                 kron = derived or KronFormula.from_settings(data)
             fixed_loss_mw = (data.loss_mw or 0.0) if study.loss_model == "fixed" else 0.0
             segments = tuple(units.segments_mw[unit] for unit in members)
-            return AreaBalance(name, members, segments, own_demand_mw, fixed_loss_mw, kron)
+            return AreaBalance(name, members, segments, area_demand_mw, fixed_loss_mw, kron)
 
         # The study's own demand scales the areas' as it scales a network's loads.
         scale = demand_mw / listed_mw if listed_mw else 1.0
         self.areas = [
             area(
-                own.name,
-                np.flatnonzero([a == own.name for a in units.areas]),
-                scale * (own.demand_mw or 0),
-                own,
+                section.name,
+                np.flatnonzero([a == section.name for a in units.areas]),
+                scale * (section.demand_mw or 0),
+                section,
             )
-            for own in settings.areas
+            for section in settings.areas
         ] or [area("", np.arange(len(units)), demand_mw, settings.losses)]
         # MW that each area gains for each MW sent into each tie.
         self.tie_gain = np.array(
             [
                 [
-                    (tie.to_area == own.name) * (1 - tie.loss_ratio) - (tie.from_area == own.name)
+                    (tie.to_area == balance.name) * (1 - tie.loss_ratio) - (tie.from_area == balance.name)
                     for tie in self.ties
                 ]
-                for own in self.areas
+                for balance in self.areas
             ]
         )
         self.tie_loss_ratio = np.array([tie.loss_ratio for tie in self.ties])
@@ -99,8 +99,8 @@ class BalanceModel:
         for _ in range(_EVEN_ROUNDS):
             x = np.clip(x, self.variables.lower, self.variables.upper)
             surplus_mw = self.solve(x)["surplus_mw"]
-            for area, own_mw in zip(self.areas, surplus_mw.T, strict=True):
-                x[:, area.units] -= own_mw[:, None] / max(len(area.units), 1)
+            for area, area_mw in zip(self.areas, surplus_mw.T, strict=True):
+                x[:, area.units] -= area_mw[:, None] / max(len(area.units), 1)
         return x
 
     def solve(self, x: Floats) -> State:
@@ -108,10 +108,10 @@ class BalanceModel:
         imports_mw = self.imports_mw(tie_mw)
         loss_mw, surplus_mw = row_sums(tie_mw * self.tie_loss_ratio), np.empty_like(imports_mw)
         for index, area in enumerate(self.areas):
-            own_mw = p_mw[:, area.units]
-            own_loss_mw = area.loss_mw(own_mw)
-            loss_mw += own_loss_mw
-            surplus_mw[:, index] = row_sums(own_mw) + imports_mw[:, index] - area.demand_mw - own_loss_mw
+            area_mw = p_mw[:, area.units]
+            area_loss_mw = area.loss_mw(area_mw)
+            loss_mw += area_loss_mw
+            surplus_mw[:, index] = row_sums(area_mw) + imports_mw[:, index] - area.demand_mw - area_loss_mw
         return State(self, x, p_mw, loss_mw, np.isfinite(loss_mw), surplus_mw=surplus_mw)
 
     def set_points(self, x: Floats) -> SetPoints:

@@ -22,7 +22,7 @@ def write_costs(net: Net, units: Units, fleet: Fleet) -> None:
     has_row = np.ones(len(table), dtype=bool)
     for unit, text in enumerate(table.get("cost_points", ())):
         if points := parse_pairs(text, ":"):
-            p_mw, cost = np.array(sorted((fleet.sign[unit] * own_mw, own) for own_mw, own in points)).T
+            p_mw, cost = np.array(sorted((fleet.sign[unit] * at_mw, value) for at_mw, value in points)).T
             slopes = np.diff(cost) / np.diff(p_mw)
             lines = np.column_stack([p_mw[:-1], p_mw[1:], slopes]).tolist()
             offset = cost[0] - p_mw[0] * slopes[0]

@@ -103,7 +103,9 @@ def _find_places(net: Net, units: Units) -> list[Place]:
                 + _bus_hint(units, set(by_bus))
             )
         else:
-            named[unit] = next((own for own in there if own not in taken), None) or _add_beside(net, there[0])
+            named[unit] = next((place for place in there if place not in taken), None) or _add_beside(
+                net, there[0]
+            )
             taken.add(named[unit])
     raise_faults(units.source, faults)
     return [named[unit] for unit in range(len(units))]
@@ -167,26 +169,28 @@ def _share_slack_buses(net: Net, grid: Grid, places: list[Place]) -> dict[int, i
     ref_islands = grid.island[grid.ref_nodes]
     replaced = {}
     for row in np.flatnonzero(shared).tolist():
-        own, index = net.ext_grid.iloc[row], net.ext_grid.index[row]
-        if own["va_degree"] and (ref_islands == grid.island[grid.ext_grid.node[row]]).sum() > 1:
+        source, index = net.ext_grid.iloc[row], net.ext_grid.index[row]
+        if source["va_degree"] and (ref_islands == grid.island[grid.ext_grid.node[row]]).sum() > 1:
             continue
         limits = {
-            name: own[name] for name in ("min_q_mvar", "max_q_mvar", "min_vm_pu", "max_vm_pu") if name in own
+            name: source[name]
+            for name in ("min_q_mvar", "max_q_mvar", "min_vm_pu", "max_vm_pu")
+            if name in source
         }
         controllable = bool(is_controllable(net, "ext_grid")[row])
         added = pandapower.create_gen(
             net,
-            own["bus"],
+            source["bus"],
             0.0,
-            own["vm_pu"],
-            name=own["name"],
+            source["vm_pu"],
+            name=source["name"],
             slack=True,
-            slack_weight=own.get("slack_weight", 1.0),
+            slack_weight=source.get("slack_weight", 1.0),
             controllable=controllable,
             **limits,
         )
-        if "unit_order" in own:
-            net.gen.loc[added, "unit_order"] = own["unit_order"]
+        if "unit_order" in source:
+            net.gen.loc[added, "unit_order"] = source["unit_order"]
         net.ext_grid.loc[index, "in_service"] = False
         unit = places.index(("ext_grid", row))
         places[unit], replaced[unit] = ("gen", len(net.gen) - 1), int(index)
@@ -197,14 +201,14 @@ def _write_limits(net: Net, units: Units, places: list[Place]) -> None:
     """The units' own limits replace the elements'. A unit's P is its output, so it takes no scaling."""
     tables, all_rows = np.array([table for table, _ in places]), np.array([row for _, row in places])
     for name in np.unique(tables):
-        own = tables == name
-        table, rows = net[name], all_rows[own]
+        members = tables == name
+        table, rows = net[name], all_rows[members]
         for quantity, low, high in (
             ("p_mw", units.p_min_mw, units.p_max_mw),
             ("q_mvar", units.q_min_mvar, units.q_max_mvar),
         ):
             low, high = (-high, -low) if name in CONSUMERS else (low, high)
-            for key, given in ((f"min_{quantity}", low[own]), (f"max_{quantity}", high[own])):
+            for key, given in ((f"min_{quantity}", low[members]), (f"max_{quantity}", high[members])):
                 values = column(table, key)
                 values[rows] = np.where(np.isnan(given), values[rows], given)
                 table[key] = np.where(np.isinf(values), np.nan, values)

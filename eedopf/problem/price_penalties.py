@@ -17,7 +17,7 @@ def price_penalties(
     """Each unit's factor, by pollutant. An area may have its own rule, and is ranked on its own."""
     groups = [
         (
-            np.flatnonzero([own == area.name for own in units.areas]),
+            np.flatnonzero([name_of_area == area.name for name_of_area in units.areas]),
             settings.objective.price_penalty if area.price_penalty is None else area.price_penalty,
             None if area.demand_mw is None else area_scale * area.demand_mw,
         )
@@ -25,9 +25,9 @@ def price_penalties(
     ] or [(np.arange(len(units)), settings.objective.price_penalty, demand_mw)]
     factors = {name: np.zeros(len(units)) for name in pollutants}
     for pollutant, factor in factors.items():
-        for members, rule, own_demand_mw in groups:
+        for members, rule, group_demand_mw in groups:
             if len(members):
-                factor[members] = _factors(units, pollutant, members, rule, own_demand_mw)
+                factor[members] = _factors(units, pollutant, members, rule, group_demand_mw)
     return factors
 
 
@@ -39,7 +39,7 @@ def _factors(
     if not isinstance(rule, str):
         return rule
     if rule == "average":
-        return np.mean([_ratios(units, pollutant, members, own) for own in ("min-max", "max-max")], axis=0)
+        return np.mean([_ratios(units, pollutant, members, ends) for ends in ("min-max", "max-max")], axis=0)
     if rule != "ranked":
         return _ratios(units, pollutant, members, rule)
     if demand_mw is None:

@@ -42,8 +42,8 @@ def shunt_variables(net: Net, grid: Grid, controls: Controls, source: str) -> li
         vn_kv=net.bus["vn_kv"].loc[buses].to_numpy(),
         step=0,
         max_step=[
-            max(int(np.ceil(own.q_mvar[1] / size)), 1)
-            for (_, own), size in zip(listed, sizes_mvar, strict=True)
+            max(int(np.ceil(entry.q_mvar[1] / size)), 1)
+            for (_, entry), size in zip(listed, sizes_mvar, strict=True)
         ],
         name=[f"controlled at bus {bus}" for bus in buses],
     )

@@ -26,7 +26,7 @@ def tap_variables(net: Net, grid: Grid, controls: Controls, source: str) -> list
                     raise InputError(f"{table} {net[table].index[row]} is listed twice. Keep one entry.")
                 seen.add((table, row))
                 if control.ratio is None:
-                    variable = _own_tap(net, _taps(grid, table), table, row, controls.continuous)
+                    variable = _stated_tap(net, _taps(grid, table), table, row, controls.continuous)
                 else:
                     variable = _ratio_tap(net, grid.trafo_taps, row, side, control, controls.continuous)
                 variables.append(variable)
@@ -47,7 +47,7 @@ def _every_tap(net: Net, grid: Grid, continuous: bool, source: str) -> Iterator[
         for row in np.flatnonzero(net[table]["in_service"].to_numpy(dtype=bool)):
             if row in taps.changers or stepping[row]:
                 try:
-                    yield _own_tap(net, taps, table, int(row), continuous)
+                    yield _stated_tap(net, taps, table, int(row), continuous)
                     found += 1
                 except InputError as error:
                     skipped.append(str(error))
@@ -85,7 +85,7 @@ def _named(net: Net, control: TapControl) -> list[tuple[str, int, str]]:
     return found
 
 
-def _own_tap(net: Net, taps: Taps, table: str, row: int, continuous: bool) -> Variable:
+def _stated_tap(net: Net, taps: Taps, table: str, row: int, continuous: bool) -> Variable:
     name = f"{table} {net[table].index[row]}"
     if row not in taps.changers:
         raise InputError(f"{name} cannot vary: {taps.faults.get(row, 'it is not supplied. Leave it out')}.")
@@ -115,11 +115,11 @@ def _ratio_tap(net: Net, taps: Taps, row: int, side: str, control: TapControl, c
         turns[trafo["tap_side"].iloc[row]] = 1 + (changer.position - changer.neutral) * changer.step.real
     if turns[other] != 1:
         _keep_as_second_changer(trafo, row)
-    own_pu, other_pu = (
+    side_pu, other_pu = (
         trafo[f"vn_{end}_kv"].iloc[row] / net.bus["vn_kv"].loc[trafo[f"{end}_bus"].iloc[row]]
         for end in (side, other)
     )
-    (low, high), neutral_ratio = control.ratio, own_pu / (other_pu * turns[other])
+    (low, high), neutral_ratio = control.ratio, side_pu / (other_pu * turns[other])
     step, ratio = control.step or _CONTINUOUS_STEP, neutral_ratio * turns[side]
     cells = {
         "tap_neutral": (neutral_ratio - low) / step,

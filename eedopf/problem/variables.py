@@ -36,9 +36,11 @@ class Segments:
     """Allowed intervals of several variables as (variables, intervals) arrays, padded by repetition."""
 
     def __init__(self, segments: Sequence[Sequence[Interval]]) -> None:
-        self.count = np.array([len(own) for own in segments], dtype=np.int64)
+        self.count = np.array([len(allowed) for allowed in segments], dtype=np.int64)
         width = max(self.count, default=1)
-        edges = np.array([[*own, *[own[-1]] * (width - len(own))] for own in segments], dtype=float)
+        edges = np.array(
+            [[*allowed, *[allowed[-1]] * (width - len(allowed))] for allowed in segments], dtype=float
+        )
         self.low, self.high = edges.reshape(len(segments), width, 2).transpose(2, 0, 1)
         with np.errstate(invalid="ignore"):  # the padding of a slack without limits
             self._gap_middles = (self.high[:, :-1] + self.low[:, 1:]) / 2

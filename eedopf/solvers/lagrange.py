@@ -129,12 +129,12 @@ def _iterate(program: Program, pieces: Cells, x: Floats, y: Floats) -> tuple[Flo
     rise = np.maximum(rise, 1e-12 * program.usual_y[1])
     filled, y = at.copy(), y.copy()
     for row, area in enumerate(program.areas, start=1):
-        own = np.isin(pieces.owner, area.units)
-        delivered = -pieces.spread(slopes[row])[own]  # the inverse of the penalty factor
-        lines = at[own] - incremental[own] / rise[own], delivered / rise[own]
-        wanted_mw = rows[row] + delivered @ at[own]
-        limits = pieces.low[own], pieces.high[own]
-        y[row], filled[own] = _find_lambda(*lines, *limits, delivered, wanted_mw)
+        in_area = np.isin(pieces.owner, area.units)
+        delivered = -pieces.spread(slopes[row])[in_area]  # the inverse of the penalty factor
+        lines = at[in_area] - incremental[in_area] / rise[in_area], delivered / rise[in_area]
+        wanted_mw = rows[row] + delivered @ at[in_area]
+        limits = pieces.low[in_area], pieces.high[in_area]
+        y[row], filled[in_area] = _find_lambda(*lines, *limits, delivered, wanted_mw)
     return program.low + pieces.sum(filled - pieces.low), y
 
 
@@ -172,7 +172,7 @@ def _solve_on_network(problem: Problem) -> Run:
     losses = NetworkLosses(problem, best)
     controlled, area = problem.variables.owners, losses.lossless()
     x, history = problem.variables.start, []
-    p_mw = np.array([(own[0][0] + own[-1][1]) / 2 for own in losses.segments_mw])
+    p_mw = np.array([(allowed[0][0] + allowed[-1][1]) / 2 for allowed in losses.segments_mw])
     for iteration in range(_MAX_AC_ITERATIONS):
         program = Program.of(problem, losses.segments_mw, [area], np.zeros((1, 0)))
         with program.one_thread():

@@ -26,8 +26,8 @@ class NetworkLosses:
         # A slack may have no limits; it never needs more than this.
         far_mw = 10 * (abs(problem.demand_mw) + np.abs([problem.lower, problem.upper]).sum())
         self.segments_mw = tuple(
-            tuple((max(low, -far_mw), min(high, far_mw)) for low, high in own)
-            for own in problem.units.segments_mw
+            tuple((max(low, -far_mw), min(high, far_mw)) for low, high in allowed)
+            for allowed in problem.units.segments_mw
         )
 
     def lossless(self) -> AreaBalance:
@@ -57,11 +57,11 @@ class NetworkLosses:
         from eedopf.powerflow.fleet import Fleet
 
         assert self._problem.network is not None
-        own = self._problem.network.fleet
-        net, p_mw = copy.deepcopy(own.net), self._problem.model.solve(x[None]).p_mw
+        base = self._problem.network.fleet
+        net, p_mw = copy.deepcopy(base.net), self._problem.model.solve(x[None]).p_mw
         load_mw = np.append(net.load["p_mw"].to_numpy(dtype=float), np.zeros(len(net.bus)))
         pandapower.create_loads(net, net.bus.index, p_mw=0.0)
-        fleet, change_mw = Fleet(net, list(own.elements), own.rows), []
+        fleet, change_mw = Fleet(net, list(base.elements), base.rows), []
         for first in range(len(load_mw) - len(net.bus), len(load_mw), _BATCH):
             steps_mw = self._step_mw * np.eye(min(_BATCH, len(load_mw) - first), len(load_mw), first)
             outputs_mw = np.repeat(p_mw, len(steps_mw), axis=0)
@@ -69,7 +69,7 @@ class NetworkLosses:
                 fleet.solve(outputs_mw, {"load_p_mw": load_mw + way * steps_mw})[0] for way in (1, -1)
             )
             change_mw.append((up - down).sum(axis=1))
-        supplied = own.flow.grid.node_of_bus >= 0
+        supplied = base.flow.grid.node_of_bus >= 0
         return np.where(supplied, np.concatenate(change_mw) / (2 * self._step_mw) - 1.0, np.nan)
 
     def _area(self, demand_mw: float, kron: KronFormula | None) -> AreaBalance:

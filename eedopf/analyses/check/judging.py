@@ -68,11 +68,11 @@ class _Judge:
     def __init__(self, problem: Problem, point: StatedPoint) -> None:
         self._problem, self._point, self._count = problem, point, len(problem.lower)
         slacks = {problem.units.names[unit] for unit in _slack_units(problem)}
-        own = [
+        limits = [
             replace(limit, elements="slack") if _is_on_outputs(limit, slacks) else limit
             for limit in problem.limits.limits
         ]
-        self._limits = ConstraintSet([*self._stated_slack_limits(), *own])
+        self._limits = ConstraintSet([*self._stated_slack_limits(), *limits])
 
     def state(self, values: Floats) -> State:
         return replace(self._problem.model.solve(values[None, : self._count]), x=values[None])
@@ -146,13 +146,13 @@ class _Judge:
             )
 
         is_stated = np.isin(np.arange(len(problem.units)), slacks)
-        own = [
+        on_slacks = [
             limit for limit in output_limits(problem.units, is_stated, base_mva) if not limit.by_construction
         ]
         element, indices = ("system", [""]) if len(_slack_units(problem)) == 1 else ("slack", names)
         return [
             Constraint("balance", element, indices, surplus_mw, None, 0.0, 0.0, "MW", base_mva),
-            *map(as_stated, own),
+            *map(as_stated, on_slacks),
         ]
 
 
@@ -215,7 +215,9 @@ def _at_stated_outputs(
         solved,
         objective=float(problem.objective(stated)[0]),
         fuel_cost=float(problem.base.objectives["cost"](stated)[0]),
-        emissions={name: float(own.total(stated.p_mw)[0]) for name, own in problem.units.emissions.items()},
+        emissions={
+            name: float(curve_of.total(stated.p_mw)[0]) for name, curve_of in problem.units.emissions.items()
+        },
         units=units,
         areas=areas,
         controls=solved.controls.assign(

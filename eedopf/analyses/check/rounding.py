@@ -27,12 +27,12 @@ def rounding_margins(point: StatedPoint, rounding: str) -> Floats:
     """How far each value may be from the one that was rounded to it."""
     margins = np.zeros(len(point.values))
     for kind in set(point.kinds) if rounding != "off" else ():
-        if own := [index for index in point.digits if point.kinds[index] == kind]:
-            figures = [point.digits[index] for index in own]
+        if stated := [index for index in point.digits if point.kinds[index] == kind]:
+            figures = [point.digits[index] for index in stated]
             if rounding == "literal":
-                margins[own] = [0.5 * 10.0 ** -_decimals(figure) for figure in figures]
+                margins[stated] = [0.5 * 10.0 ** -_decimals(figure) for figure in figures]
             else:
-                margins[own] = list_margins(figures, _FEWEST_DECIMALS.get(kind, 1))
+                margins[stated] = list_margins(figures, _FEWEST_DECIMALS.get(kind, 1))
     return margins
 
 
@@ -45,8 +45,12 @@ def list_margins(figures: Sequence[Decimal], fewest_decimals: int) -> list[float
     decimals = max(map(_decimals, figures))
     if decimals < fewest_decimals:
         return [0.0] * len(figures)
-    significant = max(own.adjusted() + 1 + _decimals(own) for own in figures if own or not any(figures))
-    places = [min(decimals, significant - own.adjusted() - 1) if own else decimals for own in figures]
+    significant = max(
+        figure.adjusted() + 1 + _decimals(figure) for figure in figures if figure or not any(figures)
+    )
+    places = [
+        min(decimals, significant - figure.adjusted() - 1) if figure else decimals for figure in figures
+    ]
     return [0.5 * 10.0 ** -max(place, fewest_decimals) for place in places]
 
 
@@ -121,7 +125,7 @@ class RoundingBox:
             [*np.full(len(most), _COST_OF_MOVING / len(most)), 1.0],
             np.hstack([slopes[near], -slopes[near], -np.ones((near.sum(), 1))]),
             room[near],
-            bounds=[*((0.0, own) for own in most / np.tile(width, 2)), (0.0, None)],
+            bounds=[*((0.0, share) for share in most / np.tile(width, 2)), (0.0, None)],
         )
         if found.x is None:
             return np.zeros(len(width))
@@ -135,7 +139,9 @@ def _allowed_part(values: Floats, margins: Floats, variables: Variables) -> tupl
     nearest = variables.snap(values[None, : len(variables)])[0]
     for index, (variable, allowed) in enumerate(zip(variables, nearest, strict=True)):
         if low[index] <= allowed <= high[index]:
-            least, most = min(variable.segments, key=lambda own: max(own[0] - allowed, allowed - own[1]))
+            least, most = min(
+                variable.segments, key=lambda segment: max(segment[0] - allowed, allowed - segment[1])
+            )
             if variable.step:
                 least = most = allowed
             low[index], high[index] = max(low[index], least), min(high[index], most)

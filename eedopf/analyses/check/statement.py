@@ -64,13 +64,13 @@ def place_statement(problem: Problem, statement: Statement) -> StatedPoint:
         for unit in np.flatnonzero(is_slack)
         if unit not in outputs
     ]
-    for quantity, (own_kinds, label, _) in list(QUANTITIES.items())[1:]:
+    for quantity, (variable_kinds, label, _) in list(QUANTITIES.items())[1:]:
         digits |= _controls(problem, statement, quantity)
-        kept = [variables[index].name for index in variables.of_kind(*own_kinds) if index not in digits]
+        kept = [variables[index].name for index in variables.of_kind(*variable_kinds) if index not in digits]
         if kept:
             fate = "carry nothing" if quantity == "tie_mw" else "keep the network's values"
             notes.append(f"These {label} were not given, and {fate}: {_listed(kept, 12)}.")
-    values = np.array([*(own.start for own in variables), *np.zeros(len(slack_units))], dtype=float)
+    values = np.array([*(variable.start for variable in variables), *np.zeros(len(slack_units))], dtype=float)
     values[list(digits)] = [float(value) for value in digits.values()]
     kinds = [*variables.kinds.tolist(), *["p_mw"] * len(slack_units)]
     _refuse_other_units(values, kinds, digits, statement.source)
@@ -168,10 +168,10 @@ def _match(
     if not all(entry.name for entry in entries):
         raise InputError(f"{source}: some have a name and some have none. Name all or none. {cure}")
     slots = defaultdict(list)
-    for slot, own in enumerate(aliases):
-        for key in {_key(alias) for alias in own}:
+    for slot, names in enumerate(aliases):
+        for key in {_key(alias) for alias in names}:
             slots[key].append(slot)
-    exact = {own[0]: [slot] for slot, own in enumerate(aliases)}
+    exact = {names[0]: [slot] for slot, names in enumerate(aliases)}
     placed: dict[int, Decimal | None] = {}
     faults = []
     for entry in entries:

@@ -14,7 +14,7 @@ from eedopf.io.study_files import parse_overrides
 from eedopf.model.study import Study
 from eedopf.optimizers.parameters import resolve_parameters
 from eedopf.optimizers.registry import find_optimizer
-from eedopf.pipeline.method_names import OWN_METHODS
+from eedopf.pipeline.method_names import SOLVER_METHODS
 from eedopf.size_limits import MAX_RUNS, refuse_above
 
 Method = str | type
@@ -105,7 +105,7 @@ def _entrant(spec: EntrantSpec) -> tuple[Method, dict[str, Any]]:
     if isinstance(method, str):
         name, *assignments = method.split(":")
         method, parameters = name.strip().lower(), parse_overrides(assignments) | parameters
-    if method not in OWN_METHODS:
+    if method not in SOLVER_METHODS:
         find_optimizer(method)
     if shared := {"seed", "evaluations"} & parameters.keys():
         raise InputError(f"Every optimizer gets the same {shared.pop()}. Set it for the whole comparison.")
@@ -115,7 +115,7 @@ def _entrant(spec: EntrantSpec) -> tuple[Method, dict[str, Any]]:
 def _check(job: Job) -> None:
     """A slip in the study or in a parameter should stop the experiment now, not fail each of its trials."""
     settings = job.settled_study().settings.optimizer
-    if job.optimizer is not None and job.optimizer not in OWN_METHODS:
+    if job.optimizer is not None and job.optimizer not in SOLVER_METHODS:
         parameters = {key: value for key, value in settings.parameters.items() if key != "first_penalty"}
         resolve_parameters(find_optimizer(job.optimizer), settings.name, parameters)
 

@@ -74,18 +74,18 @@ class Runs:
 
     def gaps(self, case: str, method: str) -> Floats:
         """Each run's share above the optimum; inf if it is not feasible."""
-        values = [own.objective if own.feasible else np.inf for own in self.trials[case, method]]
+        values = [trial.objective if trial.feasible else np.inf for trial in self.trials[case, method]]
         return self.gap(case, np.array(values))
 
     def gap(self, case: str, objective: Floats) -> Floats:
         return (objective - self.optima[case].objective) / abs(self.optima[case].objective)
 
     def best(self, case: str, method: str) -> Point | None:
-        feasible = [own for own in self.trials.get((case, method), ()) if own.feasible]
-        return min(feasible, key=lambda own: own.objective, default=None)
+        feasible = [trial for trial in self.trials.get((case, method), ()) if trial.feasible]
+        return min(feasible, key=lambda trial: trial.objective, default=None)
 
     def paths(self, case: str, method: str) -> list[Path]:
-        return [own.path for own in self.trials[case, method] if own.path is not None]
+        return [trial.path for trial in self.trials[case, method] if trial.path is not None]
 
     def to_converge(self, case: str, method: str, measure: str = "iterations") -> Floats:
         """Each run's iterations, evaluations or seconds to come near the optimum; inf if it never did."""
@@ -166,13 +166,13 @@ def _point(result: Result) -> Point:
     # The papers count the losses within areas, and leave out those of the ties between them.
     tie_loss_mw = float((result.ties["sent_mw"] - result.ties["received_mw"]).sum())
     totals = {"objective": result.objective, "fuel_cost": result.fuel_cost}
-    totals |= {f"emission_{name}": own for name, own in result.emissions.items()}
+    totals |= {f"emission_{name}": amount for name, amount in result.emissions.items()}
     totals["loss_mw"] = result.loss_mw - tie_loss_mw
     if result.objective_name == "combined":
         priced = {
             name: units[f"emission_{name}"] * units[f"price_penalty_{name}"] for name in result.emissions
         }
-        totals |= {f"priced_{name}": float(own.sum()) for name, own in priced.items()}
+        totals |= {f"priced_{name}": float(amounts.sum()) for name, amounts in priced.items()}
         if len(areas):
             by_area = (units["fuel_cost"] + sum(priced.values())).groupby(units["area"]).sum()
             areas = areas.assign(objective=areas["name"].map(by_area))

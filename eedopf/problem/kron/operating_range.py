@@ -55,15 +55,15 @@ class OperatingRange:
 
     def default_point(self) -> tuple[Floats, str]:
         """A dispatch to derive a formula at, and a description of it."""
-        (own_mw,), out = self.fleet.solve(self.fleet.base_p_mw)
+        (given_mw,), out = self.fleet.solve(self.fleet.base_p_mw)
         low_mw, high_mw = self._limits_mw
-        if out.converged[0] and ((own_mw >= low_mw - 1e-6) & (own_mw <= high_mw + 1e-6)).all():
-            return own_mw, "the network's own dispatch"
+        if out.converged[0] and ((given_mw >= low_mw - 1e-6) & (given_mw <= high_mw + 1e-6)).all():
+            return given_mw, "the network's own dispatch"
         even = self._balanced(self.low_mw[None], np.array([self.demand_mw]), 0.0)
         if len(even.p_mw):
             return even.p_mw[0], "every unit at the same share of its range"
         if out.converged[0]:
-            return own_mw, "the network's own dispatch, which is outside the units' limits"
+            return given_mw, "the network's own dispatch, which is outside the units' limits"
         if (needed_mw := self.demand_mw + self._others_mw) > high_mw.sum():
             raise InputError(
                 f"The demand of {needed_mw:.6g} MW is above the units' capacity of {high_mw.sum():.6g} "
@@ -98,7 +98,8 @@ class OperatingRange:
         trial = min(count, 64)
         spreads = 0.5 ** np.arange(_NARROWINGS)
         spread = next(
-            (own for own in spreads if len(drawn(own, trial).p_mw) >= _ENOUGH_CONVERGED * trial), spreads[-1]
+            (tried for tried in spreads if len(drawn(tried, trial).p_mw) >= _ENOUGH_CONVERGED * trial),
+            spreads[-1],
         )
         return drawn(float(spread), count)
 
@@ -123,25 +124,25 @@ class OperatingRange:
         """The loss is shared like the demand, so that the slack ends within its range too."""
         parts = []
         for first in range(0, len(p_mw), _BATCH):
-            own_mw, own_demand_mw = p_mw[first : first + _BATCH], demand_mw[first : first + _BATCH]
-            loss_mw = loss_share * own_demand_mw
+            batch_mw, batch_demand_mw = p_mw[first : first + _BATCH], demand_mw[first : first + _BATCH]
+            loss_mw = loss_share * batch_demand_mw
             for _ in range(_BALANCING_ROUNDS):
-                short_mw = own_demand_mw + self._others_mw + loss_mw - own_mw.sum(axis=1)
+                short_mw = batch_demand_mw + self._others_mw + loss_mw - batch_mw.sum(axis=1)
                 room_mw = (
                     np.where(
                         short_mw[:, None] > 0,
-                        np.maximum(self.high_mw, own_mw),
-                        np.minimum(self.low_mw, own_mw),
+                        np.maximum(self.high_mw, batch_mw),
+                        np.minimum(self.low_mw, batch_mw),
                     )
-                    - own_mw
+                    - batch_mw
                 )
                 share = np.divide(
-                    short_mw, room_mw.sum(axis=1), out=np.zeros(len(own_mw)), where=room_mw.any(axis=1)
+                    short_mw, room_mw.sum(axis=1), out=np.zeros(len(batch_mw)), where=room_mw.any(axis=1)
                 )
-                solved_mw, out = self._solve(own_mw + share.clip(0, 1)[:, None] * room_mw, own_demand_mw)
+                solved_mw, out = self._solve(batch_mw + share.clip(0, 1)[:, None] * room_mw, batch_demand_mw)
                 kept = out.converged
-                own_mw, own_demand_mw, loss_mw = own_mw[kept], own_demand_mw[kept], out.loss_mw[kept]
-            parts.append((own_demand_mw, solved_mw[kept], loss_mw))
+                batch_mw, batch_demand_mw, loss_mw = batch_mw[kept], batch_demand_mw[kept], out.loss_mw[kept]
+            parts.append((batch_demand_mw, solved_mw[kept], loss_mw))
         demands_mw, outputs_mw, losses_mw = map(np.concatenate, zip(*parts, strict=True))
         return Samples(demands_mw, outputs_mw, losses_mw, spread)
 

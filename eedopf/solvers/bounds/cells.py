@@ -121,5 +121,5 @@ class Cells(Owned):
             self.piece_high[index],
             self.convex[index],
             self.least_curvature[:, index],
-            [own.take(index) for own in self.curves],
+            [row.take(index) for row in self.curves],
         )

@@ -31,7 +31,7 @@ class Lagrangian:
         self._z, self._prices = cells.spread(z), y[:, program.curve_rows].T[..., None]
         self._slope = cells.spread(np.einsum("nr,nri->ni", y, program.network_slopes(z)))
         self._curvature = cells.spread(program.loss_curvature(y))
-        self._at_z = cells.spread(self._priced([own(z) for own in program.curves]))
+        self._at_z = cells.spread(self._priced([curves(z) for curves in program.curves]))
         self._at_start, self._at_end = self._value(self._start), self._value(self._end)
         width = self._end - self._start
         curvature = self._curvature + self._priced(
@@ -63,18 +63,20 @@ class Lagrangian:
         return low, cells.max(np.where(kept, np.maximum(first, last), -np.inf))
 
     def _priced(self, by_curve_row: list[Floats]) -> Floats:
-        return np.asarray(sum(price * own for price, own in zip(self._prices, by_curve_row, strict=True)))
+        return np.asarray(
+            sum(price * values for price, values in zip(self._prices, by_curve_row, strict=True))
+        )
 
     def _value(self, x: Floats) -> Floats:
         step = x - self._z
-        curves = self._priced([own(x) for own in self._cells.curves])
+        curves = self._priced([row(x) for row in self._cells.curves])
         return curves - self._at_z + step * (self._slope + self._curvature * step)
 
     def _least_by_tangent(self) -> Floats:
         """From the tangent nearest z and the least curvature: exact at a convex curve's own minimum."""
         cells = self._cells
         at, middle = np.clip(self._z, self._start, self._end), (cells.low + cells.high) / 2
-        slope = self._priced([own.slope(at, middle) for own in cells.curves])
+        slope = self._priced([curves.slope(at, middle) for curves in cells.curves])
         slope += self._slope + 2 * self._curvature * (at - self._z)
         curvature = self._curvature + self._priced(list(cells.least_curvature)) / 2
         back, on = self._start - at, self._end - at

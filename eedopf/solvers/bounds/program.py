@@ -63,8 +63,8 @@ class Program:
     ) -> None:
         """`sums` are the objective, then what each cap limits."""
         self.segments, self.areas = segments, areas
-        self.low = np.array([own[0][0] for own in segments], dtype=float)
-        self.high = np.array([own[-1][1] for own in segments], dtype=float)
+        self.low = np.array([allowed[0][0] for allowed in segments], dtype=float)
+        self.high = np.array([allowed[-1][1] for allowed in segments], dtype=float)
         self.size, self.unit_count = len(segments), len(segments) - tie_gain.shape[1]
         rows = 1 + len(areas) + len(caps)
         self.balances, self.caps = slice(1, 1 + len(areas)), slice(1 + len(areas), rows)
@@ -72,7 +72,7 @@ class Program:
         curves = {0: Curves.of(np.zeros((self.unit_count, 1)))}
         curves |= {row: total.curves["p_mw"] for row, total in by_row.items() if "p_mw" in total.curves}
         self.curve_rows = np.array(list(curves))
-        self.curves = [_padded(own, self.size) for own in curves.values()]
+        self.curves = [_padded(row_curves, self.size) for row_curves in curves.values()]
         self.constant, self.linear = np.zeros(rows), np.zeros((rows, self.size))
         self.constant[self.caps] = np.negative(caps)
         counts_loss = np.zeros(rows)
@@ -107,8 +107,8 @@ class Program:
         """Each row's value. Variables that are not `curved` add nothing from their curves."""
         values = self.constant + x @ self.linear.T
         for block in self.blocks:
-            own = x[:, block.units]
-            values += ((own @ block.b) * own).sum(axis=1)[:, None] * block.in_rows
+            p_mw = x[:, block.units]
+            values += ((p_mw @ block.b) * p_mw).sum(axis=1)[:, None] * block.in_rows
         if curved is None or curved.any():
             for row, curves in zip(self.curve_rows, self.curves, strict=True):
                 values[:, row] += (curves(x) if curved is None else curves(x) * curved).sum(axis=1)

@@ -55,7 +55,7 @@ def relax(
     owned, edges = cells.edges
     points = np.clip(edges, owned.spread(low), owned.spread(high))
     curved = cells.in_one_convex_piece(low, high)
-    values = np.stack([own.take(owned.owner)(points) for own in program.curves], axis=1)
+    values = np.stack([curves.take(owned.owner)(points) for curves in program.curves], axis=1)
     values *= ~owned.spread(curved)[:, None]
     start = _start(program, owned, points, values, curved, (low + high) / 2)
     return _solve(program, owned, start, best, cutoff, tolerance)
@@ -120,9 +120,9 @@ def _solver(systems: Floats) -> Callable[[Floats], Floats]:
         return partial(np.linalg.solve, systems)
     from scipy.linalg import lu_factor, lu_solve
 
-    factors = [lu_factor(own.T, overwrite_a=True, check_finite=False) for own in systems]
+    factors = [lu_factor(system.T, overwrite_a=True, check_finite=False) for system in systems]
     return lambda right: np.array(
-        [lu_solve(own, side, trans=1, check_finite=False) for own, side in zip(factors, right, strict=True)]
+        [lu_solve(lu, side, trans=1, check_finite=False) for lu, side in zip(factors, right, strict=True)]
     )
 
 
@@ -229,10 +229,10 @@ class _Newton:
         self.dense = []
         for block in self.program.blocks:
             hessian = 2 * (y @ block.in_rows)[:, None, None] * block.b
-            own = np.arange(len(block.units))
-            hessian[:, own, own] += (self.diagonal - curvature)[:, block.units]
+            diagonal = np.arange(len(block.units))
+            hessian[:, diagonal, diagonal] += (self.diagonal - curvature)[:, block.units]
             system = self.freedom[:, block.units, None] * hessian
-            system[:, own, own] += 1.0
+            system[:, diagonal, diagonal] += 1.0
             self.dense.append((block.units, hessian, _solver(system)))
 
     def _yielding(self, pull: Floats) -> tuple[Floats, Floats]:

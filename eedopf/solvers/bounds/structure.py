@@ -45,7 +45,7 @@ def affordable(problem: Problem, work: float, least: int, most: int) -> int:
 def nonconvex_features(problem: Problem, program: Program, pieces: Cells) -> list[Feature]:
     """Of the curves and the allowed values. Whether the losses are convex enough depends on the prices."""
     is_unit = np.arange(program.size) < program.unit_count
-    gapped = np.array([len(own) > 1 for own in program.segments])
+    gapped = np.array([len(allowed) > 1 for allowed in program.segments])
     found: dict[str, Bools] = {}
     for term in (term for curves in program.curves for term in curves.terms if term.FEATURE):
         has = term.active & (program.high > program.low)

@@ -93,23 +93,23 @@ class Tree:
         cells = self.cells.touching(low, high)
         z, y = relax(program, cells, low, high, self.best, self.cutoff, self.tolerance / 20)
         self.nodes += len(boxes)
-        own = Lagrangian(program, cells, low, high, z, y)
-        self._try_points(z, y, own.bound)
-        views = [own]
+        relaxed = Lagrangian(program, cells, low, high, z, y)
+        self._try_points(z, y, relaxed.bound)
+        views = [relaxed]
         if self._anchor is not None and cells.convex.any():
             anchor = (np.tile(part, (len(z), 1)) for part in self._anchor)
             views.append(Lagrangian(program, cells, low, high, *anchor))
         bounds, cutoff = np.max([bounds, *(view.bound for view in views)], axis=0), self.cutoff
-        alive = (bounds < cutoff) & ~self._at_end_of_cap(cells, z, y, own)
+        alive = (bounds < cutoff) & ~self._at_end_of_cap(cells, z, y, relaxed)
         self._discarded = min(self._discarded, cutoff if alive.any() else np.inf, *bounds[~alive])
         for view in views:
             narrow_low, narrow_high = view.narrowed(cutoff)
             low, high = np.maximum(low, narrow_low), np.minimum(high, narrow_high)
         alive &= (low <= high).all(axis=1)
         if alive.any():
-            self._branch(cells, bounds[alive], low[alive], high[alive], z[alive], own.gaps[alive])
+            self._branch(cells, bounds[alive], low[alive], high[alive], z[alive], relaxed.gaps[alive])
 
-    def _at_end_of_cap(self, cells: Cells, z: Floats, y: Floats, own: Lagrangian) -> Bools:
+    def _at_end_of_cap(self, cells: Cells, z: Floats, y: Floats, relaxed: Lagrangian) -> Bools:
         """A cap that can only just be met has no finite price, and branching cannot close its gap."""
         program, caps = self.program, self.program.caps
         steep = (y[:, caps] > _STEEP_PRICE * program.usual_y[caps]).any(axis=1)
@@ -118,7 +118,12 @@ class Tree:
         meets = (program.rows(z) < 1e-6 * program.magnitude)[:, caps]
         below, above = cells.allowed_around(z)
         allowed = (np.minimum(z - below, above - z) < 1e-6).all(axis=1)
-        return steep & meets.all(axis=1) & allowed & (own.gaps.sum(axis=1) < 0.1 * (self.cutoff - own.bound))
+        return (
+            steep
+            & meets.all(axis=1)
+            & allowed
+            & (relaxed.gaps.sum(axis=1) < 0.1 * (self.cutoff - relaxed.bound))
+        )
 
     def _try_points(self, z: Floats, y: Floats, bounds: Floats) -> None:
         best = self.best
@@ -168,7 +173,7 @@ class Tree:
             traits += [curves.terms[0].size[:, 1:], *(array.reshape(program.size, -1) for array in arrays)]
         lossy = {int(unit) for block in program.blocks for unit in block.units}
         groups = defaultdict(list)
-        for variable, own in enumerate(np.hstack(traits)):
+        for variable, trait in enumerate(np.hstack(traits)):
             if variable not in lossy and not self.pieces.plain[variable]:
-                groups[own.tobytes(), tuple(program.segments[variable])].append(variable)
+                groups[trait.tobytes(), tuple(program.segments[variable])].append(variable)
         return [np.array(group) for group in groups.values() if len(group) > 1]

@@ -30,7 +30,7 @@ class Knapsack:
         self._program, self._cells, self._z, self._y = program, cells, z, y
         self._alternatives = _FIRST_ALTERNATIVES
         self._slopes = program.network_slopes(z[None])[0]
-        self._at_z = [own(z) for own in program.curves]
+        self._at_z = [curves(z) for curves in program.curves]
         self._curvature = np.zeros(program.size)
         for block in program.blocks:
             self._curvature[block.units] = (y @ block.in_rows) * block.b.diagonal()
@@ -94,14 +94,16 @@ class Knapsack:
         options = [first[unit] + np.arange(counts[unit]) for unit in free.tolist()]
         short_mw, cost = np.array([offset_mw + moves_mw[fixed].sum()]), np.zeros(1)
         used = np.array([self._cap_excess + cap_use[fixed].sum()])
-        window_mw = abs(short_mw[0]) + 1.5 * max((np.ptp(moves_mw[own]) for own in options), default=0) + 1e-6
-        cap_window = max((np.ptp(cap_use[own]) for own in options), default=0.0)
+        window_mw = (
+            abs(short_mw[0]) + 1.5 * max((np.ptp(moves_mw[chosen]) for chosen in options), default=0) + 1e-6
+        )
+        cap_window = max((np.ptp(cap_use[chosen]) for chosen in options), default=0.0)
         bands = _CAP_BANDS if cap_window > 1e-6 * gap else 1
         buckets = _BUCKETS * min(bands, 3) // bands
         trail = []
-        for own in options:
+        for chosen in options:
             short_mw, cost, used = (
-                (now[:, None] + step[own]).ravel()
+                (now[:, None] + step[chosen]).ravel()
                 for now, step in ((short_mw, moves_mw), (cost, self._cost), (used, cap_use))
             )
             bucket = _band(short_mw / window_mw, buckets)
@@ -132,9 +134,9 @@ class Knapsack:
         for unit, variable in enumerate(units):
             segments = program.segments[variable]
             for (_, start), (end, _) in pairwise(segments):
-                own = taken_mw[:, unit]
-                inside = (own > start) & (own < end)
-                own[inside] = np.where(own[inside] < (start + end) / 2, start, end)
+                unit_mw = taken_mw[:, unit]
+                inside = (unit_mw > start) & (unit_mw < end)
+                unit_mw[inside] = np.where(unit_mw[inside] < (start + end) / 2, start, end)
         new_cost, new_use = self._priced(units, taken_mw)
         used = self._cap_excess + cap_use.sum(axis=1, keepdims=True)
         extra = new_cost - self._least[units] - cost + np.abs(used + new_use - cap_use)
@@ -152,8 +154,8 @@ class Knapsack:
         cell = cells.beside(self._start)[0]
         down_mw, up_mw = z - cells.piece_low[cell], cells.piece_high[cell] - z
         curvature = 2 * self._curvature + sum(
-            self._y[row] * own.curvature(z)
-            for row, own in zip(program.curve_rows, program.curves, strict=True)
+            self._y[row] * curves.curvature(z)
+            for row, curves in zip(program.curve_rows, program.curves, strict=True)
         )
         inside = cells.convex[cell] & (np.minimum(down_mw, up_mw) > 1e-4)
         give = (inside / np.maximum(curvature, 1e-12 * program.usual_y[1]))[units].sum()

@@ -92,7 +92,9 @@ class Ipopt:
             }
             # Scalar code takes longer to build and runs faster, which pays over many small solves.
             if strategy == "warm" and self._derivatives and self._program["x"].shape[0] < _MAX_EXPANDED:
-                options |= {"expand": True} | {key: own.expand() for key, own in self._derivatives.items()}
+                options |= {"expand": True} | {
+                    key: function.expand() for key, function in self._derivatives.items()
+                }
             with _deferred_interrupt(self._stop):
                 self._solvers[strategy] = solver = casadi.nlpsol("opf", "ipopt", self._program, options)
             self._derivatives = {key: solver.get_function(name) for key, name in _DERIVATIVES.items()}

@@ -12,7 +12,7 @@ from eedopf.problem.network_setup import NetworkSetup
 def slack_ties(network: NetworkSetup) -> Iterator[tuple[Ints, Floats, float]]:
     """Slacks on one node move together. Yields units, gains and an offset: gains @ P = offset in MW."""
     fleet, places = network.fleet, regulator_places(network)
-    kept, share = (own[places] for own in slack_shares(network.grid))
+    kept, share = (values[places] for values in slack_shares(network.grid))
     for node in network.grid.ref_nodes:
         slacks = np.flatnonzero(fleet.is_slack & (fleet.nodes == node))
         leader = slacks[share[slacks].argmax()]
