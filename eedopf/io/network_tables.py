@@ -66,6 +66,7 @@ def read_network_tables(
         ]
     _warn_of_islands(bus, line, types)
     net = net_from_case(case, str(buses))
+    net.pop("infinite_limits", None)  # an empty cell states nothing
     _note_doubtful_headings(net, bus, line)
     net.name = Path(buses).resolve().parent.name if net.name == "buses" else net.name
     net.sgen["controllable"] = False  # generation at a load bus is given, not dispatched

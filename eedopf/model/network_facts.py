@@ -28,3 +28,8 @@ def model_options(net: Net) -> dict[str, Any]:
 def is_converted(net: Net) -> bool:
     """From a MATPOWER case or typed-in tables: tap ranges and unrated transformers' sizes are stand-ins."""
     return "start_vm_pu" in net.bus
+
+
+def states_infinity(net: Net) -> bool:
+    """From a case file with Inf among its limits: a NaN limit then means infinite, not unknown."""
+    return bool(net.get("infinite_limits"))

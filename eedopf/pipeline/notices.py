@@ -51,7 +51,7 @@ def find_notices(problem: Problem, x: Floats, confirmed: Confirmed) -> list[Noti
         found += _without_ac(problem, confirmed)
         held, assumed, unlimited = [*_fixed_elements(problem, network)], [*_unpriced(problem, network)], []
     else:
-        found += _above_rating(problem, verdict)
+        found += _above_rating(verdict)
         held = [*_held_controls(problem, model, x), *_fixed_elements(problem, network)]
         assumed = [*_assumed(model), *_unpriced(problem, network)]
         unlimited = [*_unlimited(problem, network, verdict)]
@@ -111,24 +111,29 @@ def _without_ac(problem: Problem, confirmed: Confirmed) -> list[Notice]:
     return found
 
 
-def _above_rating(problem: Problem, verdict: Verdict) -> list[Notice]:
-    branches, net = verdict.branches, verdict.net
+def _above_rating(verdict: Verdict) -> list[Notice]:
+    net: Net = verdict.net
+    branches = verdict.branches
     heavy = branches[overloaded(net, branches) & branches["max_loading_percent"].isna()]
     rows = heavy.sort_values("loading_percent", ascending=False).to_dict("records")
     loaded = listed([f"{branch_name(row)} at {row['loading_percent']:.1f}%" for row in rows], 8)
     text = f"Above its rating, with no limit stated: {loaded}. Set limits.loading_percent = 100 to limit it."
     found = [Notice("above_rating", [branch_name(row) for row in rows], text)] * bool(rows)
-    assert problem.network is not None
-    fleet, totals = problem.network.fleet, verdict.totals
-    s_mva, rating_mva = np.hypot(totals.p_mw, totals.q_mvar or 0.0), fleet.read("sn_mva", 0.0)
-    over = ~fleet.holds_voltage & (fleet.elements != "load") & (rating_mva > 0) & (s_mva > 1.001 * rating_mva)
-    text = "Above its sn_mva, which is no limit: {}. Narrow its P and Q limits in the network."
-    return found + notice("above_rating", np.array(problem.units.names)[over].tolist(), text)
+    over = []
+    for table in ("sgen", "storage") if verdict.converged else ():
+        results, rating_mva = net[f"res_{table}"].reindex(net[table].index), column(net[table], "sn_mva", 0.0)
+        s_mva = np.hypot(column(results, "p_mw"), column(results, "q_mvar"))
+        over += _named(net, table, (rating_mva > 0) & (s_mva > 1.001 * rating_mva))
+    text = "Above its sn_mva, which is no limit: {}. Narrow its P and Q in the network."
+    return found + notice("above_rating", over, text)
 
 
 def _left_out(problem: Problem, network: "NetworkSetup") -> Iterator[Part]:
     net, grid, live = network.net, network.grid, network.net.bus["in_service"].to_numpy(bool)
-    yield _named(net, "bus", live & (grid.node_of_bus < 0)), "{}, which no slack reaches"
+    yield network.cut_off, "{}, which no slack reaches"
+    ideal = (net.switch["et"] == "t3") | ((net.switch["et"] == "b") & ~(column(net.switch, "z_ohm") > 0))
+    unread = ideal & net.switch["closed"].astype(bool) & (column(net.switch, "in_ka") > 0)
+    yield _named(net, "switch", unread), "the rated current of {}, for which runpp gives no current"
     yield network.placement.left_out, "unit {}, out of service or cut off"
     on_dead_bus = net.load["bus"].isin(net.bus.index[~live]) & (net.load["in_service"] | is_converted(net))
     loads = net.load[on_dead_bus & (net.load["p_mw"] != 0)]
@@ -191,7 +196,7 @@ def _held_controls(problem: Problem, model: "AcModel", x: Floats) -> Iterator[Pa
     if not is_converted(net):
         moved = {variable.place for variable in variables}
         for table, taps in (("trafo", grid.trafo_taps), ("trafo3w", grid.trafo3w_taps)):
-            ranged = column(net[table], "tap_min") != column(net[table], "tap_max")
+            ranged = np.abs(column(net[table], "tap_max") - column(net[table], "tap_min")) > 0
             idle = [row for row in taps.changers if ranged[row] and (table, taps.index[row]) not in moved]
             yield [f"{table} {taps.index[row]}" for row in idle], "the tap of {} (set controls.taps = true)"
     if controls.shunts is not True:
@@ -222,12 +227,12 @@ def _assumed(model: "AcModel") -> Iterator[Part]:
             span = f"{min(edges):.4g} to {max(edges):.4g} {unit}"
             yield (
                 [variable.name for variable in chosen],
-                f"the {label} {{}} lacks a limit, and is searched within {span} ({cure})",
+                f"a search range of {span} for the {label} {{}}, which lacks a limit ({cure})",
             )
     names = np.array(model.units.names)
     yield (
         names[np.isfinite(network.placement.max_mva)].tolist(),
-        "unit {} gives Q up to 44% of sn_mva, or to a power factor of 0.9 (give both Q limits)",
+        "Q up to 44% of the size, from sn_mva or a power factor of 0.9, for unit {} (give both Q limits)",
     )
     slacks, holders = Counter(fleet.nodes[fleet.is_slack]), Counter(fleet.nodes[fleet.holds_voltage])
     yield (
@@ -253,7 +258,7 @@ def _unpriced(problem: Problem, network: "NetworkSetup") -> Iterator[Part]:
         costs, in_table = cost_rows(study.network), set(study.units.names if study.has_unit_table else ())
         places = zip(units.names, units.elements, units.element_index, strict=True)
         free = [name for name, *place in places if name not in in_table and tuple(place) not in costs]
-        yield free, "unit {} costs nothing (add a cost row to the network)"
+        yield free, "no cost for unit {} (add a cost row to the network)"
 
 
 def _unlimited(problem: Problem, network: "NetworkSetup", verdict: Verdict) -> Iterator[Part]:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from eedopf.model.arrays import Bools, Floats, Net, column
-from eedopf.model.network_facts import is_converted
+from eedopf.model.network_facts import is_converted, stored_options
 from eedopf.model.tolerances import TOLERANCE_PU
 from eedopf.verify.ledger import COLUMNS
 from eedopf.verify.tables import BRANCH_COLUMNS, branch_rows, bus_table
@@ -31,7 +31,7 @@ class OperatingPoint:
 
 
 def plain_flow(net: Net, demand_mw: float | None = None, source: str = "the network") -> OperatingPoint:
-    """Generators hold their voltages whatever their Q. `demand_mw` scales the loads; the slack follows."""
+    """Q limits hold only if the net stores `enforce_q_lims`. `demand_mw` scales the loads."""
     # These need pandapower, which the report of a study without a network must not load.
     from eedopf.grid.compile import compile_grid
     from eedopf.powerflow.flow import PowerFlow
@@ -43,7 +43,9 @@ def plain_flow(net: Net, demand_mw: float | None = None, source: str = "the netw
     if demand_mw is not None:
         scale_loads(net, compile_grid(net), demand_mw, source)
     ours = PowerFlow(net).solve()
-    converged = run_reference(net, *((ours.vm_pu[0], ours.va_degree[0]) if ours.converged[0] else ()))
+    enforce = bool(stored_options(net).get("enforce_q_lims"))
+    start = (ours.vm_pu[0], ours.va_degree[0]) if ours.converged[0] else ()
+    converged = run_reference(net, *start, enforce_q_lims=enforce)
     buses = electrical_buses(net)
     return OperatingPoint(
         net,

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from eedopf.model.arrays import Floats, Net, column
+from eedopf.model.network_facts import states_infinity
 from eedopf.model.network_units import is_controllable
 from eedopf.model.set_points import SetPoints, UnitSetPoint
 from eedopf.model.study import Study
@@ -130,11 +131,24 @@ class AcModel:
 
     def _unit_variables(self) -> Iterator[Variable]:
         units, fleet, network = self.units, self.fleet, self.network
+        given: Net = self._study.network
 
         def variable(kind: str, unit: int, segments: Any, start: float, reach: float) -> Variable:
             (low, _), (_, high) = segments[0], segments[-1]
-            edges = np.clip(segments, min(-reach, high - reach) if np.isinf(low) else low, np.inf)
-            edges = np.minimum(edges, max(reach, low + reach) if np.isinf(high) else high)
+            floor, ceiling = min(-reach, high - reach), max(reach, low + reach)
+            if (
+                np.isinf(high - low)
+                and kind == "p_mw"
+                and not states_infinity(given)
+                and fleet.elements[unit] != "storage"
+            ):
+                # A minimum that is left blank does not turn a generator into a load, or the reverse.
+                stated = column(given[fleet.elements[unit]].reindex([fleet.indices[unit]]), "min_p_mw")[0]
+                if np.isnan(stated) and fleet.sign[unit] > 0:
+                    floor = min(0.0, start, high)
+                elif np.isnan(stated):
+                    ceiling = max(0.0, start, low)
+            edges = np.clip(segments, floor if np.isinf(low) else low, ceiling if np.isinf(high) else high)
             target = Target(str(fleet.elements[unit]), kind, (int(fleet.rows[unit]),), fleet.sign[unit])
             made = Variable(
                 kind, units.names[unit], tuple(map(tuple, edges.tolist())), start, 0.0, unit, (target,)
@@ -144,7 +158,6 @@ class AcModel:
 
         for unit in np.flatnonzero(~fleet.is_slack).tolist():
             yield variable("p_mw", unit, units.segments_mw[unit], fleet.base_p_mw[unit], network.reach_mw)
-        given: Net = self._study.network
         marked = {
             table: set(given[table].index[is_controllable(given, table)]) for table in set(fleet.elements)
         }

@@ -38,14 +38,19 @@ class BalanceModel:
         self.demand_mw = demand_mw = network.demand_mw if network else settings.demand_mw or listed_mw
         self.network, self.cost_curves = network, {"p_mw": units.cost}
         self.units, self.ties, self._derived = units, settings.ties, derived
-        _require_limits(units, study.source)
+        _require_minima(units, study.source)
+        # No unit can give more than the demand, with as much again for losses, less the others' minima.
+        most_mw = 2 * (abs(demand_mw) + np.abs(units.lowest_mw).sum())
+        allowed_mw = [
+            tuple((a, b if b < np.inf else max(a, most_mw)) for a, b in s) for s in units.segments_mw
+        ]
 
         def area(name: str, members: Ints, area_demand_mw: float, data: LossData) -> AreaBalance:
             kron = None
             if study.loss_model == "kron" and len(members):
                 kron = derived or KronFormula.from_settings(data)
             fixed_loss_mw = (data.loss_mw or 0.0) if study.loss_model == "fixed" else 0.0
-            segments = tuple(units.segments_mw[unit] for unit in members)
+            segments = tuple(allowed_mw[unit] for unit in members)
             return AreaBalance(name, members, segments, area_demand_mw, fixed_loss_mw, kron)
 
         # The study's own demand scales the areas' as it scales a network's loads.
@@ -75,7 +80,7 @@ class BalanceModel:
         self.variables = Variables(
             [
                 Variable("p_mw", name, segments, (segments[0][0] + segments[-1][1]) / 2, owner=unit)
-                for unit, (name, segments) in enumerate(zip(units.names, units.segments_mw, strict=True))
+                for unit, (name, segments) in enumerate(zip(units.names, allowed_mw, strict=True))
             ]
             + [
                 Variable("tie_mw", tie_name(tie), _tie_segments(tie), 0.0, owner=index)
@@ -164,14 +169,12 @@ class BalanceModel:
         return x
 
 
-def _require_limits(units: Units, source: str) -> None:
-    """A network's slack may lack them, and is better known to its owner as an element than as a unit."""
+def _require_minima(units: Units, source: str) -> None:
+    """A network's unit may lack one, and is better known to its owner as an element."""
     faults = [
-        f"{units.elements[unit]} {units.element_index[unit]:.0f} has no P limits, which a study without AC "
-        "losses needs. Set its min_p_mw and max_p_mw."
-        if units.elements[unit]
-        else f"unit '{units.names[unit]}' has no P limits. Give it finite ones."
-        for unit in np.flatnonzero(~np.isfinite(units.lowest_mw) | ~np.isfinite(units.highest_mw))
+        f"unit '{units.names[unit]}' ({units.elements[unit]} {units.element_index[unit]:.0f}) has no minimum "
+        "output, which a study without AC losses needs. Set its min_p_mw, or PMIN in a case file."
+        for unit in np.flatnonzero(np.isinf(units.lowest_mw))
     ]
     raise_faults(source, faults)
 

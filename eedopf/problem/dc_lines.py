@@ -6,6 +6,7 @@ from eedopf.errors import raise_faults
 from eedopf.grid.arrays import Grid
 from eedopf.model.arrays import Net, column
 from eedopf.model.curves import Curves
+from eedopf.model.network_facts import states_infinity
 from eedopf.model.network_units import cost_columns, element_costs, element_limits
 from eedopf.model.terms import ConcaveKink
 from eedopf.model.units import Units
@@ -41,13 +42,24 @@ class DcLines:
         faults = []
         for line in np.flatnonzero(self.is_free).tolist():
             row, low, high = table.iloc[line], float(lows[line]), float(highs[line])
-            kept, fixed_mw, is_signed = 1 - row["loss_percent"] / 100, row["loss_mw"], np.isfinite(low)
+            kept, fixed_mw, is_signed = (
+                1 - row["loss_percent"] / 100,
+                row["loss_mw"],
+                np.isfinite(low) or states_infinity(net),
+            )
             if kept <= 0 or high < (low if is_signed else 0):
                 faults.append(f"dcline {row.name}: its P limits or its loss leave it no flow. Correct them.")
                 continue
-            if not (is_limited := np.isfinite(high)):
-                high = max(reach_mw, 2 * abs(row["p_mw"]), low)
-            low = low if is_signed else min(fixed_mw - kept * high, 0.0)
+            is_limited, reach = (
+                np.isfinite(high - low if is_signed else high),
+                max(reach_mw, 2 * abs(row["p_mw"])),
+            )
+            high = high if np.isfinite(high) else reach + max(low, 0.0)
+            low = (
+                (low if np.isfinite(low) else min(high, 0.0) - reach)
+                if is_signed
+                else min(fixed_mw - kept * high, 0.0)
+            )
             from_gen, to_gen = fleet.dc_terminals[line].tolist()
             start = -fleet.net.gen["p_mw"].iloc[from_gen]
             gain, offset, stated = kept, -fixed_mw, (low, high)

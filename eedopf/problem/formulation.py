@@ -6,6 +6,7 @@ subject to  each variable within its segments, and on its steps
 """
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -94,12 +95,17 @@ def _network_model(study: Study, threads: int) -> "AcModel | BalanceModel":
 
         network = NetworkSetup(study, threads)
         if study.loss_model == "ac":
-            (ac_model := AcModel(study, network)).check_demand()
+            ac_model = AcModel(study, network)
+            if not network.cut_off:  # or else the verdict names the cause
+                with network.explaining_imbalance():
+                    ac_model.check_demand()
             return ac_model
         network.require_one_island()
         if study.loss_model == "kron" and study.settings.losses.b is None and not study.settings.areas:
             derived = derive_formula(network.fleet, network.units, study.settings.losses.derive)
-    check_balances(study, model := BalanceModel(study, network, derived))
+    model = BalanceModel(study, network, derived)
+    with network.explaining_imbalance() if network else nullcontext():
+        check_balances(study, model)
     return model
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from eedopf.model.arrays import Floats, Ints, column
 from eedopf.model.network_units import element_limits
@@ -63,6 +64,31 @@ def network_limits(network: NetworkSetup, switches: Limits, rated: SwitchEnds) -
     one_pu = base_mva / (np.sqrt(3) * column(network.net.bus, "vn_kv")[rated.bus_rows[:, 0]])
     places = [("switch", index) for index in rated.indices]
     yield bounded("current", "switch_ka", places, -np.inf, rated.in_ka, "kA", one_pu, enforced)
+    couplers = rated_couplers(network)
+    places, one_pu = (
+        [("switch", index) for index in couplers.index],
+        base_mva / (np.sqrt(3) * column(couplers, "vn_kv")),
+    )
+    yield bounded("current", "coupler_ka", places, -np.inf, column(couplers, "in_ka"), "kA", one_pu, enforced)
+
+
+def rated_couplers(network: NetworkSetup) -> pd.DataFrame:
+    """Closed bus-bus switches with an impedance and a rating. `start` and `end` are rows of net.bus."""
+    switch, bus = network.net.switch, network.net.bus
+    chosen = (switch["et"] == "b") & switch["closed"].astype(bool) & (column(switch, "z_ohm") > 0)
+    switch = switch[chosen & (column(switch, "in_ka") > 0)]
+    start, end = bus.index.get_indexer(switch["bus"]), bus.index.get_indexer(switch["element"])
+    live = (network.grid.node_of_bus[start] >= 0) & (network.grid.node_of_bus[end] >= 0)
+    return switch.assign(start=start, end=end, vn_kv=column(bus, "vn_kv")[start])[live]
+
+
+def _coupler_ka(state: State) -> Floats:
+    couplers, voltage = (
+        rated_couplers(state.model.network),
+        state.flow.vm_pu * np.exp(1j * np.radians(state.flow.va_degree)),
+    )
+    drop_pu = np.abs(voltage[:, couplers["start"]] - voltage[:, couplers["end"]])
+    return drop_pu * column(couplers, "vn_kv") / (np.sqrt(3) * column(couplers, "z_ohm"))
 
 
 def _capability_mvar(state: State) -> Floats:
@@ -106,6 +132,7 @@ NETWORK_QUANTITIES: dict[str, Callable[[State], Any]] = {
     "off_step": lambda state: np.abs(state.x - state.model.variables.on_steps(state.x)),
     "capability_mvar": _capability_mvar,
     "switch_ka": _switch_ka,
+    "coupler_ka": _coupler_ka,
 }
 
 

@@ -1,6 +1,8 @@
 """A study's network made ready to solve: demand scaled, units placed, controls added, limits written."""
 
 import copy
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from eedopf.grid.arrays import Grid
 from eedopf.grid.compile import compile_grid
 from eedopf.model.arrays import Bools, Net, column
 from eedopf.model.network_units import element_limits, is_controllable
+from eedopf.model.notices import listed
 from eedopf.model.study import Study
 from eedopf.powerflow.fleet import Fleet
 from eedopf.problem.capability import capability_curves
@@ -19,6 +22,8 @@ from eedopf.problem.ratings import limited_by_power, write_ratings
 from eedopf.problem.shunt_controls import shunt_variables
 from eedopf.problem.tap_controls import tap_variables
 from eedopf.problem.voltage_controls import VoltageControls
+
+_SCALED = ["p_mw", "q_mvar", "min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]
 
 
 class NetworkSetup:
@@ -75,6 +80,30 @@ class NetworkSetup:
         if study.has_costs:
             write_costs(net, self.units, fleet)
 
+    @property
+    def cut_off(self) -> list[str]:
+        """The buses in service that no slack reaches."""
+        dead = self.net.bus["in_service"].to_numpy(bool) & (self.grid.node_of_bus < 0)
+        return [f"bus {bus}" for bus in self.net.bus.index[dead]]
+
+    @contextmanager
+    def explaining_imbalance(self) -> Iterator[None]:
+        """Adds to a refused demand what of the network went into it."""
+        try:
+            yield
+        except InputError as error:
+            sgen, fixed = self.grid.sgen, ~self.placement.mask(self.net, "sgen")
+            fixed_mw, causes = float(sgen.factor[fixed] @ sgen.p_mw[fixed]), ""
+            if fixed_mw > 0 and "the demand of" in str(error):
+                causes += f" That demand is less the {fixed_mw:.6g} MW of static generators"
+                causes += (
+                    ": with AC losses, controls.sgens = true lets them curtail."
+                    if "minima" in str(error)
+                    else "."
+                )
+            causes += f" No slack reaches {listed(self.cut_off)}." if self.cut_off else ""
+            raise InputError(f"{error}{causes}") from None
+
     def require_one_island(self) -> None:
         if (count := len(set(self.grid.island))) > 1:
             raise InputError(
@@ -93,5 +122,5 @@ def scale_loads(
         raise InputError(
             f"{source}: demand_mw scales the network's fixed loads, and it has none. Remove the key."
         )
-    for key in ("p_mw", "q_mvar"):
+    for key in net.load.columns.intersection(_SCALED):
         set_cells(net.load, key, rows, column(net.load, key)[rows] * (demand_mw / total_mw))

@@ -35,7 +35,7 @@ def check_balances(study: Study, model: BalanceModel) -> None:
     sections = study.settings.areas or (study.settings.losses,)
     for area, gain, data in zip(model.areas, model.tie_gain, sections, strict=True):
         place = f"{study.source}, area {area.name}" if area.name else study.source
-        low_mw, high_mw = model.units.lowest_mw[area.units], model.units.highest_mw[area.units]
+        low_mw, high_mw = model.variables.lower[area.units], model.variables.upper[area.units]
         if data.b is not None:
             _check_matrix(place, area, low_mw, high_mw, data.base_mva)
         loss_mw = float(area.loss_mw(low_mw)), float(area.loss_mw(high_mw))

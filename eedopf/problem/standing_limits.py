@@ -21,6 +21,7 @@ def standing_limits(study: Study, network: NetworkSetup) -> Iterator[Constraint]
     for table in ("gen", "sgen", *CONSUMERS):
         source, count, sign = getattr(grid, table), len(net[table]), -1.0 if table in CONSUMERS else 1.0
         fixed = (source.node[:count] >= 0) & ~network.placement.mask(net, table)
+        fixed &= (source.factor[:count] != 0) | (table == "gen")  # a scaling of 0 switches it off
         p_mw, q_mvar = ((source.factor * power)[:count] * sign for power in (source.p_mw, source.q_mvar))
         spans = (
             np.sort(sign * np.array(element_limits(net, table, key)), axis=0) for key in ("p_mw", "q_mvar")
@@ -43,9 +44,12 @@ def standing_limits(study: Study, network: NetworkSetup) -> Iterator[Constraint]
             [column(net[table], "tap_min", -np.inf), column(net[table], "tap_max", np.inf)], axis=0
         )
         names = [f"{table} {index}" for index in taps.index]
-        yield from _broken("control", "tap_pos", names, _fixed(network, table, "hv_bus"), taps.position, span)
+        works = net[table].get("tap_changer_type", pd.Series(index=taps.index)).notna().to_numpy()
+        yield from _broken(
+            "control", "tap_pos", names, _fixed(network, table, "hv_bus") & works, taps.position, span
+        )
     names, steps = [f"shunt {index}" for index in grid.shunt.index], column(net.shunt, "max_step", np.inf)
-    fixed = _fixed(network, "shunt", "bus")
+    fixed = _fixed(network, "shunt", "bus") & (steps != 1)  # 1 is what pandapower fills in
     yield from _broken("control", "shunt_step", names, fixed, grid.shunt.step, (-np.inf, steps))
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from eedopf.errors import raise_faults
 from eedopf.model.arrays import Floats, Net, column
-from eedopf.model.network_facts import is_converted
+from eedopf.model.network_facts import is_converted, states_infinity
 from eedopf.model.network_units import is_controllable
 from eedopf.model.study import Study
 from eedopf.powerflow.fleet import Fleet
@@ -67,7 +67,9 @@ class VoltageControls:
             buses, start = grid.node_of_bus == node, grid.vm_set_pu[node]
             if not isinstance(band, bool) and node not in pinned:
                 self.min_pu[buses], self.max_pu[buses] = band
-            elif node in pinned or (is_converted(net) and not is_open[buses].any()):
+            elif node in pinned or (
+                is_converted(net) and not states_infinity(net) and not is_open[buses].any()
+            ):
                 self.held.append(f"bus {bus}")
                 continue
             stated = float(self.min_pu[buses].max()), float(self.max_pu[buses].min())

@@ -103,7 +103,11 @@ def _set_taps(
                 changes[index] = _ratio_cells(
                     net, row, side, entry.ratio, entry.step or _CONTINUOUS_STEP, ratio
                 )
-            elif row["hv_bus"] in buses and math.isfinite(fixed := number(row, "tap_pos")):
+            elif (
+                row["hv_bus"] in buses
+                and isinstance(row.get("tap_changer_type"), str)
+                and math.isfinite(fixed := number(row, "tap_pos"))
+            ):
                 ledger.within("control", ("tap_pos", name), fixed, span, ("", 1.0), can_bind=False)
         write(net, table, changes)
 
@@ -142,8 +146,7 @@ def _set_shunts(
         if (position := set_points.shunt_step.get(index)) is not None:
             _require(controls.shunts is True, place[1])
             _check(ledger, place, position, span, None if controls.continuous else 1.0)
-        elif row["bus"] in buses:
-            most = number(row, "max_step", math.inf)
+        elif row["bus"] in buses and (most := number(row, "max_step", 1.0)) != 1:  # pandapower fills in 1
             ledger.within("control", place, row["step"], (-math.inf, most), ("", 1.0), can_bind=False)
     write(net, "shunt", {index: {"step": _whole(step)} for index, step in set_points.shunt_step.items()})
     entries = () if isinstance(controls.shunts, bool) else controls.shunts

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from eedopf.model.arrays import Net
+from eedopf.model.network_facts import states_infinity
 from eedopf.model.study import Study
 from eedopf.verify.ledger import Ledger, Place
 from eedopf.verify.rows import Row, flag, in_service, limits, number, rows
@@ -53,7 +54,7 @@ def check_injectors(ledger: Ledger, study: Study, net: Net, units: list[Unit], b
     for table in _INJECTORS:
         solved = results(net, table)
         for index, row in in_service(net, table):
-            if row["bus"] not in buses:
+            if row["bus"] not in buses or (table != "gen" and row.get("scaling") == 0):
                 continue
             unit, p_mw, q_mvar = placed.get((table, index)), solved[index]["p_mw"], solved[index]["q_mvar"]
             place: Place = ("unit", unit.name) if unit else (table, index)
@@ -77,7 +78,7 @@ def check_injectors(ledger: Ledger, study: Study, net: Net, units: list[Unit], b
     for index, line in in_service(net, "dcline"):
         result, span = solved[index], limits(line, "p_mw")
         # Without min_p_mw, as in pandapower, the limit is on the power sent in either direction.
-        signed = math.isfinite(span[0]) or line["p_mw"] > 0
+        signed = math.isfinite(span[0]) or states_infinity(net) or line["p_mw"] > 0
         p_mw = result["p_from_mw"] if signed else result["p_to_mw"]
         ledger.within(
             "active_power", ("dcline", index), p_mw, span, in_mw, can_bind=moves_dcline(study, line)

@@ -29,7 +29,14 @@ def study_network(study: Study, units: list[Unit], buses: dict[int, int]) -> Net
     if settings.demand_mw is not None:
         factor = settings.demand_mw / demand_mw(net, units, buses)
         scaled = _fixed_loads(net, units).items()
-        write(net, "load", {i: {key: factor * row[key] for key in ("p_mw", "q_mvar")} for i, row in scaled})
+        write(
+            net,
+            "load",
+            {
+                i: {key: factor * number(row, key) for key in row if key.endswith(("p_mw", "q_mvar"))}
+                for i, row in scaled
+            },
+        )
     _add_generators(net, units)
     _write_units(net, units)
     _write_voltage_limits(net, study, units, buses)

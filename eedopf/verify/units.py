@@ -80,8 +80,9 @@ def _static_generator(point: UnitSetPoint, sgen: Row, costs: list[Row]) -> Unit:
         return Unit(point, row, costs)
     rating_mva = number(sgen, "sn_mva", 0.0)
     rating_mva = rating_mva if rating_mva >= available_mw else available_mw / _POWER_FACTOR
-    for key, sign, stated in zip(("q_min_mvar", "q_max_mvar"), (-1, 1), stated_q, strict=True):
-        row[key] = math.nan if stated else sign * _Q_SHARE_OF_RATING * rating_mva
+    (low_mvar, high_mvar), reach_mvar = limits(sgen, "q_mvar"), _Q_SHARE_OF_RATING * rating_mva
+    row["q_min_mvar"] = low_mvar if stated_q[0] else min(-reach_mvar, high_mvar)
+    row["q_max_mvar"] = high_mvar if stated_q[1] else max(reach_mvar, low_mvar)
     return Unit(point, row, costs, rating_mva)
 
 

@@ -73,6 +73,6 @@ def test_an_impossible_demand_is_named_before_a_loss_formula_is_derived():
 
 def test_a_slack_without_limits_is_named_as_the_net_names_it():
     net = small_net()
-    net.ext_grid["max_p_mw"] = np.nan
-    with pytest.raises(eedopf.InputError, match=r"ext_grid 0 has no P limits.*max_p_mw"):
+    net.ext_grid["min_p_mw"] = np.nan
+    with pytest.raises(eedopf.InputError, match=r"ext_grid 0. has no minimum.*min_p_mw"):
         eedopf.Problem(eedopf.Study(net, losses={"model": "none"}))

@@ -118,3 +118,18 @@ def test_the_command_shows_causes_then_cures_that_can_be_pasted(cli, tmp_path):
         len(saved.remedies) == 3 and "Remedies" in page and page.index("no controls") < page.index("<section")
     )
     assert cli(*command, "--no-remedies", "--no-report", "--json").json["remedies"] == []
+
+
+def test_the_default_method_can_be_pasted_after_other_flags(cli):
+    command = ["run", "case30", "--optimizer", "pso", "--evaluations", "50", "--no-polish", "--no-report"]
+    (pasted,) = (line for line in cli(*command).out.splitlines() if line.strip().startswith("--"))
+    assert cli(*command, *shlex.split(pasted)).status == 0
+
+
+def test_a_pinned_slack_is_freed_and_an_unusable_tap_hides_nothing():
+    net = feeder()
+    net.bus[["min_vm_pu", "max_vm_pu"]] = 0.95, 1.05
+    net.bus.loc[0, ["min_vm_pu", "max_vm_pu"]], net.ext_grid["controllable"] = 1.03, True
+    net.trafo[["tap_side", "tap_changer_type", "tap_neutral", "tap_step_percent"]] = "hv", "Ratio", 0.0, 1.5
+    result = eedopf.solve(eedopf.Study(net, demand_mw=46, objective="loss"))
+    assert list(result.remedies["set"][0]) == ["controls.voltage=[0.95,1.05]"]

@@ -133,7 +133,7 @@ def test_q_limits_hold_on_dc_terminals_and_on_gens_without_a_row():
 )
 def test_a_fixed_element_outside_its_limits_is_not_feasible(table, cells):
     net = nine_buses()
-    pp.create_shunt(net, 4, -1)
+    pp.create_shunt(net, 4, -1, max_step=2)
     for key, value in cells.items():
         net[table].loc[0, key] = value
     result = solved(net)
@@ -323,3 +323,64 @@ def test_init_offers_the_keys_that_apply(cli, tmp_path):
         cli("init", f"from-{network}", "--network", network)
         text = (tmp_path / f"from-{network}" / "study.toml").read_text()
         assert ("sgens = " in text, "loading_percent = 100" in text) == (offered, offered)
+
+
+def test_a_coupler_with_an_impedance_is_held_to_its_rated_current():
+    net = nine_buses()
+    net.gen.loc[0, "bus"] = behind = pp.create_bus(net, 345, min_vm_pu=0.9, max_vm_pu=1.1)
+    pp.create_switch(net, 1, behind, "b", z_ohm=5, in_ka=0.15)
+    pp.create_switch(net, 4, pp.create_bus(net, 345), "b", in_ka=0.1)
+    result = solved(net)
+    assert assert_holds(net, result).res_switch.i_ka[0] == pytest.approx(0.15, abs=1e-5)
+    assert notices(result, "left_out")[0] == {"switch 1"}
+
+
+def test_columns_that_restrict_nothing_break_nothing():
+    net = feeder()
+    net.load["min_p_mw"] = net.load["max_p_mw"] = net.load["p_mw"]
+    net.trafo[["tap_pos", "tap_min", "tap_max"]] = 0.0, 1.0, 19.0
+    pp.create_shunt(net, 3, -0.1, step=3)
+    pp.create_sgen(net, 3, 4, scaling=0, min_p_mw=2)
+    assert solved(net, objective="loss", demand_mw=40).feasible
+
+
+def test_a_blank_minimum_does_not_turn_a_generator_into_a_load():
+    net = nine_buses()
+    net.poly_cost.loc[1, "cp1_eur_per_mw"], net.gen.loc[0, "min_p_mw"] = 500, np.nan
+    assert solved(net).units["p_mw"][1] == pytest.approx(0, abs=1e-4)
+    net.gen.loc[0, "min_p_mw"] = -np.inf
+    assert solved(net).units["p_mw"][1] < -10
+
+
+def test_a_missing_maximum_needs_no_ac_losses():
+    net = nine_buses()
+    expected = solved(net, losses={"model": "none"}).objective
+    net.gen["max_p_mw"] = net.ext_grid["max_p_mw"] = np.inf
+    assert solved(net, losses={"model": "none"}).objective == pytest.approx(expected)
+    assert solved(net, losses={"model": "kron"}).feasible
+
+
+def test_an_imbalance_names_its_cause():
+    net = nine_buses()
+    net.line.loc[[1, 2], "in_service"], net.gen["min_p_mw"] = False, 130.0
+    assert "unsupplied" in set(solved(net).violations["kind"])
+    with pytest.raises(eedopf.InputError, match=r"below the sum.*No slack reaches bus 4"):
+        solved(net, losses={"model": "none"})
+    net = nine_buses()
+    pp.create_sgen(net, 4, 400)
+    with pytest.raises(eedopf.InputError, match=r"400 MW of static generators.*controls.sgens"):
+        solved(net)
+
+
+def test_voltages_honours_a_stored_enforce_q_lims():
+    net = nine_buses()
+    net.gen.loc[1, "min_q_mvar"] = 30
+    pp.set_user_pf_options(net, enforce_q_lims=True)
+    found = eedopf.voltage_profile(net).buses["vm_pu"]
+    pp.runpp(net, numba=False)
+    assert found.to_numpy() == pytest.approx(net.res_bus.vm_pu) and found[2] > 1.02
+
+
+def test_static_generators_are_drawn_in_the_report():
+    result = solved(feeder(), objective="loss", controls={"sgens": True})
+    assert len(eedopf.result_figures(result)["dispatch"].axes[0].get_xticks()) == len(result.units) == 14

@@ -30,6 +30,10 @@ def net_from_case(case: Mapping[str, Any], source: str) -> pandapowerNet:
     checked = checked_case(case, source)
     net = blank_net()
     net.update(name=PurePath(source).stem, sn_mva=checked.base_mva, branch_limit="apparent")
+    if any(
+        np.isinf(table).any() for table in (checked.bus, checked.gen[:, [c.PMAX, c.PMIN]], checked.dcline)
+    ):
+        net["infinite_limits"] = True
     note_extensions(net, case, source)
     try:
         with np.errstate(all="raise", under="ignore"):

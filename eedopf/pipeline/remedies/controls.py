@@ -28,15 +28,29 @@ def freed_controls(problem: Problem) -> Iterator[Cure]:
         whose = "slack's voltage" if fleet.is_slack[fleet.holds_voltage].all() else "generators' voltages"
         if low < high:
             yield Cure(f"let the {whose} vary from {low:g} to {high:g} pu", {"controls.voltage": [low, high]})
+    elif pinned := [bus.name for bus in voltages.variables if bus.segments[0][0] == bus.segments[0][1]]:
+        band = _usual_band(voltages.min_pu, voltages.max_pu)
+        text = f"let the voltage at {listed(pinned)} leave its limits, from {band[0]:g} to {band[1]:g} pu"
+        yield Cure(text, {"controls.voltage": band})
     fixed = (grid.sgen.node >= 0) & ~network.placement.mask(net, "sgen") & (column(net.sgen, "p_mw") >= 0)
     if fixed.any():
         yield Cure("let the static generators curtail and give reactive power", {"controls.sgens": True})
-    if controls.taps is False and (grid.trafo_taps.changers or grid.trafo3w_taps.changers):
+    ranges = (
+        (column(net[table], "tap_max") - column(net[table], "tap_min"))[list(taps.changers)]
+        for table, taps in (("trafo", grid.trafo_taps), ("trafo3w", grid.trafo3w_taps))
+    )
+    if controls.taps is False and any(np.isfinite(steps).any() for steps in ranges):
         yield Cure("let the transformer taps move", {"controls.taps": True})
-    if controls.shunts is False and (grid.shunt.node >= 0).any():
+    if controls.shunts is False and ((grid.shunt.node >= 0) & ~grid.shunt.is_tabular).any():
         yield Cure("let the shunts switch", {"controls.shunts": True})
     if not controls.dclines and network.dc_lines.indices:
         yield Cure("dispatch the DC lines", {"controls.dclines": True})
+
+
+def _usual_band(low: Floats, high: Floats) -> list[float]:
+    """The narrowest that the buses which have one allow."""
+    ranged = np.isfinite(high - low) & (high > low)
+    return [float(low[ranged].max()), float(high[ranged].min())] if ranged.any() else list(_USUAL_BAND_PU)
 
 
 def added_shunts(problem: Problem, q_mvar: Floats, margin: float) -> Cure | None:

@@ -63,8 +63,11 @@ class _Search:
             text = f"do without the {cut_off['value'].sum():g} MW at {places}, unless you can reconnect it"
             self._needed = Cure(text, {"limits.supplied": False})
         if (settings.name != "auto" or not settings.polish) and not self._problem.objective.function:
-            resets = dict.fromkeys(f"optimizer.{key}" for key in (*settings.parameters, "balance", "polish"))
-            self._needed += Cure("use the default method", {"optimizer.name": "auto"} | resets)
+            stale = [*settings.parameters, *["balance"] * (settings.balance != "repair")]
+            changes = dict.fromkeys(stale) | {"name": "auto"} | ({} if settings.polish else {"polish": True})
+            self._needed += Cure(
+                "use the default method", {f"optimizer.{key}": new for key, new in changes.items()}
+            )
         if self._needed.overrides and self._offer(0, Cure("", {}), doubtful=True):
             return
         kinds = [self._free_controls(), self._add_shunts(), self._widen_limits(), self._shed_load()]

@@ -72,7 +72,9 @@ def _voltage_band(problem: Problem, state: State) -> Cure:
         edges.append(
             way * float(stated if needed <= stated + 1e-6 else math.ceil(1000 * needed + 0.1) / 1000)
         )
-    return Cure(f"allow voltages from {edges[0]:g} to {edges[1]:g} pu", {"limits.voltage": edges})
+    differ = len({*zip(voltages.min_pu[free], voltages.max_pu[free], strict=True)}) > 1
+    where = " at every bus, in place of each one's own limits" * differ
+    return Cure(f"allow voltages from {edges[0]:g} to {edges[1]:g} pu{where}", {"limits.voltage": edges})
 
 
 def _ratings(problem: Problem, state: State, rows: pd.DataFrame) -> Cure:

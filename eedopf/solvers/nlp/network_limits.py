@@ -8,6 +8,7 @@ import casadi
 import numpy as np
 
 from eedopf.model.arrays import Floats, Ints, column
+from eedopf.problem.network_limits import rated_couplers
 from eedopf.solvers.nlp.algebra import Symbols, constant, take, total
 from eedopf.solvers.nlp.regulators import regulator_places
 
@@ -77,6 +78,16 @@ def _switch_current(ac: Equations, columns: Ints, _: Floats, high: Floats) -> No
         _flow(ac, end, switches.branch[columns], at_end_mva, True)
 
 
+def _coupler_current(ac: Equations, columns: Ints, _: Floats, high: Floats) -> None:
+    couplers = rated_couplers(ac.network).iloc[columns]
+    start, end = (ac.grid.node_of_bus[couplers[key]] for key in ("start", "end"))
+    (vm_start, vm_end), angle = (take(ac.vm, start), take(ac.vm, end)), take(ac.va, start) - take(ac.va, end)
+    drop_square = (vm_start - vm_end) ** 2 + 4 * vm_start * vm_end * casadi.sin(angle / 2) ** 2
+    vn_kv = column(couplers, "vn_kv")
+    admittance_pu = vn_kv**2 / column(couplers, "z_ohm") / ac.base_mva
+    _magnitude(ac, drop_square * constant(admittance_pu**2), np.sqrt(3) * vn_kv * high, "branch")
+
+
 def _angle(ac: Equations, rows: Ints, low: Floats, high: Floats) -> None:
     low, high = np.where(low > -180, low, -np.inf), np.where(high < 180, high, np.inf)
     limited = np.isfinite(low) | np.isfinite(high)
@@ -125,5 +136,6 @@ BOUNDS: dict[str, Callable[..., None]] = {
     "loading_percent": partial(_loading, by_current=True),
     "apparent_loading_percent": partial(_loading, by_current=False),
     "switch_ka": _switch_current,
+    "coupler_ka": _coupler_current,
     "angle_difference_degree": _angle,
 }
