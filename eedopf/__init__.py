@@ -13,13 +13,13 @@ from eedopf.errors import InputError as InputError
 from eedopf.version import __version__ as __version__
 
 if typing.TYPE_CHECKING:
-    from eedopf.analyses.check.audit import check as check
-    from eedopf.analyses.compare.comparison import compare as compare
-    from eedopf.analyses.losses.comparison import compare_losses as compare_losses
-    from eedopf.analyses.papers.reproduction import reproduce as reproduce
-    from eedopf.analyses.pareto.front import pareto as pareto
-    from eedopf.analyses.sweep.sweep import sweep as sweep
-    from eedopf.analyses.voltages.profile import voltage_profile as voltage_profile
+    from eedopf.analyses.check.api import check as check
+    from eedopf.analyses.compare.api import compare as compare
+    from eedopf.analyses.losses.api import compare_losses as compare_losses
+    from eedopf.analyses.papers.api import reproduce as reproduce
+    from eedopf.analyses.pareto.api import pareto as pareto
+    from eedopf.analyses.sweep.api import sweep as sweep
+    from eedopf.analyses.voltages.api import voltage_profile as voltage_profile
     from eedopf.io.matpower.export import write_matpower as write_matpower
     from eedopf.io.networks import load_network as load_network
     from eedopf.io.results import load_result as load_result
@@ -40,20 +40,20 @@ _HOMES = {
     "Problem": "problem.problem",
     "Result": "pipeline.result",
     "Study": "model.study",
-    "check": "analyses.check.audit",
-    "compare": "analyses.compare.comparison",
-    "compare_losses": "analyses.losses.comparison",
+    "check": "analyses.check.api",
+    "compare": "analyses.compare.api",
+    "compare_losses": "analyses.losses.api",
     "load_network": "io.networks",
     "load_result": "io.results",
     "load_study": "io.study_files",
     "load_units": "io.tables.units",
-    "pareto": "analyses.pareto.front",
-    "reproduce": "analyses.papers.reproduction",
+    "pareto": "analyses.pareto.api",
+    "reproduce": "analyses.papers.api",
     "result_figures": "report.page.figures",
     "save_result": "report.result_folder",
     "solve": "pipeline.solve",
-    "sweep": "analyses.sweep.sweep",
-    "voltage_profile": "analyses.voltages.profile",
+    "sweep": "analyses.sweep.api",
+    "voltage_profile": "analyses.voltages.api",
     "write_matpower": "io.matpower.export",
 }
 

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from eedopf.analyses.findings import Findings
 from eedopf.analyses.jobs import Job, Record, Runner, open_result
@@ -12,7 +12,6 @@ from eedopf.errors import InputError
 from eedopf.io.folders import updated_folder
 from eedopf.model.study import Study
 from eedopf.pipeline.result import Result
-from eedopf.report.wording import OBJECTIVE_LABELS
 
 
 class Experiment(Findings):
@@ -28,11 +27,12 @@ class Experiment(Findings):
             raise InputError(f"There is no row {row}. The rows are 0 to {len(self._runs) - 1}.")
         return open_result(*self._runs[row])
 
-    def _conclude(self, figures: bool) -> None:
+    def _conclude(self, figures: bool) -> Self:
         """Puts the tables beside the saved runs, if the experiment has a folder."""
         if self._runner.folder is not None:
             with updated_folder(Path(self._runner.folder)) as stage:
                 self._write(stage, figures)
+        return self
 
 
 @contextmanager
@@ -50,12 +50,3 @@ def each_warning_once() -> Iterator[None]:
         yield
     finally:
         warnings.showwarning = show
-
-
-def measure_label(study: Study, name: str) -> str:
-    """An objective or a pollutant, with its unit."""
-    settings = study.settings
-    money = settings.cost_unit
-    units = {"cost": money, "combined": money, "loss": "MW", "voltage_deviation": "pu", "custom": ""}
-    unit = units.get(name, settings.emission_unit)
-    return OBJECTIVE_LABELS.get(name, name) + f" ({unit})" * bool(unit)

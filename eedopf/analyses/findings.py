@@ -3,9 +3,10 @@
 import html
 import os
 from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 import pandas as pd
 
@@ -17,12 +18,15 @@ from eedopf.pipeline.result import notebook_html, plain
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+Figures: TypeAlias = "dict[str, Figure]"
+
 
 class Findings(ABC):
     """Each table is also an attribute of the subclass, under its own name."""
 
     _KIND: ClassVar[str]  # names the JSON file
     _TABLES: ClassVar[tuple[str, ...]]  # the first is the one that a notebook shows
+    _FACTS: ClassVar[tuple[str, ...]] = ()  # further attributes for the JSON
     title: str
 
     @property
@@ -30,7 +34,7 @@ class Findings(ABC):
         return {name: getattr(self, name) for name in self._TABLES}
 
     @cached_property
-    def figures(self) -> "dict[str, Figure]":
+    def figures(self) -> Figures:
         return self._draw()
 
     def to_dict(self) -> dict[str, Any]:
@@ -44,11 +48,11 @@ class Findings(ABC):
         return Path(folder)
 
     @abstractmethod
-    def _draw(self) -> "dict[str, Figure]": ...
+    def _draw(self) -> Figures: ...
 
     def _facts(self) -> dict[str, Any]:
         """What the JSON holds besides the tables."""
-        return {}
+        return {name: getattr(self, name) for name in self._FACTS}
 
     def _write(self, folder: Path, figures: bool) -> None:
         (folder / f"{self._KIND}.json").write_text(json_text(self.to_dict()), encoding="utf-8")
@@ -65,4 +69,8 @@ class Findings(ABC):
 
     def _repr_html_(self) -> str:
         first = self._TABLES[0]
-        return notebook_html(f"<b>{html.escape(self.title)}</b>", {first.capitalize(): self.tables[first]})
+        return self._notebook_html([], {first.capitalize(): self.tables[first]})
+
+    def _notebook_html(self, lines: Iterable[str], tables: Mapping[str, pd.DataFrame]) -> str:
+        lead = "<br>".join([f"<b>{html.escape(self.title)}</b>", *map(html.escape, lines)])
+        return notebook_html(lead, tables)

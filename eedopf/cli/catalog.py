@@ -62,7 +62,7 @@ def init(
     network: Annotated[
         str | None, Option("--network", metavar="NETWORK", help="Prefill the units from this network.")
     ] = None,
-    out: Annotated[Path | None, Option("--out", metavar="DIR", help="The same as DIR.")] = None,
+    out: Annotated[Path | None, options.out_option("The same as DIR.")] = None,
     as_json: options.Json = False,
 ) -> None:
     """Start a commented study and a unit table of your own, which run as they are."""

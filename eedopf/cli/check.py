@@ -1,5 +1,6 @@
 """`eedopf check`."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -7,6 +8,11 @@ from typer import Option
 
 from eedopf.cli import options
 from eedopf.cli.common import finish, open_study, output_folder
+
+
+@dataclass(frozen=True)
+class _CheckFlags(options.RunFlags):
+    out: Annotated[Path | None, options.out_option("Write the audit to a folder.")] = None
 
 
 def _values(flag: str, what: str) -> Any:
@@ -38,23 +44,16 @@ def check(
         ),
     ] = "auto",
     no_best: Annotated[bool, Option("--no-best", help="Do not solve the study to compare.")] = False,
-    optimizer: options.OptimizerName = None,
-    seed: options.Seed = None,
-    evaluations: options.Evaluations = None,
-    no_polish: options.NoPolish = False,
-    overrides: options.Overrides = None,
-    out: Annotated[Path | None, Option("--out", metavar="DIR", help="Write the audit to a folder.")] = None,
-    overwrite: options.Overwrite = False,
-    no_report: options.NoReport = False,
-    workers: options.Workers = 1,
-    as_json: options.Json = False,
+    *,
+    study_flags: options.StudyFlags,
+    flags: _CheckFlags,
 ) -> None:
     """Audit a dispatch from anywhere: its cost, balance, broken limits and distance from our best."""
-    from eedopf.analyses.check import audit
+    from eedopf.analyses.check import api, summary
 
-    loaded = open_study(study, overrides, optimizer, seed, evaluations, no_polish)
-    folder = out and output_folder(out, loaded.name, overwrite)
-    found = audit.check(
+    loaded = open_study(study, study_flags)
+    folder = flags.out and output_folder(flags, loaded.name)
+    found = api.check(
         loaded,
         dispatch,
         voltages=voltages,
@@ -64,7 +63,6 @@ def check(
         reactive=reactive,
         rounding=rounding,
         best=not no_best,
-        threads=workers,
+        threads=flags.workers,
     )
-    written = folder and found.save(folder, figures=not no_report, overwrite=overwrite)
-    finish(as_json, found.to_dict, lambda console: audit.print_audit(console, found), written, found.feasible)
+    finish(flags, found, summary.print_audit, folder, found.save, found.feasible)

@@ -11,8 +11,11 @@ from typing import TYPE_CHECKING, Any
 import typer
 from rich.console import Console
 
+from eedopf.cli.options import ExperimentFlags, RunFlags, StudyFlags
+from eedopf.errors import InputError
 from eedopf.io.folders import check_output_folder, unused_folder
-from eedopf.report.terminal import make_console, text
+from eedopf.report.terminal import make_console, print_sentence, text
+from eedopf.version import __version__
 
 if TYPE_CHECKING:
     from eedopf.model.study import Study
@@ -22,19 +25,12 @@ EXIT_INFEASIBLE = 3
 _LOG_SECONDS = 30
 
 
-def open_study(
-    source: str,
-    overrides: list[str] | None,
-    optimizer: str | None = None,
-    seed: int | None = None,
-    evaluations: int | None = None,
-    no_polish: bool = False,
-) -> "Study":
+def open_study(source: str, flags: StudyFlags) -> "Study":
     """The study with the shared flags applied. A flag wins over `--set`, and that over the file."""
     from eedopf.io.study_files import load_study, parse_overrides
     from eedopf.pipeline.solve import with_optimizer
 
-    changes = parse_overrides(overrides or [])
+    changes = parse_overrides(flags.overrides or [])
     # Applied last, so that they outlive the parameters of an optimizer that is replaced.
     options = {
         key.removeprefix("optimizer."): changes.pop(key)
@@ -42,15 +38,26 @@ def open_study(
         if key.startswith("optimizer.")
     }
     named = options.pop("name", None)
-    flags = {"seed": seed, "evaluations": evaluations, "polish": False if no_polish else None}
-    options |= {key: value for key, value in flags.items() if value is not None}
-    return with_optimizer(load_study(source, changes), optimizer or named, options)
+    given = {
+        "seed": flags.seed,
+        "evaluations": flags.evaluations,
+        "polish": False if flags.no_polish else None,
+    }
+    options |= {key: value for key, value in given.items() if value is not None}
+    return with_optimizer(load_study(source, changes), flags.optimizer or named, options)
 
 
-def output_folder(out: Path | None, default_name: str, overwrite: bool) -> Path:
+def parse_mw(flag: str, values: str | None, example: str) -> list[float] | None:
+    try:
+        return None if values is None else [float(value) for value in values.split(",")]
+    except ValueError:
+        raise InputError(f"{flag} is {values!r}. Give MW between commas, such as {example}.") from None
+
+
+def output_folder(flags: RunFlags, default_name: str) -> Path:
     """Call before the work, so that a folder that cannot be written costs no search."""
-    folder = out or unused_folder(default_name)
-    check_output_folder(folder, overwrite)
+    folder = flags.out or unused_folder(default_name)
+    check_output_folder(folder, flags.overwrite)
     return folder
 
 
@@ -91,22 +98,46 @@ def _progress_lines(label: str, console: Console) -> Callable[..., None]:
     return update
 
 
+@contextmanager
+def resumable(
+    command: str, study: "Study", flags: ExperimentFlags, *plan: object
+) -> Iterator[dict[str, Any]]:
+    """Yields the keywords of an experiment. The same command gets the same folder, and so resumes."""
+    from eedopf.analyses.journal import digest
+
+    folder = flags.out or Path("results", f"{study.name}-{command}-{digest(study, __version__, *plan)[:6]}")
+    keywords = {"folder": folder, "overwrite": flags.overwrite, "figures": not flags.no_report}
+    try:
+        with progress_bar(command) as update:
+            yield keywords | {"workers": flags.workers, "scheduler": flags.scheduler, "progress": update}
+    except KeyboardInterrupt:
+        note = f"Interrupted. The finished runs are in {folder}; the same command resumes."
+        print_sentence(make_console(stderr=True), text(note))
+        raise
+
+
 def finish(
-    as_json: bool,
-    data: Callable[[], Any],
-    show: Callable[[Console], None],
-    folder: Path | None = None,
+    flags: RunFlags,
+    answer: Any,
+    show: Callable[[Console, Any], None],
+    folder: Path | None,
+    save: Callable[..., Path] | None = None,
     feasible: bool = True,
 ) -> None:
-    """Prints the JSON or the summary, says where the files are, and sets the exit status."""
-    if as_json:
-        from eedopf.io.results import json_text
+    """Saves the answer, prints its JSON or its summary, says where the files are, and sets the status."""
+    from eedopf.io.results import json_text
 
-        sys.stdout.write(json_text(data()))
-    else:
-        show(make_console())
+    try:
+        if save and folder:
+            save(folder, figures=not flags.no_report, overwrite=flags.overwrite)
+    finally:
+        # If the disk has filled meanwhile, the answer is still shown before the error.
+        if flags.as_json:
+            sys.stdout.write(json_text(answer.to_dict()))
+        else:
+            show(make_console(), answer)
     if folder is not None:
-        lead = "" if as_json else "\n"
-        make_console(stderr=as_json).print(text(f"{lead}Written to {folder}"), soft_wrap=True)
+        lead = "" if flags.as_json else "\n"
+        make_console(stderr=flags.as_json).print(text(f"{lead}Written to {folder}"), soft_wrap=True)
     if not feasible:
         raise typer.Exit(EXIT_INFEASIBLE)

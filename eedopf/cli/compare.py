@@ -5,8 +5,7 @@ from typing import Annotated
 from typer import Option
 
 from eedopf.cli import options
-from eedopf.cli.common import finish, open_study
-from eedopf.cli.resumable import resumable
+from eedopf.cli.common import finish, open_study, resumable
 
 
 def compare(
@@ -34,38 +33,18 @@ def compare(
         ),
     ] = None,
     overrides: options.Overrides = None,
-    out: options.ExperimentOut = None,
-    overwrite: options.Overwrite = False,
-    no_report: options.NoReport = False,
-    workers: options.Workers = 1,
-    scheduler: options.Scheduler = None,
-    as_json: options.Json = False,
+    *,
+    flags: options.ExperimentFlags,
 ) -> None:
     """Compare optimizers over repeated trials at equal evaluations, with statistics."""
-    from eedopf.analyses.compare import comparison
-    from eedopf.analyses.compare.trials import PAPER_METHODS
+    from eedopf.analyses.compare import api, runs, summary
 
-    loaded = open_study(study, overrides, None, seed, evaluations)
-    entrants = PAPER_METHODS if optimizers is None else optimizers
-    with resumable("compare", loaded, out, entrants, trials, polish, best_known, target) as (
-        folder,
-        progress,
-    ):
-        found = comparison.compare(
-            loaded,
-            entrants,
-            trials=trials,
-            polish=polish,
-            best_known=best_known,
-            target=target,
-            workers=workers,
-            scheduler=scheduler,
-            folder=folder,
-            overwrite=overwrite,
-            figures=not no_report,
-            progress=progress,
+    loaded = open_study(study, options.StudyFlags(seed=seed, evaluations=evaluations, overrides=overrides))
+    entrants = runs.PAPER_METHODS if optimizers is None else optimizers
+    with resumable("compare", loaded, flags, entrants, trials, polish, best_known, target) as keywords:
+        found = api.compare(
+            loaded, entrants, trials=trials, polish=polish, best_known=best_known, target=target, **keywords
         )
-    feasible = found.trials["feasible"].any()
     finish(
-        as_json, found.to_dict, lambda console: comparison.print_comparison(console, found), folder, feasible
+        flags, found, summary.print_comparison, keywords["folder"], feasible=found.trials["feasible"].any()
     )

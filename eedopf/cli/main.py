@@ -11,6 +11,7 @@ import typer
 
 from eedopf.cli import catalog, check, compare, losses, pareto, reproduce, run, sweep, voltages
 from eedopf.cli.common import EXIT_BAD_INPUT
+from eedopf.cli.options import with_flag_groups
 from eedopf.errors import EedopfError, EedopfWarning
 from eedopf.report.terminal import make_console, print_sentence, text
 from eedopf.version import __version__
@@ -26,20 +27,24 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-app.command("run", short_help="Solve a study and write a result folder.")(run.run)
-app.command("voltages", short_help="Show bus voltages and a one-line diagram.")(voltages.voltages)
-app.command("losses", short_help="Set B matrices against full AC.")(losses.losses)
-app.command("check", short_help="Audit a dispatch from anywhere.")(check.check)
-app.command("compare", short_help="Compare optimizers over repeated trials.")(compare.compare)
-app.command("sweep", short_help="Solve a study at many values of a key.")(sweep.sweep)
-app.command("pareto", short_help="Trace a trade-off, such as cost against emission.")(pareto.pareto)
-app.command("reproduce", short_help="Set a paper's figures beside ours.")(reproduce.reproduce)
-app.command("list", short_help="Show the bundled studies, networks and optimizers.")(catalog.list_bundled)
-app.command("init", short_help="Start a study of your own.")(catalog.init)
+_COMMANDS: dict[str, tuple[Any, str]] = {
+    "run": (run.run, "Solve a study and write a result folder."),
+    "voltages": (voltages.voltages, "Show bus voltages and a one-line diagram."),
+    "losses": (losses.losses, "Set B matrices against full AC."),
+    "check": (check.check, "Audit a dispatch from anywhere."),
+    "compare": (compare.compare, "Compare optimizers over repeated trials."),
+    "sweep": (sweep.sweep, "Solve a study at many values of a key."),
+    "pareto": (pareto.pareto, "Trace a trade-off, such as cost against emission."),
+    "reproduce": (reproduce.reproduce, "Set a paper's results beside ours."),
+    "list": (catalog.list_bundled, "Show the bundled studies, networks and optimizers."),
+    "init": (catalog.init, "Start a study of your own."),
+}
+for _name, (_command, _help) in _COMMANDS.items():
+    app.command(_name, short_help=_help)(with_flag_groups(_command))
 
 
-def _print_version(wanted: bool) -> None:
-    if wanted:
+def _print_version(asked: bool) -> None:
+    if asked:
         print(f"eedopf {__version__}")
         raise typer.Exit
 

@@ -1,12 +1,12 @@
 """`eedopf pareto`."""
 
+from dataclasses import replace
 from typing import Annotated
 
 from typer import Option
 
 from eedopf.cli import options
-from eedopf.cli.common import finish, open_study
-from eedopf.cli.resumable import resumable
+from eedopf.cli.common import finish, open_study, resumable
 
 
 def pareto(
@@ -21,41 +21,16 @@ def pareto(
     ] = "cost,emission",
     method: Annotated[str, Option("--method", metavar="NAME", help="epsilon or nsga2.")] = "epsilon",
     points: Annotated[int, Option("--points", min=2, metavar="N", help="Points to seek.")] = 100,
-    optimizer: options.OptimizerName = None,
-    seed: options.Seed = None,
-    evaluations: options.Evaluations = None,
-    no_polish: options.NoPolish = False,
-    overrides: options.Overrides = None,
-    out: options.ExperimentOut = None,
-    overwrite: options.Overwrite = False,
-    no_report: options.NoReport = False,
-    workers: options.Workers = 1,
-    scheduler: options.Scheduler = None,
-    as_json: options.Json = False,
+    *,
+    study_flags: options.StudyFlags,
+    flags: options.ExperimentFlags,
 ) -> None:
     """Trace the trade-off between cost and emission, or any two or three objectives."""
-    from eedopf.analyses.pareto import front
+    from eedopf.analyses.pareto import api, summary
 
-    if optimizer == "nsga2":
-        method, optimizer = "nsga2", None
-    loaded = open_study(study, overrides, optimizer, seed, evaluations, no_polish)
-    with resumable("pareto", loaded, out, objectives, method, points) as (folder, progress):
-        found = front.pareto(
-            loaded,
-            objectives,
-            method=method,
-            points=points,
-            workers=workers,
-            scheduler=scheduler,
-            folder=folder,
-            overwrite=overwrite,
-            figures=not no_report,
-            progress=progress,
-        )
-    finish(
-        as_json,
-        found.to_dict,
-        lambda console: front.print_front(console, found),
-        folder,
-        len(found.points) > 0,
-    )
+    if study_flags.optimizer == "nsga2":
+        method, study_flags = "nsga2", replace(study_flags, optimizer=None)
+    loaded = open_study(study, study_flags)
+    with resumable("pareto", loaded, flags, objectives, method, points) as keywords:
+        found = api.pareto(loaded, objectives, method=method, points=points, **keywords)
+    finish(flags, found, summary.print_front, keywords["folder"], feasible=len(found.points) > 0)

@@ -1,18 +1,13 @@
 """`eedopf voltages`."""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
 from eedopf.cli import options
-from eedopf.cli.common import finish, open_study, output_folder, progress_bar
+from eedopf.cli.common import finish, open_study, output_folder, parse_mw, progress_bar
 from eedopf.errors import InputError
 from eedopf.report.terminal import make_console, text
-
-if TYPE_CHECKING:
-    from eedopf.analyses.voltages.cases import Source
-
-_NETWORK_KEYS = ("demand_mw", "limits.voltage")
 
 
 def voltages(
@@ -29,27 +24,19 @@ def voltages(
     optimize: Annotated[
         bool, Option("--optimize", help="Solve a network's minimum-cost OPF, not its plain power flow.")
     ] = False,
-    optimizer: options.OptimizerName = None,
-    seed: options.Seed = None,
-    evaluations: options.Evaluations = None,
-    no_polish: options.NoPolish = False,
-    overrides: options.Overrides = None,
-    out: options.Out = None,
-    overwrite: options.Overwrite = False,
-    no_report: options.NoReport = False,
-    workers: options.Workers = 1,
-    as_json: options.Json = False,
+    *,
+    study_flags: options.StudyFlags,
+    flags: options.RunFlags,
 ) -> None:
     """Show the bus voltages and one-line diagram of networks, studies or results."""
-    from eedopf.analyses.voltages.cases import is_bare_network, open_source
-    from eedopf.analyses.voltages.profile import profile_of
-    from eedopf.analyses.voltages.summary import print_profile
-    from eedopf.catalog import bundled_studies
-    from eedopf.io.results import is_result
+    from eedopf.analyses.voltages import api, runs, summary
 
-    demands_mw = None if demands is None else _numbers(demands)
-    saved = [source for source in sources if source not in bundled_studies() and is_result(source)]
-    if len(saved) == len(sources) and (overrides or optimizer or evaluations or no_polish):
+    demands_mw = parse_mw("--demands", demands, "200,250,300")
+    saved = [source for source in sources if runs.is_saved_result(source)]
+    changes = (
+        study_flags.overrides or study_flags.optimizer or study_flags.evaluations or study_flags.no_polish
+    )
+    if len(saved) == len(sources) and changes:
         raise InputError(
             f"{saved[0]} is a result, which is shown as it was solved. To solve it again with other "
             "settings, give its study/ folder."
@@ -57,49 +44,20 @@ def voltages(
     opened = []
     for source in sources:
         if source in saved:
-            opened.append(open_source(source))
-        elif is_bare_network(source) and not (optimize or optimizer):
-            opened.append(_changed_network(open_source(source), overrides or []))
+            opened.append(runs.open_source(source))
+        elif runs.is_bare_network(source) and not (optimize or study_flags.optimizer):
+            opened.append(runs.changed_network(runs.open_source(source), study_flags.overrides or []))
         else:
-            opened.append(open_source(open_study(source, overrides, optimizer, seed, evaluations, no_polish)))
-    folder = output_folder(out, f"{opened[0].name}-voltages", overwrite)
+            opened.append(runs.open_source(open_study(source, study_flags)))
+    folder = output_folder(flags, f"{opened[0].name}-voltages")
     with progress_bar("solving") as update:
-        profile = profile_of(opened, demands_mw, labels, workers, lambda done, total, *_: update(done, total))
-    written = None
-    try:
-        written = profile.save(folder, figures=not no_report, overwrite=overwrite)
-    finally:
-        for failure in profile.failures if as_json else ():
-            make_console(stderr=True).print(text(failure, "red"), soft_wrap=True)
-        # If the disk has filled meanwhile, the answer is still shown before the error.
-        solved = not profile.failures or written is None
-        finish(as_json, profile.to_dict, lambda console: print_profile(console, profile), written, solved)
-
-
-def _numbers(listed: str) -> list[float]:
-    try:
-        return [float(part) for part in listed.split(",")]
-    except ValueError:
-        raise InputError(f"--demands is {listed!r}. Give MW between commas, such as 200,250,300.") from None
-
-
-def _changed_network(source: "Source", assignments: list[str]) -> "Source":
-    """Applies the study keys that mean something to a plain power flow, and refuses the rest."""
-    from eedopf.grid.compile import compile_grid
-    from eedopf.io.study_files import parse_overrides
-    from eedopf.model.setting_checks import parse_settings, with_overrides
-    from eedopf.problem.network_setup import scale_loads
-
-    changes = parse_overrides(assignments)
-    if others := [key for key in changes if key not in _NETWORK_KEYS]:
-        raise InputError(
-            f"{source.name} is a network, and its plain power flow takes only {' and '.join(_NETWORK_KEYS)}. "
-            f"Remove --set {others[0]}, or add --optimize to solve it as a study."
+        profile = api.voltage_profile(
+            *opened,
+            demands_mw=demands_mw,
+            labels=labels,
+            threads=flags.workers,
+            progress=lambda done, total, *_: update(done, total),
         )
-    settings = parse_settings(with_overrides({}, changes), source.name)
-    net: Any = source.subject
-    if settings.demand_mw is not None:
-        scale_loads(net, compile_grid(net), settings.demand_mw, source.name)
-    if (band := settings.limits.voltage) is not True:
-        net.bus["min_vm_pu"], net.bus["max_vm_pu"] = band or (float("nan"), float("nan"))
-    return source
+    for failure in profile.failures if flags.as_json else ():
+        make_console(stderr=True).print(text(failure, "red"), soft_wrap=True)
+    finish(flags, profile, summary.print_profile, folder, profile.save, not profile.failures)

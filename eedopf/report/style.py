@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
@@ -73,6 +74,11 @@ def new_figure(width_in: float = 7.0, height_in: float = 3.6, *, automatic_layou
     """An automatic layout draws the figure three times for each file. Without it, place the axes yourself."""
     layout: Any = "constrained" if automatic_layout else "none"
     return _NotebookFigure(figsize=(width_in, height_in), dpi=100, layout=layout)
+
+
+def new_axes(width_in: float = 7.0, height_in: float = 3.6) -> tuple[Figure, Axes]:
+    figure = new_figure(width_in, height_in)
+    return figure, figure.subplots()
 
 
 def literal(text: object) -> str:

@@ -2,19 +2,20 @@
 
 from rich.console import Console
 
+from eedopf.model.notices import listed
 from eedopf.pipeline.result import Result
 from eedopf.report import wording
-from eedopf.report.terminal import heading, print_lines, print_pairs, print_sentence, print_table, text
+from eedopf.report.terminal import (
+    heading,
+    print_lines,
+    print_pairs,
+    print_section,
+    print_sentence,
+    print_table,
+    text,
+)
 
-_MAX_NAMED = 12
 _MAX_OF_A_KIND = 6
-_CONTROL_TITLES = {
-    "tap_ratio": ("Tap ratios", ".4f"),
-    "tap_pos": ("Tap positions", ".4g"),
-    "shunt_mvar": ("Shunts, Mvar", ".2f"),
-    "shunt_step": ("Shunt steps", ".4g"),
-    "dcline_mw": ("DC lines, MW", ".3f"),
-}
 
 
 def print_summary(console: Console, result: Result) -> None:
@@ -27,8 +28,7 @@ def print_summary(console: Console, result: Result) -> None:
     print_pairs(console, wording.totals(result))
     print_dispatch(console, result)
     _print_limits(console, result)
-    heading(console, "Method")
-    print_lines(console, wording.method_sentences(result))
+    print_section(console, "Method", wording.method_sentences(result))
 
 
 def print_notices(console: Console, result: Result) -> None:
@@ -39,8 +39,9 @@ def print_notices(console: Console, result: Result) -> None:
 def _print_causes_and_cures(console: Console, result: Result) -> None:
     print_lines(console, wording.controls_sentences(result))
     for title, lines in wording.violation_groups(result.violations[result.violations["enforced"]]).items():
-        heading(console, f"Broken limits: {title.lower()} ({len(lines):,})")
-        print_lines(console, lines, _MAX_OF_A_KIND, "red")
+        print_section(
+            console, f"Broken limits: {title.lower()} ({len(lines):,})", lines, _MAX_OF_A_KIND, "red"
+        )
     if len(result.remedies):
         heading(console, "Remedies, each solved and found feasible")
     for order, row in enumerate(result.remedies.to_dict("records"), 1):
@@ -82,34 +83,24 @@ def print_dispatch(console: Console, result: Result) -> None:
         print_table(
             console, result.ties, columns | {name: (header, ".2f") for name, header in headers.items()}
         )
-    pairs = [
-        (title, _some([f"{row['name']}: {row['value']:{spec}}" for row in own.to_dict("records")]))
-        for kind, (title, spec) in _CONTROL_TITLES.items()
-        if len(own := result.controls[result.controls["kind"] == kind])
-    ]
+    pairs = []
+    for kind, (title, spec) in wording.NETWORK_CONTROLS.items():
+        if rows := result.controls[result.controls["kind"] == kind].to_dict("records"):
+            pairs.append(
+                (title, listed([f"{row['name']}: {row['value']:{spec}}" for row in rows], wording.MAX_LISTED))
+            )
     if pairs:
-        heading(
-            console,
-            "Taps, shunts and DC lines"
-            if result.controls["kind"].eq("dcline_mw").any()
-            else "Taps and shunts",
-        )
+        has_dc_lines = result.controls["kind"].eq("dcline_mw").any()
+        heading(console, "Taps, shunts and DC lines" if has_dc_lines else "Taps and shunts")
         print_pairs(console, pairs)
 
 
 def _print_limits(console: Console, result: Result) -> None:
     if groups := wording.binding_groups(result):
         heading(console, "Binding limits")
-        print_pairs(console, [(label, _some(places)) for label, places in groups.items()])
-    if rows := result.violations[~result.violations["enforced"]].to_dict("records"):
-        heading(console, "Broken, but switched off")
-        print_lines(console, [wording.limit_sentence(row) for row in rows], style="yellow")
+        print_pairs(console, groups)
+    switched_off = wording.limit_sentences(result.violations[~result.violations["enforced"]])
+    print_section(console, "Broken, but switched off", switched_off, style="yellow")
     if replay := result.ac_replay:
-        heading(console, "AC replay")
         sentence = wording.replay_sentence(replay, result.study.settings.cost_unit)
-        print_lines(console, [sentence, *map(wording.limit_sentence, replay["violations"])])
-
-
-def _some(items: list[str]) -> str:
-    more = f", and {len(items) - _MAX_NAMED} more" if len(items) > _MAX_NAMED else ""
-    return ", ".join(items[:_MAX_NAMED]) + more
+        print_section(console, "AC replay", [sentence, *map(wording.limit_sentence, replay["violations"])])

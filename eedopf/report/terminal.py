@@ -11,6 +11,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+Columns = Mapping[str, tuple[str, str]]  # header and format by column; "" formats text
+
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 _PIPED_WIDTH = 120
 _NARROWEST_TEXT = 20
@@ -56,8 +58,17 @@ def print_lines(console: Console, lines: Sequence[str], most: int = 15, style: s
         console.print(f"  ... and {len(lines) - most} more")
 
 
-def print_table(console: Console, frame: Any, columns: Mapping[str, tuple[str, str]], most: int = 60) -> None:
-    """`columns` maps a DataFrame's column to its header and format, "" for text. Empty ones are left out."""
+def print_section(
+    console: Console, title: str, lines: Sequence[str], most: int = 15, style: str = ""
+) -> None:
+    """Lines under a heading; nothing if there are none."""
+    if lines:
+        heading(console, title)
+        print_lines(console, lines, most, style)
+
+
+def print_table(console: Console, frame: Any, columns: Columns, most: int = 60) -> None:
+    """Empty columns are left out."""
     shown = {name: own for name, own in columns.items() if name in frame and frame[name].notna().any()}
     rows = [
         [cell_text(row[name], spec) for name, (_, spec) in shown.items()]
@@ -88,8 +99,8 @@ def _column_widths(headers: list[str], rows: list[list[str]], room: int) -> Sequ
     return widths if sum(widths) <= room else [None] * len(headers)
 
 
-def cell_text(value: Any, spec: str) -> str:
+def cell_text(value: Any, spec: str, missing: str = "-") -> str:
     if value is None or (isinstance(value, float) and math.isnan(value)):
-        return "-"
+        return missing
     shown = format(value, spec)
     return shown.removeprefix("-") if spec and not shown.strip("-0.") else shown

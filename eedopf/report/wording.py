@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from eedopf.model.notices import listed
+from eedopf.model.study import Study
 from eedopf.model.tolerances import PROVEN_GAP
 from eedopf.pipeline.result import Result
 
@@ -20,6 +21,14 @@ OBJECTIVE_LABELS = {
     "combined": "Fuel + priced emission",
     "custom": "Objective",
 }
+NETWORK_CONTROLS = {  # title and format
+    "tap_ratio": ("Tap ratio", ".4f"),
+    "tap_pos": ("Tap position", ".4g"),
+    "shunt_mvar": ("Shunt, Mvar", ".2f"),
+    "shunt_step": ("Shunt step", ".4g"),
+    "dcline_mw": ("DC flow, MW", ".3f"),
+}
+MAX_LISTED = 12
 _LIMIT_LABELS = {
     "active_power": "P",
     "reactive_power": "Q",
@@ -68,6 +77,27 @@ def number(value: float | None, digits: int = 7) -> str:
     if value is None or not math.isfinite(value):
         return "-"
     return f"{value:.2f}" if abs(value) >= 10 ** (digits - 2) else f"{value + 0.0:.{digits}g}"
+
+
+def objective_label(study: Study, name: str) -> str:
+    """An objective or a pollutant, with its unit."""
+    unit = study.settings.unit_of(name if name in OBJECTIVE_LABELS else "emission")
+    return OBJECTIVE_LABELS.get(name, name) + f" ({unit})" * bool(unit)
+
+
+def amounts(result: Result) -> dict[str, tuple[str, str, str]]:
+    """The columns of `units` and `areas` that hold a cost or an emission: label, unit and format."""
+    settings = result.study.settings
+    columns = (
+        {"fuel_cost": (OBJECTIVE_LABELS["cost"], settings.cost_unit, ".2f")} if result.study.has_costs else {}
+    )
+    for name in result.emissions:
+        columns[f"emission_{name}"] = (
+            "Emission" if name == "emission" else name,
+            settings.emission_unit,
+            ".5g",
+        )
+    return columns
 
 
 def verdict(result: Result) -> str:
@@ -134,6 +164,10 @@ def limit_sentence(row: Mapping[Any, Any]) -> str:
     return f"{limit_place(row)}: {state}{'' if row['enforced'] else ' (not enforced)'}"
 
 
+def limit_sentences(violations: pd.DataFrame) -> list[str]:
+    return [limit_sentence(row) for row in violations.to_dict("records")]
+
+
 def violation_groups(violations: pd.DataFrame) -> dict[str, list[str]]:
     """Sentences by kind of limit, the worst kind first."""
     groups: dict[str, list[str]] = {}
@@ -157,7 +191,7 @@ def remedy_flags(assignments: list[str]) -> str:
     return " ".join(f"--set {text}" if plain.fullmatch(text) else f'--set "{text}"' for text in bare)
 
 
-def binding_groups(result: Result) -> dict[str, list[str]]:
+def binding_groups(result: Result) -> list[tuple[str, str]]:
     """The elements on a limit, by the limit's kind and side."""
     groups: dict[str, list[str]] = {}
     for row in result.binding.to_dict("records"):
@@ -169,7 +203,7 @@ def binding_groups(result: Result) -> dict[str, list[str]]:
             str(row["index"]) if row["element"] == "unit" or row["kind"] == "control" else limit_place(row)
         )
         groups.setdefault(f"{kind.replace('_', ' ')} {side}", []).append(place)
-    return groups
+    return [(label, listed(places, MAX_LISTED)) for label, places in groups.items()]
 
 
 def totals(result: Result) -> list[tuple[str, str]]:
@@ -177,7 +211,7 @@ def totals(result: Result) -> list[tuple[str, str]]:
     settings = result.study.settings
     rows = {OBJECTIVE_LABELS[result.objective_name]: f"{number(result.objective)} {result.objective_unit}"}
     if result.study.has_costs:
-        rows.setdefault("Fuel cost", f"{number(result.fuel_cost)} {settings.cost_unit}")
+        rows.setdefault(OBJECTIVE_LABELS["cost"], f"{number(result.fuel_cost)} {settings.cost_unit}")
     for name, value in result.emissions.items():
         label = "Emission" if name == "emission" else f"Emission, {name}"
         rows.setdefault(label, f"{number(value, 6)} {settings.emission_unit}")
@@ -186,7 +220,7 @@ def totals(result: Result) -> list[tuple[str, str]]:
     if abs(others_mw := result.other_injection_mw) > 1e-7 * max(result.demand_mw, 1.0):
         rows["Other elements"] = f"{number(abs(others_mw), 6)} MW {'generated' if others_mw > 0 else 'drawn'}"
     model = {"ac": "full AC", "kron": "Kron's formula", "fixed": "fixed", "none": "no loss model"}
-    rows["Loss"] = f"{number(result.loss_mw, 6)} MW ({model[result.study.loss_model]})"
+    rows[OBJECTIVE_LABELS["loss"]] = f"{number(result.loss_mw, 6)} MW ({model[result.study.loss_model]})"
     if result.buses["vm_pu"].notna().any():
         rows["Voltages"] = f"{result.buses['vm_pu'].min():.4f} to {result.buses['vm_pu'].max():.4f} pu"
     return list(rows.items())

@@ -4,7 +4,8 @@ import pytest
 from scipy import stats
 
 import eedopf
-from eedopf.analyses.compare.statistics import holm, rank_tests, summarize
+from eedopf.analyses.compare.statistics import holm, rank_tests
+from eedopf.analyses.compare.tables import summarize
 
 STUDY = "afandi-19unit"
 QUICK = {"trials": 3, "evaluations": 600, "figures": False}

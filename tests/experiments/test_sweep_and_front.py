@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import eedopf
-from eedopf.analyses.pareto.tracing import fuzzy_membership, normalized_hypervolume
+from eedopf.analyses.pareto.tables import fuzzy_membership, normalized_hypervolume
 from eedopf.analyses.sweep.runs import parse_values
 
 

@@ -5,7 +5,7 @@ from functools import cache
 import pytest
 
 import eedopf
-from eedopf.analyses.papers.reproduction import PAPERS
+from eedopf.analyses.papers.api import PAPERS
 from eedopf.analyses.papers.setups import load_printed
 
 pytestmark = pytest.mark.filterwarnings("ignore::eedopf.EedopfWarning")

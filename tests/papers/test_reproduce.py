@@ -7,8 +7,8 @@ import pytest
 
 import eedopf
 from eedopf.analyses.papers import claims, dpso
+from eedopf.analyses.papers.api import PAPERS
 from eedopf.analyses.papers.claims import FAILS, HOLDS, NOT_SHOWN
-from eedopf.analyses.papers.reproduction import PAPERS
 from eedopf.analyses.papers.runs import run_paper
 from eedopf.analyses.papers.setups import load_printed
 

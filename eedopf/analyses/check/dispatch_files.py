@@ -61,7 +61,7 @@ def _statement(dispatch: Any) -> Statement:
     if isinstance(dispatch, Result):
         return _from_result(dispatch, "the result")
     if isinstance(dispatch, pd.DataFrame):
-        return _from_frame(dispatch, "the dispatch", NumberReader(()))
+        return _from_frame(dispatch, "the dispatch")
     if isinstance(dispatch, os.PathLike) or (
         isinstance(dispatch, str) and (os.path.exists(dispatch) or _FILE_NAME.fullmatch(dispatch))
     ):
@@ -88,7 +88,7 @@ def _entries(values: Any, source: str, numbers: NumberReader | None = None) -> l
     entries, faults = [], []
     for position, (name, value) in enumerate(pairs, 1):
         try:
-            entries.append(Entry(_figure(value, numbers or NumberReader(())), str(name).strip()))
+            entries.append(Entry(_decimal(value, numbers or NumberReader(())), str(name).strip()))
         except ValueError as error:
             faults.append(f"{shown(name) if name != '' else f'value {position}'}: {error}")
     raise_faults(source, faults)
@@ -112,7 +112,7 @@ def _split(text: str) -> list[str]:
     return items
 
 
-def _figure(value: Any, numbers: NumberReader) -> Decimal | None:
+def _decimal(value: Any, numbers: NumberReader) -> Decimal | None:
     if isinstance(value, str | Decimal):
         text = tidy(str(value))
         if is_blank(text) or text.lower() in _SLACK_MARKS:
@@ -144,7 +144,7 @@ def _from_result(result: Result, source: str) -> Statement:
         if row["kind"] != "p_mw"
     ]
     frame = pd.DataFrame(rows, columns=["kind", "name", "value"])
-    return replace(_from_frame(frame, source, NumberReader(())), exact=True)
+    return replace(_from_frame(frame, source), exact=True)
 
 
 def _from_file(path: PathLike) -> Statement:
@@ -164,9 +164,9 @@ def _from_file(path: PathLike) -> Statement:
     table = scan_table(path, _COLUMNS, sheet=_SHEET, ignore_others=True)
     raise_faults(table.source, table.faults)
     frame = table.frame.set_axis(table.row_labels)
-    figures = frame.drop(columns=["name", "kind"], errors="ignore").to_numpy().ravel()
+    values = frame.drop(columns=["name", "kind"], errors="ignore").to_numpy().ravel()
     # A workbook's numbers come back as text with a decimal point.
-    return _from_frame(frame, table.source, NumberReader(figures, sheet.delimiter or ","))
+    return _from_frame(frame, table.source, NumberReader(values, sheet.delimiter or ","))
 
 
 def _named_values(rows: list[list[Cell]]) -> list[tuple[Cell, Cell]]:
@@ -179,13 +179,13 @@ def _named_values(rows: list[list[Cell]]) -> list[tuple[Cell, Cell]]:
     return []
 
 
-def _from_frame(frame: pd.DataFrame, source: str, numbers: NumberReader) -> Statement:
+def _from_frame(frame: pd.DataFrame, source: str, numbers: NumberReader | None = None) -> Statement:
     """A column for each quantity, or `kind` and `value`; both may stand in one table."""
     if not {"p_mw", "value"} & set(frame.columns):
         raise InputError(
             f"{source} has no column 'p_mw'. Give the columns name and p_mw, or kind, name, value."
         )
-    entries, faults = defaultdict(list), []
+    entries, faults, numbers = defaultdict(list), [], numbers or NumberReader(())
     for label, row in zip(frame.index, frame.to_dict("records"), strict=True):
         place = label if str(label).startswith("row ") else f"row {label}"
         name = row.get(
@@ -198,7 +198,7 @@ def _from_frame(frame: pd.DataFrame, source: str, numbers: NumberReader) -> Stat
             try:
                 if kind not in _QUANTITY_OF_KIND:
                     raise ValueError(f"there is no kind {shown(kind)}. {suggest(kind, _QUANTITY_OF_KIND)}")
-                entries[_QUANTITY_OF_KIND[kind]].append(Entry(_figure(cell, numbers), str(name)))
+                entries[_QUANTITY_OF_KIND[kind]].append(Entry(_decimal(cell, numbers), str(name)))
             except ValueError as error:
                 faults.append(f"{place}: {error}")
     raise_faults(source, faults)

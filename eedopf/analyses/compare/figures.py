@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from eedopf.model.arrays import Floats
-from eedopf.report.style import GREY, LINE_STYLES, PALETTE, literal, new_figure, styled
+from eedopf.report.style import GREY, LINE_STYLES, PALETTE, literal, new_axes, styled
 
 _SMALLEST_GAP_PERCENT = 1e-4
 
@@ -42,8 +42,7 @@ def _gap_axis(axes: Axes, name: str, best_known: float | None, label: str) -> No
 
 @styled()
 def convergence_bands(convergence: pd.DataFrame, best_known: float | None, label: str) -> Figure:
-    figure = new_figure(7.0, 4.0)
-    axes = figure.subplots()
+    figure, axes = new_axes(7.0, 4.0)
     for index, (name, own) in enumerate(convergence.groupby("optimizer", sort=False)):
         colour, line = PALETTE[index % len(PALETTE)], LINE_STYLES[index % len(LINE_STYLES)]
         low, median, high = (
@@ -63,8 +62,7 @@ def convergence_bands(convergence: pd.DataFrame, best_known: float | None, label
 @styled()
 def box_plot(trials: pd.DataFrame, best_known: float | None, label: str) -> Figure:
     groups = list(trials.groupby("optimizer", sort=False))
-    figure = new_figure(7.0, 1.4 + 0.4 * len(groups))
-    axes = figure.subplots()
+    figure, axes = new_axes(7.0, 1.4 + 0.4 * len(groups))
     names = []
     for index, (name, own) in enumerate(groups):
         gaps = _gap_percent(own["objective"][own["feasible"]], best_known)

@@ -1,4 +1,4 @@
-"""Summaries and rank tests of repeated trials."""
+"""Rank tests of repeated trials."""
 
 from itertools import combinations
 
@@ -10,38 +10,6 @@ from eedopf.model.arrays import Floats
 SIGNIFICANCE = 0.05
 _SAME_SHARE = 1e-9  # objectives closer than this differ by rounding, and tie
 _TEST_COLUMNS = ["first", "second", "p_value", "p_holm", "chance_first_better", "better"]
-
-
-def summarize(trials: pd.DataFrame, best_known: float | None, lower_bound: float | None) -> pd.DataFrame:
-    """One row an optimizer. The objective's statistics are over its feasible trials alone."""
-    rows = []
-    for name, own in trials.groupby("optimizer", sort=False):
-        objective = own["objective"][own["feasible"]]
-        reached = own["evaluations_to_target"].dropna()
-        median = objective.median() if len(objective) else np.nan
-        rows.append(
-            {
-                "optimizer": name,
-                "trials": len(own),
-                "failed": int((own["error"] != "").sum()),
-                "feasible_rate": own["feasible"].mean(),
-                "best": objective.min(),
-                "median": median,
-                "mean": objective.mean(),
-                "worst": objective.max(),
-                "std": objective.std(),
-                "gap_percent": _percent_above(median, best_known),
-                "gap_to_bound_percent": _percent_above(median, lower_bound),
-                "target_rate": len(reached) / len(own),
-                "evaluations_to_target": reached.median() if len(reached) else np.nan,
-                "seconds": own["seconds"].mean(),
-            }
-        )
-    return pd.DataFrame(rows)
-
-
-def _percent_above(value: float, reference: float | None) -> float:
-    return np.nan if not reference else 100 * (value - reference) / abs(reference)
 
 
 def rank_tests(trials: pd.DataFrame) -> tuple[float | None, pd.DataFrame]:

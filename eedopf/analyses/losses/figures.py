@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from eedopf.report.style import BLACK, BLUE, GREEN, GREY, ORANGE, RED, literal, new_figure, styled
+from eedopf.report.style import BLACK, BLUE, GREEN, GREY, ORANGE, RED, literal, new_axes, new_figure, styled
 
 _LOOKS = {"kron": (BLUE, "--", "s"), "fit": (ORANGE, "-.", "^"), "user": (GREEN, ":", "D")}
 _MAX_NAMED = 30
@@ -58,8 +58,7 @@ def parity_figure(samples: pd.DataFrame, labels: Mapping[str, str]) -> Figure:
 
 @styled()
 def incremental_figure(incremental: pd.DataFrame, labels: Mapping[str, str]) -> Figure:
-    figure = new_figure()
-    axes = figure.subplots()
+    figure, axes = new_axes()
     few = len(incremental) <= _MAX_NAMED
     table = incremental if few else incremental.sort_values("ac")
     places, size = np.arange(1, len(table) + 1), 7 if few else 3

@@ -1,17 +1,17 @@
 """A comparison of loss models in the terminal."""
 
-import pandas as pd
 from rich.console import Console
 
-from eedopf.analyses.losses.comparison import MODEL_LABELS, LossComparison
-from eedopf.report.terminal import heading, print_lines, print_pairs, print_table, text
-from eedopf.report.wording import OBJECTIVE_LABELS, limit_sentence
+from eedopf.analyses.losses.api import LossComparison
+from eedopf.analyses.losses.tables import MODEL_LABELS, labelled
+from eedopf.report.terminal import heading, print_lines, print_pairs, print_section, print_table, text
+from eedopf.report.wording import OBJECTIVE_LABELS, limit_sentences
 
 _MAX_VIOLATIONS = 4
 
 
 def print_losses(console: Console, found: LossComparison) -> None:
-    base, footing = found.base, found._footing
+    base, base_case = found.base, found._base_case
     console.print(text(found.title, "bold"))
     console.print(f"Derived at {base['demand_mw']:.6g} MW, with {base['description']}.")
     console.print("Voltage set-points, taps and shunts stay as the network has them.")
@@ -31,7 +31,7 @@ def print_losses(console: Console, found: LossComparison) -> None:
         "mean_error_percent": ("Mean %", ".2f"),
         "worst_error_percent": ("Worst %", ".2f"),
     }
-    print_table(console, _labelled(found.accuracy), columns)
+    print_table(console, labelled(found.accuracy), columns)
     if found.sample_spread < 1:
         print_lines(
             console, [f"Random dispatches use {found.sample_spread:.0%} of each range; wider ones diverge."]
@@ -43,26 +43,22 @@ def print_losses(console: Console, found: LossComparison) -> None:
         console, found.incremental, columns | {name: (own, ".4f") for name, own in MODEL_LABELS.items()}, 20
     )
 
-    if footing.optimum is None:
-        heading(console, "No dispatch was made with these formulas")
-        print_lines(console, [footing.note])
+    if base_case.optimum is None:
+        print_section(console, "No dispatch was made with these formulas", [base_case.note])
         return
-    label, unit = OBJECTIVE_LABELS[footing.optimum.objective_name].lower(), footing.optimum.objective_unit
+    label, unit = OBJECTIVE_LABELS[base_case.optimum.objective_name].lower(), base_case.optimum.objective_unit
     heading(console, f"Each model's dispatch, replayed on the AC network ({label}, {unit})")
     columns = {
         "model": ("Model", ""),
-        "slack_mismatch_mw": ("Slack off, MW", "+.3f"),
+        "slack_mismatch_mw": ("Slack mismatch, MW", "+.3f"),
         "planned_objective": ("Planned", "#.7g"),
         "true_objective": ("True", "#.7g"),
         "extra": ("Over AC optimum", "+.4g"),
         "verdict": ("Verdict", ""),
     }
-    print_table(console, _labelled(found.consequence), columns)
-    print_lines(console, [footing.note] if footing.note else [])
-    for name, own in found.violations.groupby("model", sort=False):
-        heading(console, f"Limits broken with {MODEL_LABELS[str(name)]}")
-        print_lines(console, [limit_sentence(row) for row in own.to_dict("records")], _MAX_VIOLATIONS)
-
-
-def _labelled(table: pd.DataFrame) -> pd.DataFrame:
-    return table.assign(model=table["model"].map(MODEL_LABELS))
+    print_table(console, labelled(found.consequence), columns)
+    print_lines(console, [base_case.note] if base_case.note else [])
+    for name, rows in found.violations.groupby("model", sort=False):
+        print_section(
+            console, f"Limits broken with {MODEL_LABELS[str(name)]}", limit_sentences(rows), _MAX_VIOLATIONS
+        )

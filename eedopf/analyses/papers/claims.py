@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from eedopf.analyses.compare.statistics import SIGNIFICANCE
 from eedopf.analyses.papers.runs import CONVERGED_GAP, Runs
 from eedopf.model.arrays import Floats
 
 HOLDS, FAILS, NOT_SHOWN = "holds", "does not hold", "not shown"
-SIGNIFICANCE = 0.05  # for a whole claim, shared among its cases
 SAME_GAP = 1e-6  # runs this near the optimum are tied
 
 
@@ -23,7 +23,7 @@ class Claim:
 
 
 def fact(claim: str, case: str, true: bool, evidence: str) -> Claim:
-    """A claim about optima or printed figures, in which chance plays no part."""
+    """A claim about optima or printed results, in which chance plays no part."""
     return Claim(claim, case, HOLDS if true else FAILS, evidence)
 
 
@@ -34,7 +34,7 @@ def lower(ours: Floats, others: Floats, tests: int = 1) -> tuple[str, float | No
     if len(set(ours) | set(others)) == 1:
         return NOT_SHOWN, None
     found = mannwhitneyu(ours, others)
-    if found.pvalue > SIGNIFICANCE / tests:
+    if found.pvalue > SIGNIFICANCE / tests:  # the level is for a whole claim, shared among its cases
         return NOT_SHOWN, float(found.pvalue)
     return HOLDS if found.statistic < len(ours) * len(others) / 2 else FAILS, float(found.pvalue)
 

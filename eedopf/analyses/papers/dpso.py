@@ -42,19 +42,15 @@ def claims(runs: Runs) -> list[Claim]:
         *converges_sooner(runs, "DPSO converges sooner than PSO", [(own, "DPSO", "PSO") for own in cases]),
         *converges_sooner(runs, "DPSO converges sooner than GA", [(own, "DPSO", "GA") for own in SYSTEMS]),
     ]
-    for claim, case, printed in (
-        (
-            "DPSO's printed cost can be reached",
-            SYSTEMS[0],
-            runs.printed.rows[SYSTEMS[0], "DPSO"]["objective"],
-        ),
-        ("DPSO's printed cost can be reached", SMOOTH, runs.printed.rows[SMOOTH, "DPSO"]["objective"]),
-        (
-            "DPSO's printed emission can be reached",
-            CLEANEST,
-            runs.printed.rows[SMOOTH, "DPSO"]["emission_emission"],
-        ),
+    for label, case, printed_case, total in (
+        ("cost", SYSTEMS[0], SYSTEMS[0], "objective"),
+        ("cost", SMOOTH, SMOOTH, "objective"),
+        ("emission", CLEANEST, SMOOTH, "emission_emission"),
     ):
+        claim, printed = (
+            f"DPSO's printed {label} can be reached",
+            runs.printed.rows[printed_case, "DPSO"][total],
+        )
         least = runs.optima[case].objective
         found.append(fact(claim, case, printed >= least, f"it is {printed}, and the optimum is {least:.7g}"))
     return found

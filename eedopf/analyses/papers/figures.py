@@ -1,4 +1,4 @@
-"""Each paper's kinds of figure, drawn from our runs, with the printed figures marked where there are any."""
+"""Each paper's kinds of figure, drawn from our runs, with the printed results marked where there are any."""
 
 import numpy as np
 import pandas as pd

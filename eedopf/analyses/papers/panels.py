@@ -79,7 +79,7 @@ def convergence(axes: Axes, runs: Runs, case: str, methods: Sequence[str], unit:
 
 
 def effort(axes: Axes, runs: Runs, case: str, methods: Sequence[str], measure: str = "iterations") -> None:
-    """What each run spent to converge, with the median and the printed figure."""
+    """What each run spent to converge, with the median and the printed result."""
     labels = []
     for place, method in enumerate(own for own in methods if (case, own) in runs.trials):
         spent = runs.to_converge(case, method, measure)

@@ -3,10 +3,10 @@
 import pandas as pd
 from rich.console import Console
 
+from eedopf.analyses.papers.api import Reproduction, Reproductions
 from eedopf.analyses.papers.claims import FAILS, HOLDS
-from eedopf.analyses.papers.reproduction import Reproduction
 from eedopf.analyses.papers.runs import CONVERGED_GAP
-from eedopf.report.terminal import heading, print_lines, print_sentence, print_table, text
+from eedopf.report.terminal import heading, print_lines, print_section, print_sentence, print_table, text
 
 _NAMES = {"case": ("Case", ""), "method": ("Method", "")}
 _SIDES = {
@@ -20,6 +20,12 @@ _MAX_ROWS = 100
 _WIDE_COLUMNS = 104
 
 
+def print_reproductions(console: Console, papers: Reproductions) -> None:
+    for order, found in enumerate(papers.values()):
+        console.line(2 * bool(order))
+        print_reproduction(console, found)
+
+
 def print_reproduction(console: Console, found: Reproduction) -> None:
     console.print(text(found.title, "bold"))
     print_sentence(console, text(f"{found.citation}."))
@@ -28,8 +34,7 @@ def print_reproduction(console: Console, found: Reproduction) -> None:
     print_lines(console, [_audit_line(row) for row in found.audits.to_dict("records")], _MAX_ROWS)
     _print_details(console, found)
     _print_claims(console, found.claims)
-    heading(console, "Our set-up")
-    print_lines(console, found.notes)
+    print_section(console, "Our set-up", found.notes)
 
 
 def _print_comparison(console: Console, found: Reproduction) -> None:

@@ -1,4 +1,4 @@
-"""A paper's runs as tables, each with the printed figure beside ours."""
+"""A paper's runs as tables, each with the printed result beside ours."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from eedopf.analyses.check.dispatch_files import read_statement
+from eedopf.analyses.check.summary import fault_sentence
 from eedopf.analyses.papers.runs import Point, Runs
 
 SIDES = ["printed", "audited", "ours", "optimum"]
@@ -149,3 +150,22 @@ def convergence_table(runs: Runs) -> pd.DataFrame:
                 | {own: np.median(runs.to_converge(case, method, own)) for own in _MEASURES}
             )
     return pd.DataFrame(rows).replace(np.inf, np.nan)
+
+
+def audit_table(runs: Runs) -> pd.DataFrame:
+    rows = []
+    for (case, method), audit in runs.audits.items():
+        faults = audit.violations[audit.violations["enforced"].astype(bool)].to_dict("records")
+        printed = runs.printed.rows[case, method]["objective"]
+        rows.append(
+            {
+                "case": case,
+                "method": method,
+                "feasible": audit.feasible,
+                "balance_mw": audit.facts["balance_mw"],
+                "printed_less_audited": printed - audit.objective,
+                "above_optimum": audit.objective / runs.optima[case].objective - 1,
+                "faults": "; ".join(map(fault_sentence, faults)),
+            }
+        )
+    return pd.DataFrame(rows)

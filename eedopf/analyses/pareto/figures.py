@@ -5,14 +5,13 @@ from collections.abc import Mapping
 import pandas as pd
 from matplotlib.figure import Figure
 
-from eedopf.report.style import BLACK, BLUE, MARKERS, ORANGE, literal, new_figure, styled
+from eedopf.report.style import BLACK, BLUE, MARKERS, ORANGE, literal, new_axes, styled
 
 
 @styled()
 def front_figure(points: pd.DataFrame, penalties: pd.DataFrame, labels: Mapping[str, str]) -> Figure:
     up, across, *third = labels
-    figure = new_figure(7.0, 4.2)
-    axes = figure.subplots()
+    figure, axes = new_axes(7.0, 4.2)
     if third:
         dots = axes.scatter(points[across], points[up], c=points[third[0]], s=22, cmap="viridis")
         figure.colorbar(dots, label=literal(labels[third[0]]))
@@ -34,8 +33,7 @@ def front_figure(points: pd.DataFrame, penalties: pd.DataFrame, labels: Mapping[
 
 @styled()
 def marginal_figure(points: pd.DataFrame, across: str, across_label: str, label: str) -> Figure:
-    figure = new_figure()
-    axes = figure.subplots()
+    figure, axes = new_axes()
     axes.plot(points[across], points["marginal_cost"], ".-", color=BLUE, markersize=4, linewidth=0.8)
     axes.set_yscale("log")
     axes.set_xlabel(literal(across_label))

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from eedopf.analyses.sweep.runs import LABEL
 from eedopf.model.arrays import Floats
-from eedopf.report.style import GREY, MARKERS, PALETTE, RED, literal, new_figure, styled
+from eedopf.report.style import GREY, MARKERS, PALETTE, RED, literal, new_axes, new_figure, styled
 
 _MAX_TICKS = 8
 _MAX_MARKED = 50
@@ -112,8 +112,7 @@ def _dispatch(points: pd.DataFrame, abscissa: _Abscissa) -> Figure:
     layers = [(name, p_mw[name], PALETTE[index]) for index, name in enumerate(named)]
     if len(named) < p_mw.shape[1]:
         layers.append((f"{p_mw.shape[1] - len(named)} others", p_mw.drop(columns=named).sum(axis=1), GREY))
-    figure = new_figure()
-    axes = figure.subplots()
+    figure, axes = new_axes()
     spacing = np.diff(np.unique(abscissa.places))
     width = (spacing.min() if len(spacing) else 1.0) * (0.8 if len(p_mw) <= _MAX_MARKED else 1.0)
     above, below = np.zeros((2, len(p_mw)))

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from itertools import product
 from typing import Any, TypeAlias
 
@@ -23,22 +22,17 @@ LABEL = "label"  # a table's column that names its rows and sets nothing
 _FILE_KEYS = ("network", "units", "ties", "limits.ratings", ".b", ".b0")
 
 
-@dataclass(frozen=True, eq=False)
-class SweepRuns:
-    table: pd.DataFrame
-    keys: list[str]
-    is_series: bool  # its points are a table's rows, not a grid
-    runs: list[tuple[Job, Record]]  # by row of the table
-
-
-def run_sweep(study: Study, values: Values, trials: int, runner: Runner) -> SweepRuns:
+def run_sweep(
+    study: Study, values: Values, trials: int, runner: Runner
+) -> tuple[list[dict[str, Any]], list[tuple[Job, Record]]]:
+    """Each run, and the values of the keys at it."""
     if not isinstance(trials, int) or trials < 1:
         raise InputError(f"trials is {trials!r}. Give a whole number, 1 or more.")
     points, shipped = _points(values, trials), ShippedStudy.pack(study)
     rows, jobs = [], []
     for point in points:
         for job in _jobs(study, shipped, {key: own for key, own in point.items() if key != LABEL}, trials):
-            rows.append(point | {"seed": job.options["seed"]})
+            rows.append(point)
             jobs.append(job)
     distinct = {job.key: job for job in jobs}  # a profile often repeats a demand
     runner.begin("sweep", study, list(distinct), len(distinct))
@@ -46,12 +40,17 @@ def run_sweep(study: Study, values: Values, trials: int, runner: Runner) -> Swee
     records = [by_key[job.key] for job in jobs]
     if all(own.get("error") for own in records):
         raise InputError(f"Every point of the sweep failed. The first: {records[0]['error']}")
-    table = pd.DataFrame(
-        [row | totals(own) | _effort(own) | outputs(own) for row, own in zip(rows, records, strict=True)]
-    )
-    table["error"] = [own.get("error", "") for own in records]
-    keys = [key for key in points[0] if key != LABEL]
-    return SweepRuns(table, keys, isinstance(values, pd.DataFrame), list(zip(jobs, records, strict=True)))
+    return rows, list(zip(jobs, records, strict=True))
+
+
+def point_row(point: dict[str, Any], job: Job, record: Record) -> dict[str, Any]:
+    bound = record.get("lower_bound")
+    effort = {
+        "lower_bound": np.nan if bound is None else bound,
+        "evaluations": record.get("evaluations", 0),
+        "seconds": record.get("seconds", np.nan),
+    }
+    return point | {"seed": job.options["seed"]} | totals(record) | effort | outputs(record)
 
 
 def parse_values(assignments: Sequence[str]) -> dict[str, list[Any]]:
@@ -119,12 +118,3 @@ def _jobs(study: Study, shipped: ShippedStudy, point: dict[str, Any], trials: in
         Job(shipped, overrides, name, options | {"seed": seed + trial}, bound=True, variant=variant)
         for trial in range(trials)
     ]
-
-
-def _effort(record: Record) -> dict[str, Any]:
-    bound = record.get("lower_bound")
-    return {
-        "lower_bound": np.nan if bound is None else bound,
-        "evaluations": record.get("evaluations", 0),
-        "seconds": record.get("seconds", np.nan),
-    }

@@ -3,8 +3,9 @@
 import pandas as pd
 from rich.console import Console
 
-from eedopf.analyses.voltages.cases import Case
-from eedopf.analyses.voltages.profile import VoltageProfile, outcome
+from eedopf.analyses.voltages.api import VoltageProfile, outcome
+from eedopf.analyses.voltages.runs import Case
+from eedopf.model.notices import listed
 from eedopf.pipeline.plain_flow import branch_name, overloaded
 from eedopf.report import wording
 from eedopf.report.summary import print_notices
@@ -66,9 +67,7 @@ def _print_limits(console: Console, case: Case, violations: pd.DataFrame, suffix
     buses, branches = case.point.buses, case.point.branches
     heading(console, f"Limits{suffix}")
     if len(violations):
-        print_lines(
-            console, [wording.limit_sentence(row) for row in violations.to_dict("records")], style="red"
-        )
+        print_lines(console, wording.limit_sentences(violations), style="red")
     elif buses[["min_vm_pu", "max_vm_pu"]].isna().all(axis=None):
         print_lines(
             console, ["No bus has voltage limits. Give some with --set 'limits.voltage=[0.95,1.05]'."]
@@ -76,10 +75,7 @@ def _print_limits(console: Console, case: Case, violations: pd.DataFrame, suffix
     else:
         print_lines(console, ["Every bus voltage is within its limits."])
     if dead := buses["bus"][buses["kind"] == "unsupplied"].tolist():
-        more = f", and {len(dead) - _EXTREMES} more" * (len(dead) > _EXTREMES)
-        print_lines(
-            console, [f"Not supplied: bus {', '.join(map(str, dead[:_EXTREMES]))}{more}"], style="yellow"
-        )
+        print_lines(console, [f"Not supplied: bus {listed(dead, _EXTREMES)}"], style="yellow")
     heavy = branches[overloaded(case.point.net, branches)].sort_values("loading_percent", ascending=False)
     lines = [
         f"{branch_name(row)}: loaded to {row['loading_percent']:.1f}%" for row in heavy.to_dict("records")
@@ -87,4 +83,4 @@ def _print_limits(console: Console, case: Case, violations: pd.DataFrame, suffix
     print_lines(console, lines, style="yellow")
     if case.result is not None:
         others = case.result.violations.query("enforced and kind not in ('voltage', 'branch')")
-        print_lines(console, [wording.limit_sentence(row) for row in others.to_dict("records")], style="red")
+        print_lines(console, wording.limit_sentences(others), style="red")

@@ -9,7 +9,7 @@ from matplotlib.ticker import FormatStrFormatter, NullLocator
 from eedopf.model.arrays import Floats, column
 from eedopf.pipeline.result import Result
 from eedopf.report import style
-from eedopf.report.panels import arrange, key, new_panels, shortened
+from eedopf.report.page.panels import arrange, key, new_panels, shortened
 from eedopf.report.wording import OBJECTIVE_LABELS
 
 
@@ -33,7 +33,8 @@ def convergence_figure(result: Result) -> Figure:
     keys = _draw_objective(panels[0], x, objective, violation > 0, counted) + _draw_ends(
         panels[0], result, x[-1]
     )
-    name = "Objective" if result.objective_name == "combined" else OBJECTIVE_LABELS[result.objective_name]
+    label = OBJECTIVE_LABELS[result.objective_name]
+    name = label if len(label) <= 20 else "Objective"  # a longer one would overrun the panel
     unit = f" ({shortened(result.objective_unit, 10)})" * bool(result.objective_unit)
     panels[0].set_ylabel(style.literal(name + unit))
     if never_feasible:

@@ -18,8 +18,8 @@ from eedopf.model.arrays import Floats, Net, column
 from eedopf.pipeline.plain_flow import flow_mw, overloaded, rated_loading_percent, voltage_excess_pu
 from eedopf.report import style
 from eedopf.report.page.labels import label_points
+from eedopf.report.page.panels import WIDTH_IN, add_legend, key, shortened
 from eedopf.report.page.profile_figure import BUS_KINDS
-from eedopf.report.panels import WIDTH_IN, add_legend, key, shortened
 
 # Both scales darken steadily, so that they read in grey and without red-green vision.
 _LOADING_COLORS = LinearSegmentedColormap.from_list("loading", ["#E6C88F", "#F0A030", "#C8401E", "#600018"])

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.transforms import ScaledTranslation
 
 from eedopf.model.arrays import Floats
-from eedopf.report.panels import text_width_in
+from eedopf.report.page.panels import text_width_in
 from eedopf.report.style import literal
 
 _SIDES = np.array([(0, 1), (1, 1), (-1, 1), (1, 0), (-1, 0), (1, -1), (-1, -1), (0, -1)], dtype=float)

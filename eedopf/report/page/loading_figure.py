@@ -9,7 +9,7 @@ from eedopf.model.arrays import column
 from eedopf.pipeline.plain_flow import branch_name, flow_mw, overloaded, rated_loading_percent
 from eedopf.pipeline.result import Result
 from eedopf.report import style
-from eedopf.report.panels import arrange, bars, key, name_ticks, new_panels
+from eedopf.report.page.panels import arrange, bars, key, name_ticks, new_panels
 
 _MAX_SHOWN = 12
 

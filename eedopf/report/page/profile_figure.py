@@ -15,7 +15,7 @@ from eedopf.model.arrays import column
 from eedopf.pipeline.plain_flow import voltage_excess_pu
 from eedopf.report import style
 from eedopf.report.page.labels import label_points
-from eedopf.report.panels import arrange, key, name_ticks, new_panels, shortened
+from eedopf.report.page.panels import arrange, key, name_ticks, new_panels, shortened
 
 # Marker and, where there is one case, colour.
 BUS_KINDS = {"load": ("o", style.BLUE), "generator": ("^", style.ORANGE), "slack": ("s", style.BLACK)}

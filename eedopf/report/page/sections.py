@@ -1,13 +1,13 @@
 """What the report says about a result, section by section, as plain text."""
 
-import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from eedopf.model.notices import listed
 from eedopf.pipeline.plain_flow import (
     branch_name,
     flow_mw,
@@ -17,16 +17,9 @@ from eedopf.pipeline.plain_flow import (
 )
 from eedopf.pipeline.result import Result
 from eedopf.report import wording
+from eedopf.report.terminal import Columns, cell_text
 
 _MAX_ROWS = 2000
-_MAX_LISTED = 12
-_CONTROL_KINDS = {
-    "tap_ratio": "Tap ratio",
-    "tap_pos": "Tap position",
-    "shunt_mvar": "Shunt, Mvar",
-    "shunt_step": "Shunt step",
-    "dcline_mw": "DC flow, MW",
-}
 
 
 @dataclass(frozen=True)
@@ -109,15 +102,12 @@ def _dispatch(result: Result) -> Section:
     }
     broken = result.violations["index"][result.violations["element"] == "unit"]
     tables = [_table("Units", result.units, columns, result.units["name"].isin(broken))]
-    if len(controls := result.controls[result.controls["kind"].isin(_CONTROL_KINDS)]):
+    titles = {kind: title for kind, (title, _) in wording.NETWORK_CONTROLS.items()}
+    if len(controls := result.controls[result.controls["kind"].isin(titles)]):
         columns = {"name": ("Element", ""), "kind": ("Setting", ""), "value": ("Value", ".4f")}
         columns |= {"lower": ("Min", ".6g"), "upper": ("Max", ".6g")}
-        tables.append(
-            _table("Network controls", controls.assign(kind=controls["kind"].map(_CONTROL_KINDS)), columns)
-        )
-    binding = [
-        (label[0].upper() + label[1:], _some(own)) for label, own in wording.binding_groups(result).items()
-    ]
+        tables.append(_table("Network controls", controls.assign(kind=controls["kind"].map(titles)), columns))
+    binding = [(label[0].upper() + label[1:], places) for label, places in wording.binding_groups(result)]
     unsolved = ["The slack's output is unknown, since the power flow has no solution."] * (
         not result.converged
     )
@@ -125,12 +115,9 @@ def _dispatch(result: Result) -> Section:
 
 
 def _amount_columns(result: Result) -> dict[str, tuple[str, str]]:
-    settings = result.study.settings
-    columns = {"fuel_cost": (f"Fuel cost ({settings.cost_unit})", ".2f")} if result.study.has_costs else {}
-    for name in result.emissions:
-        label = "Emission" if name == "emission" else name
-        columns[f"emission_{name}"] = (f"{label} ({settings.emission_unit})", ".5g")
-    return columns
+    return {
+        name: (f"{label} ({unit})", spec) for name, (label, unit, spec) in wording.amounts(result).items()
+    }
 
 
 def _amounts(result: Result) -> Iterator[Section]:
@@ -150,9 +137,8 @@ def _network(result: Result) -> Iterator[Section]:
     sentence = (
         f"From {vm_pu.min():.4f} pu at bus {vm_pu.idxmin()} to {vm_pu.max():.4f} pu at bus {vm_pu.idxmax()}."
     )
-    sentence += f" Outside their limits: {_some([f'bus {bus}' for bus in buses['bus'][outside]])}." * bool(
-        outside.any()
-    )
+    if names := [f"bus {bus}" for bus in buses["bus"][outside]]:
+        sentence += f" Outside their limits: {listed(names, wording.MAX_LISTED)}."
     columns = {
         "bus": ("Bus", ".0f"),
         "name": ("Name", ""),
@@ -211,12 +197,10 @@ def _areas(result: Result) -> Iterator[Section]:
     yield Section("areas", "Areas and ties" if len(result.ties) else "Areas", tables=tables)
 
 
-def _table(
-    title: str, frame: pd.DataFrame, columns: Mapping[str, tuple[str, str]], broken: Any = False
-) -> Table:
-    """`columns` maps a column to its header and format, "" for text. Empty ones are left out."""
+def _table(title: str, frame: pd.DataFrame, columns: Columns, broken: Any = False) -> Table:
+    """Empty columns are left out."""
     cells = {
-        name: [_cell(value, spec) for value in frame[name].tolist()[:_MAX_ROWS]]
+        name: [cell_text(value, spec, "") for value in frame[name].tolist()[:_MAX_ROWS]]
         for name, (_, spec) in columns.items()
         if name in frame
     }
@@ -224,16 +208,3 @@ def _table(
     marks = np.broadcast_to(broken, len(frame)).tolist()
     rows = [(row, mark) for *row, mark in zip(*cells.values(), marks, strict=False)]
     return Table(title, [(columns[name][0], bool(columns[name][1])) for name in cells], rows, len(frame))
-
-
-def _cell(value: Any, spec: str) -> str:
-    if value is None or (isinstance(value, float) and math.isnan(value)):
-        return ""
-    shown = format(value, spec)
-    return shown.removeprefix("-") if spec and not shown.strip("-0.") else shown
-
-
-def _some(items: list[str]) -> str:
-    return ", ".join(items[:_MAX_LISTED]) + f", and {len(items) - _MAX_LISTED:,} more" * (
-        len(items) > _MAX_LISTED
-    )

@@ -8,8 +8,8 @@ from matplotlib.patches import Patch
 
 from eedopf.model.arrays import Floats, Ints, column
 from eedopf.pipeline.result import Result
-from eedopf.report import style
-from eedopf.report.panels import arrange, bars, key, name_ticks, new_panels, shortened
+from eedopf.report import style, wording
+from eedopf.report.page.panels import arrange, bars, key, name_ticks, new_panels, shortened
 
 _MAX_NAMED = 45  # beyond this, units are ranked, since their names cannot be read
 _MAX_PANELS = 5
@@ -49,12 +49,15 @@ def _draw_ranges(axes: Axes, result: Result, x: Floats, width: float) -> list[Ar
     low_mw, high_mw = column(result.units, "p_min_mw"), column(result.units, "p_max_mw")
     far_mw = 10 * np.nanmax(np.abs([*low_mw, *high_mw, *column(result.units, "p_mw"), 1.0]))
     low_mw, high_mw = np.nan_to_num(low_mw, nan=-far_mw), np.nan_to_num(high_mw, nan=far_mw)
-    least_mw, most_mw = np.fmax(low_mw, given.ramp_min_mw[rows]), np.fmin(high_mw, given.ramp_max_mw[rows])
+    ramp_min_mw, ramp_max_mw = (
+        np.fmax(low_mw, given.ramp_min_mw[rows]),
+        np.fmin(high_mw, given.ramp_max_mw[rows]),
+    )
     keys: list[Artist] = [Patch(color=_RANGE, label="Allowed range")]
-    if ((least_mw > low_mw) | (most_mw < high_mw)).any():
+    if ((ramp_min_mw > low_mw) | (ramp_max_mw < high_mw)).any():
         bars(axes, x, low_mw, high_mw, width, _RAMPED_OUT)
         keys.append(Patch(color=_RAMPED_OUT, label="Beyond its ramp"))
-    bars(axes, x, least_mw, most_mw, width, _RANGE)
+    bars(axes, x, ramp_min_mw, ramp_max_mw, width, _RANGE)
     if zones := [(place, *zone) for place, row in zip(x, rows, strict=True) for zone in given.zones[row]]:
         places, start_mw, end_mw = np.array(zones).T
         bars(axes, places, start_mw, end_mw, width, _ZONE)
@@ -62,13 +65,9 @@ def _draw_ranges(axes: Axes, result: Result, x: Floats, width: float) -> list[Ar
     return keys
 
 
-def amounts(result: Result) -> dict[str, tuple[str, str]]:
-    """The columns of `units` that hold a cost or an emission, with their names and units."""
-    settings = result.study.settings
-    columns = {"fuel_cost": ("Fuel cost", settings.cost_unit)} if result.study.has_costs else {}
-    for name in result.emissions:
-        columns[f"emission_{name}"] = ("Emission" if name == "emission" else name, settings.emission_unit)
-    return {name: label for name, label in columns.items() if result.units[name].notna().any()}
+def amounts(result: Result) -> dict[str, tuple[str, str, str]]:
+    """Those that some unit has."""
+    return {name: look for name, look in wording.amounts(result).items() if result.units[name].notna().any()}
 
 
 @style.styled()
@@ -76,9 +75,9 @@ def amounts_figure(result: Result) -> Figure:
     """Cost, and each pollutant below it, by unit."""
     shown = list(amounts(result).items())[:_MAX_PANELS]
     figure, panels = new_panels(len(shown))
-    first, (first_name, _) = shown[0]
+    first, (first_name, *_) = shown[0]
     x, width = _places(panels[-1], result, column(result.units, first), first_name.lower())
-    for axes, (name, (label, unit)) in zip(panels, shown, strict=True):
+    for axes, (name, (label, unit, _)) in zip(panels, shown, strict=True):
         bars(
             axes, x, 0, column(result.units, name), width, style.BLUE if name == "fuel_cost" else style.GREEN
         )

@@ -1,23 +1,17 @@
-"""Bus voltages of networks, studies and results, side by side."""
+"""`eedopf.voltage_profile`: bus voltages of networks, studies and results, side by side."""
 
-import html
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from eedopf.analyses.findings import Findings
-from eedopf.analyses.voltages.cases import Case, Source, make_cases, open_source
+from eedopf.analyses.findings import Figures, Findings
+from eedopf.analyses.voltages.runs import Case, make_cases, open_source
+from eedopf.analyses.voltages.tables import bus_table, case_row, violation_table
 from eedopf.errors import InputError
-from eedopf.model.arrays import column
-from eedopf.pipeline.plain_flow import overloaded, voltage_excess_pu, voltage_violations
-from eedopf.pipeline.result import Result, notebook_html, plain
+from eedopf.pipeline.result import Result, plain
 from eedopf.pipeline.run import Progress
 from eedopf.report import wording
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 def voltage_profile(
@@ -35,18 +29,9 @@ def voltage_profile(
     """
     if not sources:
         raise InputError("voltage_profile needs a network, a study or a result.")
-    return profile_of([open_source(source) for source in sources], demands_mw, labels, threads, progress)
-
-
-def profile_of(
-    sources: Sequence[Source],
-    demands_mw: Sequence[float] | None,
-    labels: Sequence[str] | None,
-    threads: int,
-    progress: Progress | None,
-) -> "VoltageProfile":
-    title = f"Bus voltages: {', '.join(dict.fromkeys(source.name for source in sources))}"
-    return VoltageProfile(title, make_cases(sources, demands_mw, labels, threads, progress))
+    opened = [open_source(source) for source in sources]
+    title = f"Bus voltages: {', '.join(dict.fromkeys(source.name for source in opened))}"
+    return VoltageProfile(title, make_cases(opened, demands_mw, labels, threads, progress))
 
 
 class VoltageProfile(Findings):
@@ -62,10 +47,10 @@ class VoltageProfile(Findings):
     def __init__(self, title: str, cases: Sequence[Case]) -> None:
         self.title, self._cases, main = title, list(cases), cases[0].point
         self.buses, self.branches, self.loss_mw = main.buses, main.branches, main.loss_mw
-        self._violations = [voltage_violations(case.point.buses, _is_enforced(case)) for case in cases]
+        self._violations = [violation_table(case) for case in cases]
         self.violations = self._violations[0]
-        self.cases = pd.DataFrame([_summary(case) for case in cases])
-        self.profiles = pd.concat([_long_form(case) for case in cases], ignore_index=True)
+        self.cases = pd.DataFrame([case_row(case) for case in cases])
+        self.profiles = pd.concat([bus_table(case) for case in cases], ignore_index=True)
         self.results: dict[str, Result] = {case.label: case.result for case in cases if case.result}
         self.failures = [f"{case.label}: {outcome(case)}" for case in cases if case.failed]
 
@@ -81,7 +66,7 @@ class VoltageProfile(Findings):
         rest = {"cases": cases, "failures": self.failures}
         return plain({"format": 1, "title": self.title} | head | tables | rest)
 
-    def _draw(self) -> "dict[str, Figure]":
+    def _draw(self) -> Figures:
         """The diagram is of the first case that has a solution."""
         from eedopf.report.page.diagram import diagram_figure  # these need matplotlib
         from eedopf.report.page.profile_figure import profile_figure
@@ -91,15 +76,15 @@ class VoltageProfile(Findings):
             return {}
         tables = {case.label + " (not feasible)" * case.failed: case.point.buses for case in solved}
         # A lone survivor must not pass for the main case.
-        profile = profile_figure(tables, named=len(self._cases) > 1 or solved[0].failed)
-        point = solved[0].point
-        caption = next(iter(tables)) if len(self._cases) > 1 or solved[0].failed else ""
-        diagram = diagram_figure(point.net, point.buses, point.branches, caption)
+        named, point = len(self._cases) > 1 or solved[0].failed, solved[0].point
+        profile = profile_figure(tables, named=named)
+        diagram = diagram_figure(point.net, point.buses, point.branches, next(iter(tables)) if named else "")
         return {"voltage_profile": profile, "diagram": diagram}
 
     def _repr_html_(self) -> str:
-        lead = "<br>".join([f"<b>{html.escape(self.title)}</b>", *map(html.escape, self.failures)])
-        tables = notebook_html(lead, {"Cases": self.cases, "Voltages outside limits": self.violations})
+        tables = self._notebook_html(
+            self.failures, {"Cases": self.cases, "Voltages outside limits": self.violations}
+        )
         if "voltage_profile" not in self.figures:
             return tables
         from eedopf.report.style import data_uri, render  # needs matplotlib
@@ -124,34 +109,3 @@ def outcome(case: Case) -> str:
     replay = wording.replay_sentence(result.ac_replay, result.study.settings.cost_unit)
     lead = "" if result.feasible else f"{wording.verdict(result)} "
     return f"{lead}Dispatched without AC losses. {replay}{stopped}"
-
-
-def _is_enforced(case: Case) -> bool:
-    return case.result is None or case.result.study.settings.limits.voltage is not False
-
-
-def _summary(case: Case) -> dict[str, Any]:
-    point, result = case.point, case.result
-    vm_pu = pd.Series(column(point.buses, "vm_pu"), point.buses["bus"]).dropna()
-    on_network = result and result.feasible and (result.ac_replay is None or result.ac_replay["feasible"])
-    return {
-        "case": case.label,
-        "converged": point.converged,
-        "feasible": on_network,
-        "demand_mw": point.demand_mw,
-        "loss_mw": point.loss_mw,
-        "lowest_vm_pu": vm_pu.min(),
-        "lowest_bus": vm_pu.idxmin() if len(vm_pu) else None,
-        "highest_vm_pu": vm_pu.max(),
-        "highest_bus": vm_pu.idxmax() if len(vm_pu) else None,
-        "buses_outside": np.count_nonzero(voltage_excess_pu(point.buses)) if point.converged else None,
-        "branches_overloaded": int(overloaded(point.net, point.branches).sum()) if point.converged else None,
-    }
-
-
-def _long_form(case: Case) -> pd.DataFrame:
-    buses = case.point.buses
-    table = buses[["bus", "kind", "vm_pu", "va_degree", "min_vm_pu", "max_vm_pu"]]
-    table = table.assign(excess_pu=np.where(buses["vm_pu"].notna(), voltage_excess_pu(buses), np.nan))
-    table.insert(0, "case", case.label)
-    return table

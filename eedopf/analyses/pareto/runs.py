@@ -8,19 +8,19 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 
-from eedopf.analyses.jobs import Job, Record, Runner, outputs
+from eedopf.analyses.jobs import Job, Record, Runner
 from eedopf.analyses.journal import digest
 from eedopf.analyses.pareto.nsga2 import Nsga2Job, run_nsga2
 from eedopf.analyses.workers import ShippedStudy
 from eedopf.errors import InputError, suggest, warn
 from eedopf.model.arrays import Floats
-from eedopf.model.settings import PenaltyRule
+from eedopf.model.settings import Measure, PenaltyRule
 from eedopf.model.study import Study
 
 METHODS = ("epsilon", "nsga2")
 NSGA2_EVALUATIONS = 50_000
-REFERENCE_SHARE = 1.1  # of each objective's range between the front's ends
-_MEASURES = ("cost", "emission", "loss", "voltage_deviation")
+_OBJECTIVES = tuple(name for name in get_args(Measure) if name != "combined")  # which is a trade-off itself
+_RECORD_KEYS = {"cost": "fuel_cost", "loss": "loss_mw", "voltage_deviation": "voltage_deviation_pu"}
 _FIRST_ROUND = 9
 _MAX_POINTS = 2000
 _SAME_SHARE = 1e-6  # of an objective's range
@@ -30,12 +30,11 @@ Run = tuple[Job, Record]
 
 @dataclass(frozen=True, eq=False)
 class FrontRuns:
-    points: pd.DataFrame
+    runs: list[Run]
+    values: Floats  # (runs, objectives)
     penalties: pd.DataFrame
     ideal: Floats
     nadir: Floats
-    hypervolume: float
-    runs: list[Run]  # by row of `points`
 
 
 class _Tracer:
@@ -52,11 +51,11 @@ class _Tracer:
     def job(self, minimized: int, caps: dict[int, float]) -> Job:
         name, limits = self.objectives[minimized], self.study.settings.limits
         overrides: dict[str, Any] = {"objective.minimize": name}
-        if name not in _MEASURES:
+        if name not in _OBJECTIVES:
             overrides = {"objective.minimize": "emission", "objective.pollutants": [name]} | self.caps_meaning
         for capped, most in caps.items():
             name = self.objectives[capped]
-            table = "caps" if name in _MEASURES else "emission_caps"
+            table = "caps" if name in _OBJECTIVES else "emission_caps"
             overrides[f"limits.{table}.{name}"] = min(float(most), getattr(limits, table).get(name, np.inf))
         return Job(self.shipped, overrides)
 
@@ -74,8 +73,7 @@ class _Tracer:
     def _value(self, record: Record, name: str) -> float:
         if name == "emission":
             return sum(record["emissions"][own] for own in self._pollutants)
-        key = {"cost": "fuel_cost", "loss": "loss_mw", "voltage_deviation": "voltage_deviation_pu"}.get(name)
-        return record[key] if key else record["emissions"][name]
+        return record[_RECORD_KEYS.get(name, name)] if name in _OBJECTIVES else record["emissions"][name]
 
 
 def trace_front(
@@ -90,16 +88,18 @@ def trace_front(
     end_jobs = [tracer.job(index, {}) for index in range(len(objectives))]
     for job in end_jobs:
         job.problem()  # so that a fault in the study is an error, not a failed point
-    priced = "cost" in objectives and {*objectives} - {"cost", "loss", "voltage_deviation"}
+    priced = "cost" in objectives and any(
+        name == "emission" or name not in _OBJECTIVES for name in objectives
+    )
     # Another price penalty would change what a cap on the combined objective means.
     rules = get_args(PenaltyRule) if priced and "combined" not in study.settings.limits.caps else ()
     runner.begin("front", study, [digest(objectives, method, count, budget)], count + len(rules))
     ends = tracer.solve(end_jobs)
     if error := next((record["error"] for _, record in ends if record.get("error")), None):
         raise InputError(f"An end of the front could not be solved. {error}")
-    corners = tracer.values(ends)
-    ideal, nadir = corners.min(axis=0), corners.max(axis=0)
-    if np.isnan(corners).any():
+    at_ends = tracer.values(ends)
+    ideal, nadir = at_ends.min(axis=0), at_ends.max(axis=0)
+    if np.isnan(at_ends).any():
         runs, rules = [], ()
     elif method == "nsga2":
         runs = _by_nsga2(tracer, end_jobs[0], count, budget or NSGA2_EVALUATIONS, seed)
@@ -113,19 +113,7 @@ def trace_front(
     span = np.where(nadir > ideal, nadir - ideal, 1.0)
     runs = _non_dominated(runs, (tracer.values(runs) - ideal) / span)
     values = tracer.values(runs)
-    hypervolume = normalized_hypervolume(values, ideal, nadir)
-    return FrontRuns(
-        _points(objectives, values, runs), _penalties(tracer, rules, values), ideal, nadir, hypervolume, runs
-    )
-
-
-def normalized_hypervolume(values: Floats, ideal: Floats, nadir: Floats) -> float:
-    import moocore
-
-    scaled = (values - ideal) / np.where(nadir > ideal, nadir - ideal, 1.0)
-    return (
-        float(moocore.hypervolume(scaled, ref=np.full(len(ideal), REFERENCE_SHARE))) if len(values) else 0.0
-    )
+    return FrontRuns(runs, values, _penalties(tracer, rules, values), ideal, nadir)
 
 
 def _check(study: Study, objectives: Sequence[str], method: str, count: int) -> None:
@@ -135,7 +123,7 @@ def _check(study: Study, objectives: Sequence[str], method: str, count: int) -> 
         raise InputError("A front needs two or three different objectives, such as cost,emission.")
     if not isinstance(count, int) or not len(objectives) <= count <= _MAX_POINTS:
         raise InputError(f"points is {count!r}. Give a whole number from {len(objectives)} to {_MAX_POINTS}.")
-    known = dict.fromkeys([*_MEASURES, *study.units.emissions])
+    known = dict.fromkeys([*_OBJECTIVES, *study.units.emissions])
     for name in objectives:
         if name not in known:
             raise InputError(f"There is no objective '{name}'. {suggest(name, known)}")
@@ -144,7 +132,7 @@ def _check(study: Study, objectives: Sequence[str], method: str, count: int) -> 
             f"{study.source}: the units have no emission curve. Add columns such as nox_c0, nox_c1, nox_c2, "
             "or trade other objectives: --objectives cost,loss."
         )
-    if "emission" in objectives and set(objectives) - set(_MEASURES):
+    if "emission" in objectives and set(objectives) - set(_OBJECTIVES):
         raise InputError("'emission' sums the pollutants. Trade either that sum or single pollutants.")
 
 
@@ -168,7 +156,7 @@ def _along_curve(tracer: _Tracer, ends: list[Run], count: int) -> list[Run]:
 
 def _over_triangle(tracer: _Tracer, ends: list[Run], count: int) -> list[Run]:
     """Caps at a lattice of blends of the three ends. If the problem is convex, each blend can be met."""
-    corners, jobs = tracer.values(ends), []
+    at_ends, jobs = tracer.values(ends), []
     cuts = (math.isqrt(8 * count + 1) - 3) // 2  # the finest lattice of at most `count` points
     for first in range(cuts):
         for second in range(cuts - first + 1):
@@ -176,7 +164,7 @@ def _over_triangle(tracer: _Tracer, ends: list[Run], count: int) -> list[Run]:
             if weights.max() < 1:
                 # On an edge only two ends take part, so the third objective is left free.
                 minimized, *capped = np.flatnonzero(weights).tolist()
-                jobs.append(tracer.job(minimized, {own: (weights @ corners)[own] for own in capped}))
+                jobs.append(tracer.job(minimized, {own: (weights @ at_ends)[own] for own in capped}))
     return ends + tracer.solve(jobs)
 
 
@@ -198,33 +186,9 @@ def _non_dominated(runs: Sequence[Run], scaled: Floats) -> list[Run]:
     return [runs[row] for row in rows[np.lexsort(scaled[rows].T[::-1])]]
 
 
-def _points(objectives: Sequence[str], values: Floats, runs: Sequence[Run]) -> pd.DataFrame:
-    table = pd.DataFrame(values, columns=list(objectives))
-    table.insert(0, "point", np.arange(len(table)))
-    table["feasible"] = np.array([record["feasible"] for _, record in runs], dtype=bool)
-    table["membership"], table["compromise"] = fuzzy_membership(values), False
-    if len(table):
-        table.loc[table["membership"].idxmax(), "compromise"] = True
-    if len(objectives) == 2:
-        # The slope between each point's neighbours: what one unit less of the other objective costs.
-        paid, cut = values.T[::-1] if objectives[1] == "cost" else values.T
-        with np.errstate(divide="ignore", invalid="ignore"):
-            table["marginal_cost"] = -np.gradient(paid) / np.gradient(cut) if len(table) > 1 else np.nan
-    return pd.concat([table, pd.DataFrame([outputs(record) for _, record in runs])], axis=1)
-
-
-def fuzzy_membership(values: Floats) -> Floats:
-    """Each objective scores 1 at its best on the front and 0 at its worst. A point's share of all scores."""
-    if not len(values):
-        return np.zeros(0)
-    span = np.ptp(values, axis=0)
-    scores = np.divide(values.max(axis=0) - values, span, out=np.ones_like(values), where=span > 0)
-    return scores.sum(axis=1) / scores.sum()
-
-
 def _penalties(tracer: _Tracer, rules: Sequence[str], front: Floats) -> pd.DataFrame:
     """Where fuel plus priced emission lands. A rule that prices each unit differently can miss the front."""
-    pollutants = [name for name in tracer.objectives if name not in _MEASURES]
+    pollutants = [name for name in tracer.objectives if name not in _OBJECTIVES]
     shared: dict[str, Any] = {"objective.minimize": "combined", "objective.weight": None}
     shared |= {"objective.pollutants": pollutants} | tracer.caps_meaning if pollutants else {}
     shared |= {f"areas.{n}.price_penalty": None for n in range(1, len(tracer.study.settings.areas) + 1)}

@@ -11,17 +11,22 @@ from typing import Any
 
 from eedopf.catalog import bundled_studies
 from eedopf.errors import InputError
+from eedopf.grid.compile import compile_grid
 from eedopf.io.network_names import short_name
 from eedopf.io.results import is_result, load_result
-from eedopf.io.study_files import load_study
+from eedopf.io.study_files import load_study, parse_overrides
 from eedopf.io.study_parts import is_net
 from eedopf.model.arrays import Net
+from eedopf.model.setting_checks import parse_settings, with_overrides
 from eedopf.model.study import Study
 from eedopf.pipeline.plain_flow import OperatingPoint, plain_flow
 from eedopf.pipeline.result import Result
 from eedopf.pipeline.run import Progress
 from eedopf.pipeline.solve import solve_problem
+from eedopf.problem.network_setup import scale_loads
 from eedopf.problem.problem import Problem
+
+_NETWORK_KEYS = ("demand_mw", "limits.voltage")
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +64,13 @@ def is_bare_network(source: Any) -> bool:
     return is_network(os.fspath(source))
 
 
+def is_saved_result(source: str | os.PathLike[str]) -> bool:
+    return source not in bundled_studies() and is_result(source)
+
+
 def open_source(source: Any) -> Source:
+    if isinstance(source, Source):
+        return source
     is_text = isinstance(source, str | os.PathLike)
     if is_bare_network(source):
         from eedopf.io.networks import load_network  # needs pandapower
@@ -68,7 +79,7 @@ def open_source(source: Any) -> Source:
         return Source(str(name or "network"), load_network(source))
     if isinstance(source, Result):
         opened = Source(source.study.name, source)
-    elif is_text and source not in bundled_studies() and is_result(source):
+    elif is_text and is_saved_result(source):
         path = Path(source).resolve()
         opened = Source((path if path.is_dir() else path.parent).name, load_result(source))
     else:
@@ -81,6 +92,23 @@ def open_source(source: Any) -> Source:
             "such as ieee30-opf, or a network, such as ieee30."
         )
     return opened
+
+
+def changed_network(source: Source, assignments: list[str]) -> Source:
+    """Applies the study keys that mean something to a plain power flow, and refuses the rest."""
+    changes = parse_overrides(assignments)
+    if others := [key for key in changes if key not in _NETWORK_KEYS]:
+        raise InputError(
+            f"{source.name} is a network, and its plain power flow takes only {' and '.join(_NETWORK_KEYS)}. "
+            f"Remove --set {others[0]}, or add --optimize to solve it as a study."
+        )
+    settings = parse_settings(with_overrides({}, changes), source.name)
+    net: Any = source.subject
+    if settings.demand_mw is not None:
+        scale_loads(net, compile_grid(net), settings.demand_mw, source.name)
+    if (band := settings.limits.voltage) is not True:
+        net.bus["min_vm_pu"], net.bus["max_vm_pu"] = band or (float("nan"), float("nan"))
+    return source
 
 
 def make_cases(

@@ -3,25 +3,17 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
-import numpy as np
-from rich.console import Console
-
-from eedopf.analyses.experiment import Experiment, each_warning_once, measure_label
+from eedopf.analyses.experiment import Experiment, each_warning_once
+from eedopf.analyses.findings import Figures
 from eedopf.analyses.jobs import JobProgress, Runner
-from eedopf.analyses.pareto.tracing import REFERENCE_SHARE, FrontRuns, trace_front
+from eedopf.analyses.pareto.runs import trace_front
+from eedopf.analyses.pareto.tables import normalized_hypervolume, point_table
 from eedopf.io.results import write_result_files
 from eedopf.io.study_files import load_study
 from eedopf.model.study import Study
 from eedopf.pipeline.solve import with_optimizer
-from eedopf.report.terminal import heading, print_lines, print_table, text
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_METHOD_NAMES = {"epsilon": "epsilon-constraint", "nsga2": "NSGA-II"}
-_POINTS_SHOWN = 11
+from eedopf.report.wording import objective_label
 
 
 @each_warning_once()
@@ -42,7 +34,7 @@ def pareto(
     figures: bool = True,
     progress: JobProgress | None = None,
 ) -> "Front":
-    """Traces the trade-off between two or three of cost, emission, loss, voltage_deviation and pollutants.
+    """Traces the trade-off between two or three built-in objectives or pollutants.
 
     `method` is "epsilon" (each point solved by `optimizer` under caps) or "nsga2" (`points` is its
     population). With `folder`, each run is saved as it ends and a second call resumes.
@@ -53,9 +45,7 @@ def pareto(
     options = {"seed": seed, "evaluations": evaluations, "polish": polish}
     loaded = with_optimizer(load_study(study), optimizer, options)
     runner = Runner(workers, scheduler, folder, overwrite, progress)
-    front = Front(loaded, names, method, trace_front(loaded, names, method, points, runner), runner)
-    front._conclude(figures)
-    return front
+    return Front(loaded, names, method, points, runner)._conclude(figures)
 
 
 class Front(Experiment):
@@ -63,23 +53,20 @@ class Front(Experiment):
 
     _KIND = "front"
     _TABLES = ("points", "price_penalties")
+    _FACTS = ("objectives", "method", "hypervolume", "ideal", "nadir", "compromise", "resumed")
 
-    def __init__(
-        self, study: Study, objectives: list[str], method: str, found: FrontRuns, runner: Runner
-    ) -> None:
+    def __init__(self, study: Study, objectives: list[str], method: str, count: int, runner: Runner) -> None:
+        found = trace_front(study, objectives, method, count, runner)
         super().__init__(study, found.runs, runner)
         self.objectives, self.method = objectives, method
-        self.points, self.price_penalties, self.hypervolume = found.points, found.penalties, found.hypervolume
+        self.points, self.price_penalties = point_table(objectives, found.values, found.runs), found.penalties
+        self.hypervolume = normalized_hypervolume(found.values, found.ideal, found.nadir)
         self.ideal = dict(zip(objectives, found.ideal.tolist(), strict=True))
         self.nadir = dict(zip(objectives, found.nadir.tolist(), strict=True))
         self.compromise = int(self.points["compromise"].argmax()) if len(self.points) else None
 
-    def _facts(self) -> dict[str, Any]:
-        names = ("objectives", "method", "hypervolume", "ideal", "nadir", "compromise", "resumed")
-        return {name: getattr(self, name) for name in names}
-
     def _labels(self) -> dict[str, str]:
-        return {name: measure_label(self.study, name) for name in self.objectives}
+        return {name: objective_label(self.study, name) for name in self.objectives}
 
     def _marginal_label(self) -> str:
         paid, cut = sorted(self.objectives[:2], key=lambda name: name != "cost")
@@ -94,7 +81,7 @@ class Front(Experiment):
             (own := folder / "points" / f"{row:03d}").mkdir(parents=True)
             write_result_files(self.result(row), own)
 
-    def _draw(self) -> "dict[str, Figure]":
+    def _draw(self) -> Figures:
         from eedopf.analyses.pareto.figures import front_figure, marginal_figure
 
         if not len(self.points):
@@ -105,36 +92,3 @@ class Front(Experiment):
             cut = sorted(self.objectives, key=lambda name: name != "cost")[1]
             figures["marginal_cost"] = marginal_figure(self.points, cut, labels[cut], self._marginal_label())
         return figures
-
-
-def print_front(console: Console, front: Front) -> None:
-    points = front.points
-    console.print(text(front.title, "bold"))
-    if front.compromise is None:
-        console.print(text("No feasible point was found, so there is no front.", "bold red"))
-        return
-    console.print(f"{len(points)} points by {_METHOD_NAMES[front.method]}, each confirmed feasible.")
-    scale = f"each objective 0 to 1 between the ends, reference {REFERENCE_SHARE}"
-    console.print(f"Hypervolume {front.hypervolume:.5f} ({scale}).")
-    if front.resumed:
-        console.print(f"Resumed: {front.resumed} finished runs were kept.")
-    objectives = {name: (label, "#.7g") for name, label in front._labels().items()}
-    notes = {int(points[name].idxmin()): f"least {name.replace('_', ' ')}" for name in front.objectives}
-    notes[front.compromise] = "best compromise"
-    rows = sorted({*np.linspace(0, len(points) - 1, _POINTS_SHOWN).round().astype(int).tolist(), *notes})
-    heading(console, "Points" if len(rows) == len(points) else "Some of the points")
-    columns = {"point": ("Point", "d"), **objectives, "marginal_cost": (front._marginal_label(), ".5g")}
-    print_table(
-        console,
-        points.iloc[rows].assign(note=[notes.get(row, "") for row in rows]),
-        columns | {"note": ("", "")},
-    )
-    if len(front.price_penalties):
-        heading(console, "Where each price penalty factor lands")
-        columns = {
-            "price_penalty": ("Factor", ""),
-            **objectives,
-            "cost_above_front": ("Cost above the front", ".4g"),
-        }
-        print_table(console, front.price_penalties, columns)
-        print_lines(console, [error for error in front.price_penalties["error"] if error])

@@ -1,23 +1,19 @@
-"""`reproduce`: one paper's experiments, run again and set beside what it printed."""
+"""`eedopf.reproduce`: one paper's experiments, run again and set beside what it printed."""
 
-import html
 from collections.abc import Callable
 from dataclasses import asdict
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from eedopf.analyses.check.audit import fault_sentence
-from eedopf.analyses.findings import Findings
+from eedopf.analyses.findings import Figures, Findings
 from eedopf.analyses.papers import afandi, chen, dpso, humena, pitono, tables
 from eedopf.analyses.papers.claims import Claim
 from eedopf.analyses.papers.runs import Runs, run_paper
 from eedopf.errors import InputError, suggest
-from eedopf.pipeline.result import notebook_html
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from eedopf.io.folders import staged_folder
 
 PAPERS = {module.PAPER.name: module for module in (pitono, chen, afandi, humena, dpso)}
 _MAX_TRIALS = 10_000
@@ -68,6 +64,7 @@ class Reproduction(Findings):
         "ties",
         "voltages",
     )
+    _FACTS = ("paper", "citation", "seed", "notes")
 
     def __init__(self, runs: Runs, claims: list[Claim], seed: int) -> None:
         self._runs, self.seed = runs, seed
@@ -75,41 +72,34 @@ class Reproduction(Findings):
         self.notes = list(runs.paper.notes)
         self.comparison, self.totals = tables.comparison_table(runs), tables.totals_table(runs)
         self.claims = pd.DataFrame(map(asdict, claims)).astype({"p_value": float})
-        self.audits, self.dispatches = _audit_table(runs), tables.dispatch_table(runs)
+        self.audits, self.dispatches = tables.audit_table(runs), tables.dispatch_table(runs)
         self.convergence, self.trials = tables.convergence_table(runs), tables.trial_table(runs)
         self.areas, self.ties = tables.area_table(runs), tables.tie_table(runs)
         self.voltages = tables.voltage_table(runs)
 
     def _facts(self) -> dict[str, Any]:
-        setups = [asdict(case) for case in self._runs.paper.cases]
-        facts = {"paper": self.paper, "citation": self.citation, "seed": self.seed}
-        return facts | {"notes": self.notes, "setups": setups}
+        return super()._facts() | {"setups": [asdict(case) for case in self._runs.paper.cases]}
 
-    def _draw(self) -> "dict[str, Figure]":
+    def _draw(self) -> Figures:
         from eedopf.analyses.papers.figures import draw_paper
 
         return draw_paper(self._runs)
 
     def _repr_html_(self) -> str:
-        lead = f"<b>{html.escape(self.title)}</b><br>{html.escape(self.citation)}"
         with pd.option_context("display.max_colwidth", None):
-            return notebook_html(lead, {"Comparison": self.comparison, "Claims": self.claims})
+            return self._notebook_html(
+                [self.citation], {"Comparison": self.comparison, "Claims": self.claims}
+            )
 
 
-def _audit_table(runs: Runs) -> pd.DataFrame:
-    rows = []
-    for (case, method), audit in runs.audits.items():
-        faults = audit.violations[audit.violations["enforced"].astype(bool)].to_dict("records")
-        printed = runs.printed.rows[case, method]["objective"]
-        rows.append(
-            {
-                "case": case,
-                "method": method,
-                "feasible": audit.feasible,
-                "balance_mw": audit.facts["balance_mw"],
-                "printed_less_audited": printed - audit.objective,
-                "above_optimum": audit.objective / runs.optima[case].objective - 1,
-                "faults": "; ".join(map(fault_sentence, faults)),
-            }
-        )
-    return pd.DataFrame(rows)
+class Reproductions(dict[str, Reproduction]):
+    """Several papers by name, each saved in a folder of that name."""
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"format": 1, "papers": {name: found.to_dict() for name, found in self.items()}}
+
+    def save(self, folder: Path, *, figures: bool, overwrite: bool) -> Path:
+        with staged_folder(folder, overwrite) as stage:
+            for name, found in self.items():
+                found.save(stage / name, figures=figures)
+        return folder

@@ -46,13 +46,13 @@ def arrange(figure: Figure, panel_height_in: float, keys: Sequence[Artist] = ())
     height_in = top_in + sum(below_in) + len(panels) * panel_height_in
     figure.set_size_inches(WIDTH_IN, height_in)
     level_in = height_in - top_in
-    for axes, own_in in zip(panels, below_in, strict=True):
+    for axes, margin_in in zip(panels, below_in, strict=True):
         level_in -= panel_height_in
         box_in = np.array([left_in, level_in, width_in, panel_height_in])
         axes.set_position(tuple(box_in / [WIDTH_IN, height_in, WIDTH_IN, height_in]))
         axes.yaxis.set_label_coords((0.25 - left_in) / width_in, 0.5)
-        axes.xaxis.set_label_coords(0.5, (_GAP_IN - own_in) / panel_height_in)
-        level_in -= own_in
+        axes.xaxis.set_label_coords(0.5, (_GAP_IN - margin_in) / panel_height_in)
+        level_in -= margin_in
 
 
 def add_legend(figure: Figure, keys: Sequence[Artist]) -> float:
@@ -99,9 +99,9 @@ def bars(axes: Axes, x: ArrayLike, low: ArrayLike, high: ArrayLike, width: float
     """As one artist: `Axes.bar` makes one for each bar, which takes seconds for a thousand."""
     x, low, high = np.broadcast_arrays(*(np.asarray(own, dtype=float) for own in (x, low, high)))
     left, right = x - width / 2, x + width / 2
-    corners = np.array([[left, low], [right, low], [right, high], [left, high]]).transpose(2, 0, 1)
-    corners = np.where(np.isfinite(corners).all(axis=(1, 2), keepdims=True), corners, np.nan)
-    collection = PolyCollection(corners, facecolors=color, linewidths=0, antialiased=width < 1)  # type: ignore[arg-type]
+    vertices = np.array([[left, low], [right, low], [right, high], [left, high]]).transpose(2, 0, 1)
+    vertices = np.where(np.isfinite(vertices).all(axis=(1, 2), keepdims=True), vertices, np.nan)
+    collection = PolyCollection(vertices, facecolors=color, linewidths=0, antialiased=width < 1)  # type: ignore[arg-type]
     collection.sticky_edges.y.append(0)
     axes.add_collection(collection)
     axes.autoscale_view()

@@ -4,14 +4,21 @@ import os
 from collections.abc import Callable, Sequence
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import tomli_w
 
-from eedopf.analyses.findings import Findings
-from eedopf.analyses.losses.accuracy import accuracy_table, incremental_table, loss_table
-from eedopf.analyses.losses.consequence import Footing, common_footing, formula_settings, replay_models
+from eedopf.analyses.findings import Figures, Findings
+from eedopf.analyses.losses.runs import BaseCase, formula_settings, solve_base_case, solve_models
+from eedopf.analyses.losses.tables import (
+    MODEL_LABELS,
+    accuracy_table,
+    incremental_table,
+    labelled,
+    loss_table,
+    replay_tables,
+)
 from eedopf.errors import InputError, warn
 from eedopf.io.study_files import load_study
 from eedopf.io.tables.writing import write_rows
@@ -24,16 +31,6 @@ from eedopf.problem.network_setup import NetworkSetup
 from eedopf.problem.problem import Problem
 from eedopf.size_limits import MAX_RUNS, refuse_above
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-MODEL_LABELS = {
-    "ac": "full AC",
-    "kron": "Kron's reduction",
-    "fit": "fitted",
-    "user": "your matrix",
-    "none": "no losses",
-}
 _SWEEP_POINTS = 25
 
 
@@ -66,9 +63,9 @@ def compare_losses(
         own["user"] = KronFormula.from_settings(loaded.settings.losses)
     steps = count(1)
     advance = (lambda: progress(next(steps), 5 + len(own))) if progress else (lambda: None)
-    footing = common_footing(loaded, optimize, threads)
+    base_case = solve_base_case(loaded, optimize, threads)
     advance()
-    return LossComparison(footing, own, at, samples, threads, advance)
+    return LossComparison(base_case, own, at, samples, advance)
 
 
 class LossComparison(Findings):
@@ -79,15 +76,14 @@ class LossComparison(Findings):
 
     def __init__(
         self,
-        footing: Footing,
+        base_case: BaseCase,
         own: dict[str, KronFormula],
         at: Sequence[float] | None,
         samples: int,
-        threads: int,
         advance: Callable[[], None],
     ) -> None:
-        self.study, self.title, self._footing = footing.study, footing.study.title, footing
-        setup = NetworkSetup(footing.study, threads)
+        self.study, self.title, self._base_case = base_case.study, base_case.study.title, base_case
+        setup = NetworkSetup(base_case.study, base_case.threads)
         setup.require_one_island()
         operating = OperatingRange(setup.fleet, setup.units)
         base_p_mw, description = operating.default_point() if at is None else _given_point(operating, at)
@@ -108,7 +104,7 @@ class LossComparison(Findings):
             },
         }
         # A stream of its own, so that no seed can draw the fit's dispatches again.
-        rng = np.random.default_rng([footing.study.settings.optimizer.seed, 1])
+        rng = np.random.default_rng([base_case.study.settings.optimizer.seed, 1])
         held_out = operating.random(base_p_mw, samples, rng, vary_demand=False)
         self.sample_spread = held_out.spread
         self.sweep = loss_table(operating.sweep(base_p_mw, _SWEEP_POINTS), self.formulas)
@@ -118,9 +114,8 @@ class LossComparison(Findings):
         )
         self.incremental = incremental_table(operating, setup.units, base_p_mw, self.formulas)
         advance()
-        self.consequence, self.violations, self.results = replay_models(
-            footing, self.formulas, threads, advance
-        )
+        self.results, errors = solve_models(base_case, self.formulas, advance)
+        self.consequence, self.violations = replay_tables(self.results, errors)
 
     def losses_section(self, model: str = "kron") -> dict[str, Any]:
         """One formula as a study's `[losses]` section, for `study.replace({"losses": ...})`."""
@@ -136,7 +131,7 @@ class LossComparison(Findings):
             "base": self.base,
             "coefficients": coefficients.pop("kron"),
             **{f"{name}_coefficients": own for name, own in coefficients.items()},
-            "consequence_note": self._footing.note,
+            "consequence_note": self._base_case.note,
             "sample_spread": self.sample_spread,
         }
 
@@ -151,7 +146,7 @@ class LossComparison(Findings):
                     lead + tomli_w.dumps({"losses": section}), encoding="utf-8"
                 )
 
-    def _draw(self) -> "dict[str, Figure]":
+    def _draw(self) -> Figures:
         from eedopf.analyses.losses import figures
 
         labels = {name: MODEL_LABELS[name] for name in self.formulas}
@@ -160,9 +155,10 @@ class LossComparison(Findings):
             "parity": figures.parity_figure(self.samples, labels),
             "incremental_losses": figures.incremental_figure(self.incremental, labels),
         }
-        if (optimum := self._footing.optimum) is not None:
-            table = self.consequence.assign(model=self.consequence["model"].map(MODEL_LABELS))
-            drawn["consequence"] = figures.consequence_figure(table, optimum.objective_unit)
+        if (optimum := self._base_case.optimum) is not None:
+            drawn["consequence"] = figures.consequence_figure(
+                labelled(self.consequence), optimum.objective_unit
+            )
         return drawn
 
 

@@ -1,30 +1,19 @@
-"""The audit of a dispatch from anywhere: `check`, and how it reads."""
+"""`eedopf.check`: the audit of a dispatch from anywhere."""
 
-import html
 import math
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
-
-from rich.console import Console
+from typing import Any
 
 from eedopf.analyses.check.dispatch_files import read_statement
 from eedopf.analyses.check.judging import Audited, audit_dispatch
-from eedopf.analyses.findings import Findings
+from eedopf.analyses.findings import Figures, Findings
 from eedopf.io.study_files import load_study
-from eedopf.pipeline.result import Result, notebook_html
+from eedopf.pipeline.result import Result
 from eedopf.pipeline.solve import solve_problem
 from eedopf.problem.problem import Problem
 from eedopf.report import wording
-from eedopf.report.summary import print_dispatch, print_notices
-from eedopf.report.terminal import heading, print_lines, print_pairs, print_sentence, text
 from eedopf.report.wording import number
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 _SAME_SHARE = 1e-6
-_MAX_LIMITS_SHOWN = 200
-_MAX_UNITS_LABELLED = 40
 
 
 def check(
@@ -89,81 +78,31 @@ class Audit(Findings):
         return self.result.to_dict() | {
             "lower_bound": self.best and self.best.lower_bound,
             "bound_note": self.best.bound_note if self.best else "the study was not solved",
-            "verdict": _verdict(self),
+            "verdict": verdict(self),
             "balance_mw": self.balance_mw,
             "balanced_objective": self._audited.balanced_objective,
             "passed_by_rounding": self.passed_by_rounding,
             "best": best,
             "above_best": self.above_best,
-            "comparison": _comparison(self),
+            "comparison": against_best(self),
             "notes": self.notes,
         }
 
-    def _draw(self) -> "dict[str, Figure]":
-        from eedopf.report import style
+    def _draw(self) -> Figures:
+        from eedopf.analyses.check.figures import dispatch_figure
 
-        units, places = self.units, range(len(self.units))
-        with style.styled():
-            figure = style.new_figure()
-            axes = figure.subplots()
-            axes.use_sticky_edges = False  # leaves room below the lowest limit
-            span_mw = units["p_max_mw"] - units["p_min_mw"]
-            axes.bar(places, span_mw, 0.6, units["p_min_mw"], color="#DDDDDD", label="Limits")
-            axes.plot(places, units["p_mw"], "o", color=style.RED, label="As stated")
-            if self.best is not None and len(self.best.units) == len(units):
-                axes.plot(places, self.best.units["p_mw"], "_", ms=14, mew=2, label="Our best")
-            if len(units) <= _MAX_UNITS_LABELLED:
-                axes.set_xticks(places, map(style.literal, units["name"]), rotation=90 * (len(units) > 12))
-            axes.set(xlabel="Unit", ylabel="Output (MW)", title=style.literal(self.title))
-            figure.legend(loc="outside lower center", ncols=3)
-        return {"dispatch": figure}
+        return {"dispatch": dispatch_figure(self.result, self.best)}
 
     def __repr__(self) -> str:
-        return f"Audit({self.title!r}: {_verdict(self)} Objective {number(self.objective)})"
+        return f"Audit({self.title!r}: {verdict(self)} Objective {number(self.objective)})"
 
     def _repr_html_(self) -> str:
-        lines = [_verdict(self), *self.result.notices["text"], *_comparison(self), *self.notes]
-        lead = "<br>".join([f"<b>{html.escape(self.title)}</b>", *map(html.escape, lines)])
+        lines = [verdict(self), *self.result.notices["text"], *against_best(self), *self.notes]
         limits = {"Broken limits": self.violations, "Within rounding": self.within_rounding}
-        return notebook_html(lead, {"Units": self.units, **limits})
+        return self._notebook_html(lines, {"Units": self.units, **limits})
 
 
-def print_audit(console: Console, audit: Audit) -> None:
-    console.print(text(audit.title, "bold"))
-    print_sentence(console, text(_verdict(audit), "bold green" if audit.feasible else "bold red"))
-    print_notices(console, audit.result)
-    console.print()
-    print_pairs(console, [*wording.totals(audit.result), *_balance(audit)])
-    print_dispatch(console, audit.result)
-    enforced = audit.violations["enforced"].astype(bool)
-    for title, rows, style in (
-        ("Broken limits", audit.violations[enforced], "red"),
-        ("Broken, but switched off", audit.violations[~enforced], "yellow"),
-        ("Within the rounding of the digits", audit.within_rounding, ""),
-    ):
-        if len(rows):
-            heading(console, title)
-            print_lines(
-                console, [_with_allowance(row) for row in rows.to_dict("records")], _MAX_LIMITS_SHOWN, style
-            )
-    for title, lines in (("Against our best", _comparison(audit)), ("Notes", audit.notes)):
-        if lines:
-            heading(console, title)
-            print_lines(console, lines)
-
-
-def fault_sentence(row: Mapping[Any, Any]) -> str:
-    """One row of an audit's `violations`."""
-    needed = row["element"] == "slack" and row["kind"] != "balance"
-    return wording.limit_sentence(row) + ", at the output that the network needs" * needed
-
-
-def _with_allowance(row: Mapping[Any, Any]) -> str:
-    allowance = f"{number(row['allowance'], 2)} {row['unit']}".rstrip()
-    return fault_sentence(row) + f"; rounding explains up to {allowance}" * bool(row["allowance"])
-
-
-def _verdict(audit: Audit) -> str:
+def verdict(audit: Audit) -> str:
     by = "pandapower's runpp" if audit.result.study.loss_model == "ac" else "the loss formula"
     if audit.passed_by_rounding:
         return (
@@ -178,18 +117,7 @@ def _verdict(audit: Audit) -> str:
     return f"Not feasible: the dispatch breaks {count} limit{'s' * (count != 1)} in force."
 
 
-def _balance(audit: Audit) -> list[tuple[str, str]]:
-    rows = []
-    if math.isfinite(audit.balance_mw):
-        rows.append(("Balance", f"{round(audit.balance_mw, 6) + 0.0:+.6g} MW (generation - demand - loss)"))
-    for unit in audit.units.to_dict("records"):
-        if math.isfinite(needed_mw := unit.get("needed_p_mw", math.nan)):
-            stated = f"{number(unit['p_mw'])} MW stated, " * (unit["p_mw"] != needed_mw)
-            rows.append((f"Slack {unit['name']}", f"{stated}{number(needed_mw)} MW needed by the network"))
-    return rows
-
-
-def _comparison(audit: Audit) -> list[str]:
+def against_best(audit: Audit) -> list[str]:
     best, share, unit = audit.best, audit.above_best, audit.result.objective_unit
     if best is None:
         return []

@@ -1,13 +1,10 @@
 """Tables as Markdown and LaTeX, for papers."""
 
 import re
-from collections.abc import Mapping
 
 import pandas as pd
 
-from eedopf.report.terminal import cell_text
-
-Columns = Mapping[str, tuple[str, str]]  # header and format by column; "" formats text
+from eedopf.report.terminal import Columns, cell_text
 
 _LATEX = str.maketrans(
     {own: "\\" + own for own in "&%$#_{}"}

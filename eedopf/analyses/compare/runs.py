@@ -1,0 +1,82 @@
+"""Optimizers x seeds at equal evaluations."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from eedopf.analyses.jobs import Job, Record, Runner
+from eedopf.analyses.workers import ShippedStudy
+from eedopf.errors import InputError
+from eedopf.io.study_files import parse_overrides
+from eedopf.model.study import Study
+from eedopf.optimizers.parameters import resolve_parameters
+from eedopf.optimizers.registry import find_optimizer
+from eedopf.pipeline.method_names import OWN_METHODS
+from eedopf.size_limits import MAX_RUNS, refuse_above
+
+Method = str | type
+EntrantSpec = Method | tuple[Method, Mapping[str, Any]]
+Entrants = str | Sequence[EntrantSpec] | Mapping[str, EntrantSpec]
+
+PAPER_METHODS = "pso,ipso,mipso,dpso,abc,hsabc"
+
+
+def run_trials(
+    study: Study, entrants: Entrants, count: int, runner: Runner
+) -> tuple[list[str], list[tuple[Job, Record]], Record]:
+    """Each trial's label and run, and the record of one `auto` solve as a reference.
+
+    Trial k of every entrant has the study's seed plus k. The study holds the budget and the polish.
+    """
+    named = _named_entrants(entrants)
+    if not isinstance(count, int) or count < 1:
+        raise InputError(f"trials is {count!r}. Give a whole number, 1 or more.")
+    refuse_above("compare", count * len(named), MAX_RUNS, "trials", "Ask for fewer.")
+    shipped, settings = ShippedStudy.pack(study), study.settings.optimizer
+    labels, jobs = list[str](), list[Job]()
+    for label, (method, parameters) in named.items():
+        # Without its polish, `auto` would be a second mipso.
+        options = {**parameters, "polish": True} if method == "auto" else parameters
+        own = [Job(shipped, {}, method, {**options, "seed": settings.seed + trial}) for trial in range(count)]
+        _check(own[0])
+        labels, jobs = labels + [label] * count, jobs + own
+    runner.begin("comparison", study, [job.key for job in jobs], len(jobs) + 1)
+    reference, *records = runner.run([Job(shipped, {"optimizer": None}, bound=True), *jobs])
+    return labels, list(zip(jobs, records, strict=True)), reference
+
+
+def _named_entrants(entrants: Entrants) -> dict[str, tuple[Method, dict[str, Any]]]:
+    if isinstance(entrants, Mapping):
+        return {str(label): _entrant(spec) for label, spec in entrants.items()} or _named_entrants([])
+    specs = [own for own in entrants.split(",") if own.strip()] if isinstance(entrants, str) else entrants
+    named = {}
+    for method, parameters in map(_entrant, specs):
+        name = method if isinstance(method, str) else method.__name__
+        label = ":".join([name, *(f"{key}={value}" for key, value in parameters.items())])
+        if label in named:
+            raise InputError(f"The optimizer '{label}' is listed twice. Remove one, or give it a parameter.")
+        named[label] = method, parameters
+    if not named:
+        raise InputError("There is no optimizer to compare. Name some, such as mipso,hsabc.")
+    return named
+
+
+def _entrant(spec: EntrantSpec) -> tuple[Method, dict[str, Any]]:
+    """`hsabc:space_area=0.45`, a class, or either with a dict of parameters."""
+    method, given = spec if isinstance(spec, tuple) else (spec, {})
+    parameters = dict(given)
+    if isinstance(method, str):
+        name, *assignments = method.split(":")
+        method, parameters = name.strip().lower(), parse_overrides(assignments) | parameters
+    if method not in OWN_METHODS:
+        find_optimizer(method)
+    if shared := {"seed", "evaluations"} & parameters.keys():
+        raise InputError(f"Every optimizer gets the same {shared.pop()}. Set it for the whole comparison.")
+    return method, parameters
+
+
+def _check(job: Job) -> None:
+    """A slip in the study or in a parameter should stop the experiment now, not fail each of its trials."""
+    settings = job.settled_study().settings.optimizer
+    if job.optimizer is not None and job.optimizer not in OWN_METHODS:
+        parameters = {key: value for key, value in settings.parameters.items() if key != "first_penalty"}
+        resolve_parameters(find_optimizer(job.optimizer), settings.name, parameters)

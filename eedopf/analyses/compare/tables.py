@@ -1,0 +1,120 @@
+"""Trials as tables: one row a trial, an optimizer, or a point of a convergence curve."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eedopf.analyses.jobs import Job, Record
+
+OBJECTIVE_COLUMNS = {
+    "optimizer": ("Optimizer", ""),
+    **{name: (name.capitalize(), "#.7g") for name in ("best", "median", "mean", "worst")},
+    "std": ("Std", ".3g"),
+}
+EFFORT_COLUMNS = {
+    "optimizer": ("Optimizer", ""),
+    "feasible_rate": ("Feasible", ".0%"),
+    "gap_percent": ("Median gap %", ".4f"),
+    "target_rate": ("Reach target", ".0%"),
+    "evaluations_to_target": ("Evaluations to it", ",.0f"),
+    "seconds": ("Seconds a trial", ".2f"),
+}
+TEST_COLUMNS = {
+    "first": ("First", ""),
+    "second": ("Second", ""),
+    "chance_first_better": ("Chance first is better", ".2f"),
+    "p_holm": ("p (Holm)", ".2g"),
+    "better": ("Better", ""),
+}
+SUMMARY_COLUMNS = OBJECTIVE_COLUMNS | EFFORT_COLUMNS
+_CURVE_POINTS = 200
+
+
+def summarize(trials: pd.DataFrame, best_known: float | None, lower_bound: float | None) -> pd.DataFrame:
+    """One row an optimizer. The objective's statistics are over its feasible trials alone."""
+    rows = []
+    for name, own in trials.groupby("optimizer", sort=False):
+        objective = own["objective"][own["feasible"]]
+        reached = own["evaluations_to_target"].dropna()
+        median = objective.median() if len(objective) else np.nan
+        rows.append(
+            {
+                "optimizer": name,
+                "trials": len(own),
+                "failed": int((own["error"] != "").sum()),
+                "feasible_rate": own["feasible"].mean(),
+                "best": objective.min(),
+                "median": median,
+                "mean": objective.mean(),
+                "worst": objective.max(),
+                "std": objective.std(),
+                "gap_percent": _percent_above(median, best_known),
+                "gap_to_bound_percent": _percent_above(median, lower_bound),
+                "target_rate": len(reached) / len(own),
+                "evaluations_to_target": reached.median() if len(reached) else np.nan,
+                "seconds": own["seconds"].mean(),
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def _percent_above(value: float, reference: float | None) -> float:
+    return np.nan if not reference else 100 * (value - reference) / abs(reference)
+
+
+def _feasible_history(record: Record) -> tuple[np.ndarray, np.ndarray]:
+    """The evaluation counts at which the best feasible objective fell, and its values."""
+    history = record.get("history", {})
+    evaluations, objective, violation = (
+        np.array(history.get(key, ()), dtype=float) for key in ("evaluations", "objective", "violation")
+    )
+    return evaluations[violation == 0], objective[violation == 0]
+
+
+def trial_table(
+    labels: Sequence[str], runs: Sequence[tuple[Job, Record]], target: float | None
+) -> pd.DataFrame:
+    return pd.DataFrame([_row(label, *run, target) for label, run in zip(labels, runs, strict=True)])
+
+
+def _row(label: str, job: Job, record: Record, target: float | None) -> dict[str, Any]:
+    reached = np.nan
+    if target is not None and record.get("feasible") and record["objective"] <= target:
+        evaluations, objective = _feasible_history(record)
+        spent = record["evaluations"] + record["polish_evaluations"]
+        reached = evaluations[objective <= target].min(initial=spent)
+    return {
+        "optimizer": label,
+        "seed": job.options["seed"],
+        "objective": np.nan if record.get("objective") is None else record["objective"],
+        "feasible": record.get("feasible", False),
+        "evaluations": record.get("evaluations", 0),
+        "polish_evaluations": record.get("polish_evaluations", 0),
+        "evaluations_to_target": reached,
+        "seconds": record.get("seconds", np.nan),
+        "error": record.get("error", ""),
+    }
+
+
+def convergence_table(labels: Sequence[str], records: Sequence[Record], budget: int) -> pd.DataFrame:
+    """Quartiles of the best feasible objective so far; NaN while too few trials have a feasible point."""
+    grid = np.unique(np.linspace(0, budget, _CURVE_POINTS + 1)[1:].round().clip(1))
+    curves: dict[str, list[np.ndarray]] = {}
+    for label, record in zip(labels, records, strict=True):
+        evaluations, objective = _feasible_history(record)
+        curves.setdefault(label, []).append(
+            np.r_[np.inf, objective][np.searchsorted(evaluations, grid, "right")]
+        )
+    parts = []
+    for label, own in curves.items():
+        ordered = np.sort(own, axis=0)
+        places = {"lower_quartile": 0.25, "median": 0.5, "upper_quartile": 0.75}
+        columns = {}
+        for name, share in places.items():
+            place = share * (len(own) - 1)
+            value = (ordered[int(np.floor(place))] + ordered[int(np.ceil(place))]) / 2
+            columns[name] = np.where(np.isfinite(value), value, np.nan)
+        parts.append(pd.DataFrame({"optimizer": label, "evaluations": grid.astype(int), **columns}))
+    return pd.concat(parts, ignore_index=True)
