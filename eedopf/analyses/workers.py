@@ -114,7 +114,9 @@ class _Call:
                 if not self.keep_going:
                     raise
                 value = _failure(error)
-        return value, {str(own.message) for own in caught if issubclass(own.category, EedopfWarning)}
+        return value, {
+            str(warning.message) for warning in caught if issubclass(warning.category, EedopfWarning)
+        }
 
 
 def _failure(error: BaseException) -> Failure:

@@ -69,7 +69,7 @@ def print_section(
 
 def print_table(console: Console, frame: Any, columns: Columns, most: int = 60) -> None:
     """Empty columns are left out."""
-    shown = {name: own for name, own in columns.items() if name in frame and frame[name].notna().any()}
+    shown = {name: column for name, column in columns.items() if name in frame and frame[name].notna().any()}
     rows = [
         [cell_text(row[name], spec) for name, (_, spec) in shown.items()]
         for row in frame.head(most).to_dict("records")

@@ -202,7 +202,7 @@ def _from_frame(frame: pd.DataFrame, source: str, numbers: NumberReader | None =
             except ValueError as error:
                 faults.append(f"{place}: {error}")
     raise_faults(source, faults)
-    return Statement({quantity: _filled(own, quantity) for quantity, own in entries.items()}, source)
+    return Statement({quantity: _filled(found, quantity) for quantity, found in entries.items()}, source)
 
 
 def _filled(entries: list[Entry], quantity: str) -> list[Entry]:

@@ -43,14 +43,14 @@ def _gap_axis(axes: Axes, name: str, best_known: float | None, label: str) -> No
 @styled()
 def convergence_bands(convergence: pd.DataFrame, best_known: float | None, label: str) -> Figure:
     figure, axes = new_axes(7.0, 4.0)
-    for index, (name, own) in enumerate(convergence.groupby("optimizer", sort=False)):
+    for index, (name, rows) in enumerate(convergence.groupby("optimizer", sort=False)):
         colour, line = PALETTE[index % len(PALETTE)], LINE_STYLES[index % len(LINE_STYLES)]
         low, median, high = (
-            _gap_percent(own[key], best_known) for key in ("lower_quartile", "median", "upper_quartile")
+            _gap_percent(rows[key], best_known) for key in ("lower_quartile", "median", "upper_quartile")
         )
-        axes.fill_between(own["evaluations"], low, high, color=colour, alpha=0.18, linewidth=0)
+        axes.fill_between(rows["evaluations"], low, high, color=colour, alpha=0.18, linewidth=0)
         note = "" if np.isfinite(median).any() else " (no median)"
-        axes.plot(own["evaluations"], median, color=colour, linestyle=line, label=literal(f"{name}{note}"))
+        axes.plot(rows["evaluations"], median, color=colour, linestyle=line, label=literal(f"{name}{note}"))
     _gap_axis(axes, "y", best_known, label)
     axes.set_xlabel("Evaluations")
     axes.set_xlim(0, convergence["evaluations"].max())
@@ -64,10 +64,10 @@ def box_plot(trials: pd.DataFrame, best_known: float | None, label: str) -> Figu
     groups = list(trials.groupby("optimizer", sort=False))
     figure, axes = new_axes(7.0, 1.4 + 0.4 * len(groups))
     names = []
-    for index, (name, own) in enumerate(groups):
-        gaps = _gap_percent(own["objective"][own["feasible"]], best_known)
+    for index, (name, rows) in enumerate(groups):
+        gaps = _gap_percent(rows["objective"][rows["feasible"]], best_known)
         names.append(
-            literal(name if len(gaps) == len(own) else f"{name}\n{len(gaps)} of {len(own)} feasible")
+            literal(name if len(gaps) == len(rows) else f"{name}\n{len(gaps)} of {len(rows)} feasible")
         )
         if len(gaps):
             colour = PALETTE[index % len(PALETTE)]

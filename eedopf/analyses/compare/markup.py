@@ -7,7 +7,7 @@ import pandas as pd
 from eedopf.report.terminal import Columns, cell_text
 
 _LATEX = str.maketrans(
-    {own: "\\" + own for own in "&%$#_{}"}
+    {mark: "\\" + mark for mark in "&%$#_{}"}
     | {
         "~": r"\textasciitilde{}",
         "^": r"\textasciicircum{}",
@@ -26,7 +26,10 @@ def _rows(frame: pd.DataFrame, columns: Columns) -> list[list[str]]:
         [cell_text(row[name], spec) for name, (_, spec) in columns.items()]
         for row in frame.to_dict("records")
     ]
-    return [[" ".join(cell.split()) for cell in row] for row in [[own for own, _ in columns.values()], *rows]]
+    return [
+        [" ".join(cell.split()) for cell in row]
+        for row in [[header for header, _ in columns.values()], *rows]
+    ]
 
 
 def markdown_table(frame: pd.DataFrame, columns: Columns) -> str:

@@ -36,9 +36,11 @@ def run_trials(
     for label, (method, parameters) in named.items():
         # Without its polish, `auto` would be a second mipso.
         options = {**parameters, "polish": True} if method == "auto" else parameters
-        own = [Job(shipped, {}, method, {**options, "seed": settings.seed + trial}) for trial in range(count)]
-        _check(own[0])
-        labels, jobs = labels + [label] * count, jobs + own
+        trials = [
+            Job(shipped, {}, method, {**options, "seed": settings.seed + trial}) for trial in range(count)
+        ]
+        _check(trials[0])
+        labels, jobs = labels + [label] * count, jobs + trials
     runner.begin("comparison", study, [job.key for job in jobs], len(jobs) + 1)
     reference, *records = runner.run([Job(shipped, {"optimizer": None}, bound=True), *jobs])
     return labels, list(zip(jobs, records, strict=True)), reference
@@ -47,7 +49,7 @@ def run_trials(
 def _named_entrants(entrants: Entrants) -> dict[str, tuple[Method, dict[str, Any]]]:
     if isinstance(entrants, Mapping):
         return {str(label): _entrant(spec) for label, spec in entrants.items()} or _named_entrants([])
-    specs = [own for own in entrants.split(",") if own.strip()] if isinstance(entrants, str) else entrants
+    specs = [spec for spec in entrants.split(",") if spec.strip()] if isinstance(entrants, str) else entrants
     named = {}
     for method, parameters in map(_entrant, specs):
         name = method if isinstance(method, str) else method.__name__

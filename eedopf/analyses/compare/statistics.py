@@ -22,7 +22,7 @@ def rank_tests(trials: pd.DataFrame) -> tuple[float | None, pd.DataFrame]:
     objective = trials["objective"].where(trials["feasible"], np.inf).to_numpy(dtype=float)
     levels = pd.Series(_levels(objective))
     samples = {
-        name: own.to_numpy() for name, own in levels.groupby(trials["optimizer"].to_numpy(), sort=False)
+        name: ranks.to_numpy() for name, ranks in levels.groupby(trials["optimizer"].to_numpy(), sort=False)
     }
     if len(samples) < 2:
         return None, pd.DataFrame(columns=_TEST_COLUMNS)

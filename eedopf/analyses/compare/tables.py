@@ -35,16 +35,16 @@ _CURVE_POINTS = 200
 def summarize(trials: pd.DataFrame, best_known: float | None, lower_bound: float | None) -> pd.DataFrame:
     """One row an optimizer. The objective's statistics are over its feasible trials alone."""
     rows = []
-    for name, own in trials.groupby("optimizer", sort=False):
-        objective = own["objective"][own["feasible"]]
-        reached = own["evaluations_to_target"].dropna()
+    for name, group in trials.groupby("optimizer", sort=False):
+        objective = group["objective"][group["feasible"]]
+        reached = group["evaluations_to_target"].dropna()
         median = objective.median() if len(objective) else np.nan
         rows.append(
             {
                 "optimizer": name,
-                "trials": len(own),
-                "failed": int((own["error"] != "").sum()),
-                "feasible_rate": own["feasible"].mean(),
+                "trials": len(group),
+                "failed": int((group["error"] != "").sum()),
+                "feasible_rate": group["feasible"].mean(),
                 "best": objective.min(),
                 "median": median,
                 "mean": objective.mean(),
@@ -52,9 +52,9 @@ def summarize(trials: pd.DataFrame, best_known: float | None, lower_bound: float
                 "std": objective.std(),
                 "gap_percent": _percent_above(median, best_known),
                 "gap_to_bound_percent": _percent_above(median, lower_bound),
-                "target_rate": len(reached) / len(own),
+                "target_rate": len(reached) / len(group),
                 "evaluations_to_target": reached.median() if len(reached) else np.nan,
-                "seconds": own["seconds"].mean(),
+                "seconds": group["seconds"].mean(),
             }
         )
     return pd.DataFrame(rows)
@@ -108,12 +108,12 @@ def convergence_table(labels: Sequence[str], records: Sequence[Record], budget: 
             np.r_[np.inf, objective][np.searchsorted(evaluations, grid, "right")]
         )
     parts = []
-    for label, own in curves.items():
-        ordered = np.sort(own, axis=0)
+    for label, trials in curves.items():
+        ordered = np.sort(trials, axis=0)
         places = {"lower_quartile": 0.25, "median": 0.5, "upper_quartile": 0.75}
         columns = {}
         for name, share in places.items():
-            place = share * (len(own) - 1)
+            place = share * (len(trials) - 1)
             value = (ordered[int(np.floor(place))] + ordered[int(np.ceil(place))]) / 2
             columns[name] = np.where(np.isfinite(value), value, np.nan)
         parts.append(pd.DataFrame({"optimizer": label, "evaluations": grid.astype(int), **columns}))

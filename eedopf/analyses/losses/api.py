@@ -57,15 +57,15 @@ def compare_losses(
     if not isinstance(samples, int) or samples < 1:
         raise InputError(f"samples is {samples!r}. Give a whole number, 1 or more.")
     refuse_above("samples", samples, MAX_RUNS, "dispatches", "Ask for fewer.")
-    own: dict[str, KronFormula] = {}
+    given: dict[str, KronFormula] = {}
     if loaded.settings.losses.b is not None:
         Problem(loaded.replace({"losses.model": "kron"}))  # checks the matrix's scale and symmetry
-        own["user"] = KronFormula.from_settings(loaded.settings.losses)
+        given["user"] = KronFormula.from_settings(loaded.settings.losses)
     steps = count(1)
-    advance = (lambda: progress(next(steps), 5 + len(own))) if progress else (lambda: None)
+    advance = (lambda: progress(next(steps), 5 + len(given))) if progress else (lambda: None)
     base_case = solve_base_case(loaded, optimize, threads)
     advance()
-    return LossComparison(base_case, own, at, samples, advance)
+    return LossComparison(base_case, given, at, samples, advance)
 
 
 class LossComparison(Findings):
@@ -77,7 +77,7 @@ class LossComparison(Findings):
     def __init__(
         self,
         base_case: BaseCase,
-        own: dict[str, KronFormula],
+        given: dict[str, KronFormula],
         at: Sequence[float] | None,
         samples: int,
         advance: Callable[[], None],
@@ -92,7 +92,7 @@ class LossComparison(Findings):
             self.formulas["fit"] = fitted(self.formulas["kron"], fit_samples(operating, base_p_mw))
         except InputError as error:
             warn(str(error))
-        self.formulas |= own
+        self.formulas |= given
         self.base: dict[str, Any] = {
             "description": description,
             "demand_mw": operating.demand_mw,
@@ -125,12 +125,13 @@ class LossComparison(Findings):
 
     def _facts(self) -> dict[str, Any]:
         coefficients = {
-            name: {"b": own.b, "b0": own.b0, "b00_mw": own.b00_mw} for name, own in self.formulas.items()
+            name: {"b": formula.b, "b0": formula.b0, "b00_mw": formula.b00_mw}
+            for name, formula in self.formulas.items()
         }
         return {
             "base": self.base,
             "coefficients": coefficients.pop("kron"),
-            **{f"{name}_coefficients": own for name, own in coefficients.items()},
+            **{f"{name}_coefficients": terms for name, terms in coefficients.items()},
             "consequence_note": self._base_case.note,
             "sample_spread": self.sample_spread,
         }

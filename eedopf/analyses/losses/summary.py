@@ -40,7 +40,10 @@ def print_losses(console: Console, found: LossComparison) -> None:
     heading(console, "Incremental loss, MW for one more MW taken back at the slack")
     columns = {"name": ("Unit", ""), "bus": ("Bus", "d"), "p_mw": ("P MW", ".2f")}
     print_table(
-        console, found.incremental, columns | {name: (own, ".4f") for name, own in MODEL_LABELS.items()}, 20
+        console,
+        found.incremental,
+        columns | {name: (label, ".4f") for name, label in MODEL_LABELS.items()},
+        20,
     )
 
     if base_case.optimum is None:

@@ -62,8 +62,10 @@ def claims(runs: Runs) -> list[Claim]:
 
 def _printed_saving(runs: Runs) -> Claim:
     """The smallest area's cycles against the whole one's, scaled by the ratio that the paper prints."""
-    printed_small, printed_whole = (runs.printed.rows[CASE, own]["iterations"] for own in (SMALLEST, WHOLE))
-    small, whole = (runs.to_converge(CASE, own) for own in (SMALLEST, WHOLE))
+    printed_small, printed_whole = (
+        runs.printed.rows[CASE, label]["iterations"] for label in (SMALLEST, WHOLE)
+    )
+    small, whole = (runs.to_converge(CASE, label) for label in (SMALLEST, WHOLE))
     verdict, p_value = lower(small, whole * printed_small / printed_whole)
     claim = f"The smallest space area saves {1 - printed_small / printed_whole:.0%} of the cycles"
     evidence = f"the medians are {np.median(small):g} with it and {np.median(whole):g} with the whole area"

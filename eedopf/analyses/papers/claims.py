@@ -42,7 +42,7 @@ def lower(ours: Floats, others: Floats, tests: int = 1) -> tuple[str, float | No
 def ends_lower(runs: Runs, claim: str, cases: Sequence[str], method: str, rival: str) -> list[Claim]:
     found = []
     for case in cases:
-        ours, others = (_tied_at_optimum(runs.gaps(case, own)) for own in (method, rival))
+        ours, others = (_tied_at_optimum(runs.gaps(case, label)) for label in (method, rival))
         evidence = f"{method} {_ends(ours)}; {rival} {_ends(others)}"
         if not others.any() and ours.min() >= 0:
             # Nothing can be below the optimum, so no test is needed.
@@ -59,7 +59,7 @@ def converges_sooner(
     """Each of `pairs` is a case, the method said to be quicker, and its rival."""
     found = []
     for case, method, rival in pairs:
-        ours, others = (runs.to_converge(case, own, measure) for own in (method, rival))
+        ours, others = (runs.to_converge(case, label, measure) for label in (method, rival))
         verdict, p_value = lower(ours, others, len(pairs))
         evidence = f"{method} {_takes(ours, measure)}; {rival} {_takes(others, measure)}"
         found.append(Claim(claim, case, verdict, evidence, p_value))

@@ -39,8 +39,8 @@ def claims(runs: Runs) -> list[Claim]:
     found = [
         *ends_lower(runs, "DPSO gives a lower cost than PSO", cases, "DPSO", "PSO"),
         *ends_lower(runs, "DPSO gives a lower cost than GA", SYSTEMS, "DPSO", "GA"),
-        *converges_sooner(runs, "DPSO converges sooner than PSO", [(own, "DPSO", "PSO") for own in cases]),
-        *converges_sooner(runs, "DPSO converges sooner than GA", [(own, "DPSO", "GA") for own in SYSTEMS]),
+        *converges_sooner(runs, "DPSO converges sooner than PSO", [(case, "DPSO", "PSO") for case in cases]),
+        *converges_sooner(runs, "DPSO converges sooner than GA", [(case, "DPSO", "GA") for case in SYSTEMS]),
     ]
     for label, case, printed_case, total in (
         ("cost", SYSTEMS[0], SYSTEMS[0], "objective"),

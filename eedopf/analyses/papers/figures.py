@@ -27,7 +27,9 @@ def draw_paper(runs: Runs) -> dict[str, Figure]:
 
 def _searches(runs: Runs) -> list[str]:
     return list(
-        dict.fromkeys(own.label for case in runs.paper.cases for own in case.methods if own.evaluations)
+        dict.fromkeys(
+            method.label for case in runs.paper.cases for method in case.methods if method.evaluations
+        )
     )
 
 
@@ -97,15 +99,15 @@ def _chen_methods(runs: Runs) -> Figure:
 
 
 def _chen_bars(axes: Axes, table: pd.DataFrame, case: str, names: str) -> None:
-    own, repaired = (table[(table["case"] == case) & (table["method"] == m)] for m in ("PSO", chen.REPAIRED))
+    pso, repaired = (table[(table["case"] == case) & (table["method"] == m)] for m in ("PSO", chen.REPAIRED))
     series = {
-        "Printed": own["printed"],
-        "Our best run": own["ours"],
+        "Printed": pso["printed"],
+        "Our best run": pso["ours"],
         "With exact repair": repaired["ours"],
-        "Optimum": own["optimum"],
+        "Optimum": pso["optimum"],
     }
-    grouped_bars(axes, list(own[names]), series)
-    axes.set_title(case + "\n(no feasible run by penalty)" * bool(own["ours"].isna().all()))
+    grouped_bars(axes, list(pso[names]), series)
+    axes.set_title(case + "\n(no feasible run by penalty)" * bool(pso["ours"].isna().all()))
 
 
 def _chen_areas(runs: Runs) -> Figure:

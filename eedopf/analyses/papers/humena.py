@@ -43,9 +43,9 @@ def claims(runs: Runs) -> list[Claim]:
 
 
 def _saving(runs: Runs) -> Claim:
-    before, after = (runs.printed.rows[SULSELBAR, own]["objective"] for own in ("Utility", "MIPSO"))
+    before, after = (runs.printed.rows[SULSELBAR, label]["objective"] for label in ("Utility", "MIPSO"))
     utility = runs.audits[SULSELBAR, "Utility"]
-    ours = np.median([own.objective if own.feasible else np.inf for own in runs.trials[SULSELBAR, "MIPSO"]])
+    ours = np.median([run.objective if run.feasible else np.inf for run in runs.trials[SULSELBAR, "MIPSO"]])
     # The utility's printed outputs exceed load and loss, and a saving must not count that surplus.
     printed, saving = 1 - after / before, 1 - ours / utility.facts["balanced_objective"]
     return fact(

@@ -81,7 +81,7 @@ def convergence(axes: Axes, runs: Runs, case: str, methods: Sequence[str], unit:
 def effort(axes: Axes, runs: Runs, case: str, methods: Sequence[str], measure: str = "iterations") -> None:
     """What each run spent to converge, with the median and the printed result."""
     labels = []
-    for place, method in enumerate(own for own in methods if (case, own) in runs.trials):
+    for place, method in enumerate(label for label in methods if (case, label) in runs.trials):
         spent = runs.to_converge(case, method, measure)
         done = np.isfinite(spent)
         spread = place + np.linspace(-0.2, 0.2, len(spent) + 2)[1:-1]
@@ -102,7 +102,7 @@ def effort(axes: Axes, runs: Runs, case: str, methods: Sequence[str], measure: s
 def unit_bars(
     axes: Axes, runs: Runs, case: str, method: str, column: str = "p_mw", also_printed: Sequence[str] = ()
 ) -> None:
-    points = {own: runs.audits[case, own] for own in also_printed} | {
+    points = {label: runs.audits[case, label] for label in also_printed} | {
         "Printed": runs.audits.get((case, method)),
         "Our best run": runs.best(case, method),
         "Optimum": runs.optima[case],

@@ -53,8 +53,8 @@ def claims(runs: Runs) -> list[Claim]:
         ("max-max", "emission_co2", "CO2"),
     ):
         for demand_mw in DEMANDS_MW[-2:]:
-            values = {own: runs.optima[case_name(own, demand_mw)].totals[total] for own in FACTORS}
-            evidence = "at the optima: " + ", ".join(f"{own} {value:.1f}" for own, value in values.items())
+            values = {rule: runs.optima[case_name(rule, demand_mw)].totals[total] for rule in FACTORS}
+            evidence = "at the optima: " + ", ".join(f"{rule} {value:.1f}" for rule, value in values.items())
             claim = f"The {factor} factor gives the lowest {label}"
             found.append(fact(claim, f"{demand_mw} MW", values[factor] == min(values.values()), evidence))
     return found + _voltage_claims(runs)
@@ -62,7 +62,7 @@ def claims(runs: Runs) -> list[Claim]:
 
 def _voltage_claims(runs: Runs) -> list[Claim]:
     vm_pu = [runs.optima[case_name("min-max", demand_mw)].buses["vm_pu"] for demand_mw in DEMANDS_MW]
-    least_pu, falls = min(own.min() for own in vm_pu), (vm_pu[0] - vm_pu[-1]).nlargest(2)
+    least_pu, falls = min(profile.min() for profile in vm_pu), (vm_pu[0] - vm_pu[-1]).nlargest(2)
     span = f"min-max, {DEMANDS_MW[0]} to {DEMANDS_MW[-1]} MW"
     return [
         fact(

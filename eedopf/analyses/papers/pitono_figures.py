@@ -41,7 +41,7 @@ def _printed(runs: Runs, cases: Sequence[str], method: str, total: str) -> list[
 def _cost_by_pollutant(runs: Runs) -> Figure:
     figure, panels = panel_figure("Fuel cost and priced emissions: our best PSO runs", 3, share_y=True)
     for axes, factor in zip(panels, FACTORS, strict=True):
-        cases, below = [case_name(factor, own) for own in DEMANDS_MW], np.zeros(len(DEMANDS_MW))
+        cases, below = [case_name(factor, mw) for mw in DEMANDS_MW], np.zeros(len(DEMANDS_MW))
         for total, label in _COSTS.items():
             values = _ours(runs, cases, "PSO", total)
             axes.bar(DEMANDS_MW, values, 18, below, label=label)
@@ -56,7 +56,7 @@ def _cost_by_pollutant(runs: Runs) -> Figure:
 def _lagrange_and_pso(runs: Runs) -> Figure:
     figure, panels = panel_figure("Lagrange beside PSO, max-max factor", 3, 2)
     demands_mw = LAGRANGE_DEMANDS_MW
-    lossy, lossless = ([case_name("max-max", own, bare) for own in demands_mw] for bare in (False, True))
+    lossy, lossless = ([case_name("max-max", mw, bare) for mw in demands_mw] for bare in (False, True))
     for axes, (total, label) in zip(panels, _COMPARED.items(), strict=True):
         for values, form, colour, name in (
             (_ours(runs, lossy, "PSO", total), "-", style.BLUE, "Our PSO"),
@@ -73,7 +73,7 @@ def _lagrange_and_pso(runs: Runs) -> Figure:
 def _losses(runs: Runs) -> Figure:
     figure, (axes,) = panel_figure("Network loss: lines are our best PSO runs, markers are printed")
     for order, factor in enumerate(FACTORS):
-        cases, colour = [case_name(factor, own) for own in DEMANDS_MW], style.PALETTE[order]
+        cases, colour = [case_name(factor, mw) for mw in DEMANDS_MW], style.PALETTE[order]
         ours, printed = (source(runs, cases, "PSO", "loss_mw") for source in (_ours, _printed))
         axes.plot(DEMANDS_MW, ours, color=colour, ls=style.LINE_STYLES[order], label=factor)
         axes.plot(

@@ -102,11 +102,11 @@ def _print(console: Console, rows: pd.DataFrame, columns: dict[str, tuple[str, s
         shown = rows.assign(case=rows["case"].mask(rows["case"].duplicated(), ""))
         print_table(console, shown, _NAMES | columns, _MAX_ROWS)
         return
-    columns = {name: own for name, own in columns.items() if rows[name].notna().any()}
+    columns = {name: column for name, column in columns.items() if rows[name].notna().any()}
     lines = []
-    for case, own in rows.groupby("case", sort=False):
+    for case, group in rows.groupby("case", sort=False):
         lines.append(dict.fromkeys(columns, _Blank()) | {"method": case})
-        lines += own.assign(method="  " + own["method"]).to_dict("records")
+        lines += group.assign(method="  " + group["method"]).to_dict("records")
     print_table(console, pd.DataFrame(lines), {"method": ("", "")} | columns, _MAX_ROWS)
 
 

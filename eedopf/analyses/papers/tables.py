@@ -25,7 +25,7 @@ def comparison_table(runs: Runs) -> pd.DataFrame:
     for case, method in pairs(runs):
         printed, audit = runs.printed.rows.get((case, method), {}), runs.audits.get((case, method))
         trials, optimum = runs.trials.get((case, method), []), runs.optima[case]
-        values = [own.objective if own.feasible else np.inf for own in trials] or [np.nan]
+        values = [point.objective if point.feasible else np.inf for point in trials] or [np.nan]
         rows.append(
             {
                 "case": case,
@@ -38,7 +38,7 @@ def comparison_table(runs: Runs) -> pd.DataFrame:
                 "best": min(values),
                 "median": np.median(values),
                 "runs": len(trials),
-                "feasible_runs": sum(own.feasible for own in trials),
+                "feasible_runs": sum(point.feasible for point in trials),
                 "optimum": optimum.objective,
                 "lower_bound": optimum.facts["lower_bound"],
             }
@@ -64,7 +64,8 @@ def _row(names: dict[str, str], values: list[Any]) -> dict[str, Any]:
 def totals_table(runs: Runs) -> pd.DataFrame:
     rows = [
         _row(
-            names | {"quantity": total}, [printed.get(total), *(own and own.totals[total] for own in points)]
+            names | {"quantity": total},
+            [printed.get(total), *(point and point.totals[total] for point in points)],
         )
         for names, printed, points in _sides(runs)
         for total in runs.optima[names["case"]].totals
@@ -77,8 +78,8 @@ def dispatch_table(runs: Runs) -> pd.DataFrame:
     rows = []
     for names, _, (audit, *points) in _sides(runs):
         for unit, name in enumerate(runs.optima[names["case"]].units["name"]):
-            printed = [audit and audit.units.iloc[unit].get(own) for own in ("p_mw", "needed_p_mw")]
-            ours = [own and own.units["p_mw"].iloc[unit] for own in points]
+            printed = [audit and audit.units.iloc[unit].get(key) for key in ("p_mw", "needed_p_mw")]
+            ours = [point and point.units["p_mw"].iloc[unit] for point in points]
             rows.append(_row(names | {"unit": name}, printed + ours))
     return _frame(rows, ["unit"]).rename(columns={"audited": "needed"})
 
@@ -89,7 +90,7 @@ def area_table(runs: Runs) -> pd.DataFrame:
         for area, name in enumerate(runs.optima[names["case"]].areas["name"]):
             for total, key in (("objective", "area_objective"), ("emission_nox", "area_emission")):
                 values = [printed[key][area] if key in printed else None]
-                values += [own and own.areas[total].iloc[area] for own in points]
+                values += [point and point.areas[total].iloc[area] for point in points]
                 rows.append(_row(names | {"area": name, "quantity": total}, values))
     return _frame(rows, ["area", "quantity"])
 
@@ -103,7 +104,7 @@ def tie_table(runs: Runs) -> pd.DataFrame:
         for tie, ends in enumerate(runs.optima[names["case"]].ties.itertuples()):
             name = f"{ends.from_area}-{ends.to_area}"
             values: list[Any] = [sent_mw.get(name, 0.0) if sent_mw else None]
-            values += [own and own.ties["sent_mw"].iloc[tie] for own in points]
+            values += [point and point.ties["sent_mw"].iloc[tie] for point in points]
             rows.append(_row(names | {"tie": name}, values))
     return _frame(rows, ["tie"]).drop(columns="audited")
 
@@ -112,7 +113,7 @@ def voltage_table(runs: Runs) -> pd.DataFrame:
     """At our best run of each case's first search method."""
     parts = []
     for case in runs.paper.cases:
-        method = next((own.label for own in case.methods if own.evaluations), "")
+        method = next((search.label for search in case.methods if search.evaluations), "")
         if (best := runs.best(case.name, method)) and len(best.buses):
             parts.append(best.buses.assign(case=case.name, method=method))
     columns = ["case", "method", "bus", "vm_pu", "va_degree"]
@@ -125,9 +126,9 @@ def trial_table(runs: Runs) -> pd.DataFrame:
         table = {
             "case": case,
             "method": method,
-            "seed": pd.array([own.facts.get("seed") for own in points], dtype="Int64"),
-            "objective": [own.objective for own in points],
-            "feasible": [own.feasible for own in points],
+            "seed": pd.array([point.facts.get("seed") for point in points], dtype="Int64"),
+            "objective": [point.objective for point in points],
+            "feasible": [point.feasible for point in points],
             "gap": runs.gaps(case, method),
         }
         for measure in _MEASURES:
@@ -146,8 +147,8 @@ def convergence_table(runs: Runs) -> pd.DataFrame:
             rows.append(
                 {"case": case, "method": method, "runs": len(iterations)}
                 | {"converged_runs": int(np.isfinite(iterations).sum())}
-                | {f"printed_{own}": printed.get(own, np.nan) for own in ("iterations", "seconds")}
-                | {own: np.median(runs.to_converge(case, method, own)) for own in _MEASURES}
+                | {f"printed_{key}": printed.get(key, np.nan) for key in ("iterations", "seconds")}
+                | {key: np.median(runs.to_converge(case, method, key)) for key in _MEASURES}
             )
     return pd.DataFrame(rows).replace(np.inf, np.nan)
 

@@ -40,7 +40,7 @@ def pareto(
     population). With `folder`, each run is saved as it ends and a second call resumes.
     """
     names = (
-        [own.strip() for own in objectives.split(",")] if isinstance(objectives, str) else list(objectives)
+        [name.strip() for name in objectives.split(",")] if isinstance(objectives, str) else list(objectives)
     )
     options = {"seed": seed, "evaluations": evaluations, "polish": polish}
     loaded = with_optimizer(load_study(study), optimizer, options)
@@ -78,8 +78,8 @@ class Front(Experiment):
     def _write(self, folder: Path, figures: bool) -> None:
         super()._write(folder, figures)
         for row in range(len(self.points)):
-            (own := folder / "points" / f"{row:03d}").mkdir(parents=True)
-            write_result_files(self.result(row), own)
+            (point_folder := folder / "points" / f"{row:03d}").mkdir(parents=True)
+            write_result_files(self.result(row), point_folder)
 
     def _draw(self) -> Figures:
         from eedopf.analyses.pareto.figures import front_figure, marginal_figure

@@ -72,7 +72,7 @@ class _Tracer:
 
     def _value(self, record: Record, name: str) -> float:
         if name == "emission":
-            return sum(record["emissions"][own] for own in self._pollutants)
+            return sum(record["emissions"][pollutant] for pollutant in self._pollutants)
         return record[_RECORD_KEYS.get(name, name)] if name in _OBJECTIVES else record["emissions"][name]
 
 
@@ -149,7 +149,9 @@ def _along_curve(tracer: _Tracer, ends: list[Run], count: int) -> list[Run]:
         pieces = np.ones(len(sizes), dtype=int)
         for _ in range(total - len(runs) if sizes.any() else 0):
             pieces[np.argmax(sizes**2 / (pieces * (pieces + 1)))] += 1
-        cuts = [np.linspace(known[at, 0], known[at + 1, 0], own + 1)[1:-1] for at, own in enumerate(pieces)]
+        cuts = [
+            np.linspace(known[at, 0], known[at + 1, 0], parts + 1)[1:-1] for at, parts in enumerate(pieces)
+        ]
         runs += tracer.solve([tracer.job(0, {1: cap}) for caps in cuts for cap in caps])
     return runs
 
@@ -164,7 +166,7 @@ def _over_triangle(tracer: _Tracer, ends: list[Run], count: int) -> list[Run]:
             if weights.max() < 1:
                 # On an edge only two ends take part, so the third objective is left free.
                 minimized, *capped = np.flatnonzero(weights).tolist()
-                jobs.append(tracer.job(minimized, {own: (weights @ at_ends)[own] for own in capped}))
+                jobs.append(tracer.job(minimized, {other: (weights @ at_ends)[other] for other in capped}))
     return ends + tracer.solve(jobs)
 
 

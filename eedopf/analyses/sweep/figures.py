@@ -73,11 +73,11 @@ def _totals(
     figure = new_figure(7.5, 1.0 + 2.3 * down)
     for panel, (name, label) in enumerate(quantities.items()):
         axes = figure.add_subplot(down, across, panel + 1)
-        for index, (line, own) in enumerate(points.groupby(lines, sort=False)):
+        for index, (line, rows) in enumerate(points.groupby(lines, sort=False)):
             spread = (
-                own[name]
-                .where(own["feasible"])
-                .groupby(abscissa.places[own.index])
+                rows[name]
+                .where(rows["feasible"])
+                .groupby(abscissa.places[rows.index])
                 .agg(["min", "median", "max"])
             )
             colour = PALETTE[index % len(PALETTE)]
@@ -116,15 +116,15 @@ def _dispatch(points: pd.DataFrame, abscissa: _Abscissa) -> Figure:
     spacing = np.diff(np.unique(abscissa.places))
     width = (spacing.min() if len(spacing) else 1.0) * (0.8 if len(p_mw) <= _MAX_MARKED else 1.0)
     above, below = np.zeros((2, len(p_mw)))
-    for name, own, colour in layers:
-        bottom = np.where(own >= 0, above, below)
+    for name, layer_mw, colour in layers:
+        bottom = np.where(layer_mw >= 0, above, below)
         if len(p_mw) <= _MAX_MARKED:
-            axes.bar(p_mw.index, own, width, bottom=bottom, color=colour, label=literal(name))
+            axes.bar(p_mw.index, layer_mw, width, bottom=bottom, color=colour, label=literal(name))
         else:
             axes.fill_between(
-                p_mw.index, bottom, bottom + own, step="mid", color=colour, lw=0, label=literal(name)
+                p_mw.index, bottom, bottom + layer_mw, step="mid", color=colour, lw=0, label=literal(name)
             )
-        above, below = above + np.maximum(own, 0), below + np.minimum(own, 0)
+        above, below = above + np.maximum(layer_mw, 0), below + np.minimum(layer_mw, 0)
     axes.set_ylabel("Output (MW)")
     axes.grid(axis="x", visible=False)
     abscissa.apply(axes)

@@ -31,14 +31,16 @@ def run_sweep(
     points, shipped = _points(values, trials), ShippedStudy.pack(study)
     rows, jobs = [], []
     for point in points:
-        for job in _jobs(study, shipped, {key: own for key, own in point.items() if key != LABEL}, trials):
+        for job in _jobs(
+            study, shipped, {key: value for key, value in point.items() if key != LABEL}, trials
+        ):
             rows.append(point)
             jobs.append(job)
     distinct = {job.key: job for job in jobs}  # a profile often repeats a demand
     runner.begin("sweep", study, list(distinct), len(distinct))
     by_key = dict(zip(distinct, runner.run(list(distinct.values())), strict=True))
     records = [by_key[job.key] for job in jobs]
-    if all(own.get("error") for own in records):
+    if all(record.get("error") for record in records):
         raise InputError(f"Every point of the sweep failed. The first: {records[0]['error']}")
     return rows, list(zip(jobs, records, strict=True))
 
@@ -66,9 +68,9 @@ def parse_values(assignments: Sequence[str]) -> dict[str, list[Any]]:
         items = (
             whole
             if isinstance(whole, list)
-            else [parse_overrides([f"value={own}"])["value"] for own in listed.split(",")]
+            else [parse_overrides([f"value={part}"])["value"] for part in listed.split(",")]
         )
-        values[key] = [own for item in items for own in _expanded(item)]
+        values[key] = [value for item in items for value in _expanded(item)]
     return values
 
 
@@ -80,7 +82,7 @@ def _expanded(item: Any) -> list[Any]:
     if not step or not 0 <= (stop - start) / step < MAX_RUNS:
         raise InputError(f"Cannot sweep '{item}'. Write start:stop:step, with at most {MAX_RUNS:,} steps.")
     numbers = [float(f"{start + step * k:.12g}") for k in range(math.floor((stop - start) / step + 1e-9) + 1)]
-    return [int(own) for own in numbers] if all(own.is_integer() for own in numbers) else numbers
+    return [int(number) for number in numbers] if all(number.is_integer() for number in numbers) else numbers
 
 
 def _points(values: Values, trials: int) -> list[dict[str, Any]]:
@@ -89,11 +91,11 @@ def _points(values: Values, trials: int) -> list[dict[str, Any]]:
             raise InputError("The table to sweep has an empty cell. Fill it, or remove its row.")
         count, points = len(values), iter(plain(values))
     else:
-        if not isinstance(values, Mapping) or any(np.isscalar(own) for own in values.values()):
+        if not isinstance(values, Mapping) or any(np.isscalar(series) for series in values.values()):
             raise InputError("Give each key to sweep a list of values, as in {'demand_mw': [200, 250]}.")
-        lists = {key: plain(list(own)) for key, own in values.items()}
+        lists = {key: plain(list(series)) for key, series in values.items()}
         count = math.prod(map(len, lists.values())) if lists else 0
-        points = (dict(zip(lists, own, strict=True)) for own in product(*lists.values()))
+        points = (dict(zip(lists, point, strict=True)) for point in product(*lists.values()))
     if not count:
         raise InputError("There is nothing to sweep. Give a key and its values, as in demand_mw=200,250,300.")
     refuse_above("sweep", count * trials, MAX_RUNS, "runs", "Take fewer values.")
@@ -102,16 +104,16 @@ def _points(values: Values, trials: int) -> list[dict[str, Any]]:
 
 def _jobs(study: Study, shipped: ShippedStudy, point: dict[str, Any], trials: int) -> list[Job]:
     options = {
-        key.removeprefix("optimizer."): own for key, own in point.items() if key.startswith("optimizer.")
+        key.removeprefix("optimizer."): value for key, value in point.items() if key.startswith("optimizer.")
     }
-    overrides = {key: own for key, own in point.items() if not key.startswith("optimizer.")}
+    overrides = {key: value for key, value in point.items() if not key.startswith("optimizer.")}
     variant = ""
-    if any(key.endswith(_FILE_KEYS) and isinstance(own, str) for key, own in overrides.items()):
+    if any(key.endswith(_FILE_KEYS) and isinstance(value, str) for key, value in overrides.items()):
         # Files are read here, since a worker may not see them.
         study = load_study(study, overrides)
         shipped, overrides, variant = ShippedStudy.pack(study), {}, digest(study)
     seed = study.replace(
-        overrides | {f"optimizer.{key}": own for key, own in options.items()}
+        overrides | {f"optimizer.{key}": value for key, value in options.items()}
     ).settings.optimizer.seed
     name = options.pop("name", None)
     return [

@@ -19,7 +19,7 @@ def print_sweep(console: Console, found: Sweep) -> None:
     columns = {key: (key.replace(".", ".\n"), "") for key in (LABEL, *found.keys)}
     columns |= {"seed": ("Seed", "d")} if points["seed"].nunique() > 1 else {}
     columns |= {"feasible": ("Feasible", "")} | {
-        key: (own, "#.7g") for key, own in found._quantities().items()
+        key: (label, "#.7g") for key, label in found._quantities().items()
     }
     print_table(console, points.assign(feasible=points["feasible"].map({True: "yes", False: "NO"})), columns)
     failed = points[points["error"] != ""].to_dict("records")

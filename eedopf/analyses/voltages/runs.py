@@ -156,7 +156,7 @@ def _checked_demands(demands_mw: Any, sources: Sequence[Source]) -> list[float |
     if demands_mw is None:
         return [None]
     demands = [demands_mw] if isinstance(demands_mw, numbers.Real | str) else list(demands_mw)
-    if not demands or not all(isinstance(own, numbers.Real) and 0 < float(own) < math.inf for own in demands):
+    if not demands or not all(isinstance(mw, numbers.Real) and 0 < float(mw) < math.inf for mw in demands):
         raise InputError(f"The demands are {demands}. Give positive numbers in MW, such as 200, 250 and 300.")
     for source in sources:
         if isinstance(source.subject, Result):
@@ -164,7 +164,7 @@ def _checked_demands(demands_mw: Any, sources: Sequence[Source]) -> list[float |
                 f"{source.name} is a result, solved for one demand. For other demands give its study, "
                 "which is in the result's study/ folder."
             )
-    return [float(own) for own in demands]
+    return [float(mw) for mw in demands]
 
 
 def _labels(

@@ -147,10 +147,10 @@ def _draw_buses(
     scale = ScalarMappable(Normalize(low - pad, high + pad), matplotlib.colormaps["viridis"])
     keys: list[Artist] = []
     for kind, (marker, _) in BUS_KINDS.items():
-        if (own := kinds == kind).any():
+        if (rows := kinds == kind).any():
             area = (size_pt * {"o": 0.85, "^": 1.2, "s": 1.05}[marker]) ** 2
-            colors, edge_pt = scale.to_rgba(vm_pu[own]), 0.05 * size_pt
-            x, y = points_in[own].T
+            colors, edge_pt = scale.to_rgba(vm_pu[rows]), 0.05 * size_pt
+            x, y = points_in[rows].T
             axes.scatter(x, y, area, colors, marker=marker, ec="#222222", lw=edge_pt, zorder=4)
             keys.append(key(f"{kind.capitalize()} bus", "#444444", marker))
     if (dead := kinds == "unsupplied").any():

@@ -26,7 +26,7 @@ def loading_figure(result: Result) -> Figure:
     shown, values, x = branches.iloc[rows], values[rows], np.arange(len(rows))
     figure, (axes,) = new_panels()
     over, width = overloaded(result._net, shown), min(0.6, 0.1 * len(rows))
-    bars(axes, x, 0, values, width, [style.RED if own else style.BLUE for own in over])
+    bars(axes, x, 0, values, width, [style.RED if is_over else style.BLUE for is_over in over])
     keys: list[Artist] = []
     stated_percent = column(shown, "max_loading_percent")
     if rated:

@@ -64,7 +64,7 @@ def add_legend(figure: Figure, keys: Sequence[Artist]) -> float:
     columns = next(
         count
         for count in range(len(keys), 0, -1)
-        if count == 1 or sum(own.max() for own in np.array_split(widths_in, count)) <= room_in
+        if count == 1 or sum(column.max() for column in np.array_split(widths_in, count)) <= room_in
     )
     rows = math.ceil(len(keys) / columns)
     spacing: dict[str, Any] = {"handlelength": 1.8, "handletextpad": 0.5, "columnspacing": 1.5}
@@ -86,7 +86,9 @@ def name_ticks(axes: Axes, names: Sequence[str], *, upright: bool = False) -> No
     stride = math.ceil((0.13 if turned else need_in) / slot_in)
     if stride > 1 and not turned:
         least = max(stride, len(names) / 15)
-        stride = next(own * 10**power for power in range(9) for own in (1, 2, 5) if own * 10**power >= least)
+        stride = next(
+            step * 10**power for power in range(9) for step in (1, 2, 5) if step * 10**power >= least
+        )
     # Buses numbered from 1 are then named at 10, 20, 30.
     first = stride - 1 if upright and names[0] == "1" and stride <= len(names) else 0
     axes.tick_params("x", labelsize=SMALL_PT, labelrotation=90 * turned, gridOn=False)
@@ -97,7 +99,7 @@ def name_ticks(axes: Axes, names: Sequence[str], *, upright: bool = False) -> No
 
 def bars(axes: Axes, x: ArrayLike, low: ArrayLike, high: ArrayLike, width: float, color: Any) -> None:
     """As one artist: `Axes.bar` makes one for each bar, which takes seconds for a thousand."""
-    x, low, high = np.broadcast_arrays(*(np.asarray(own, dtype=float) for own in (x, low, high)))
+    x, low, high = np.broadcast_arrays(*(np.asarray(values, dtype=float) for values in (x, low, high)))
     left, right = x - width / 2, x + width / 2
     vertices = np.array([[left, low], [right, low], [right, high], [left, high]]).transpose(2, 0, 1)
     vertices = np.where(np.isfinite(vertices).all(axis=(1, 2), keepdims=True), vertices, np.nan)

@@ -41,14 +41,16 @@ def profile_figure(cases: Mapping[str, pd.DataFrame], *, named: bool = False) ->
     keys: list[Artist] = []
     for order, ((label, table), color) in enumerate(zip(tables.items(), _colors(len(tables)), strict=True)):
         line, zorder = style.LINE_STYLES[order % len(style.LINE_STYLES)], 4 - order / len(tables)
-        own = color if named else None
+        case_color = color if named else None
         if not dense:
-            axes.plot(table["x"], table["vm_pu"], color=own or "#B5B5B5", ls=line, lw=0.9, zorder=zorder - 1)
+            axes.plot(
+                table["x"], table["vm_pu"], color=case_color or "#B5B5B5", ls=line, lw=0.9, zorder=zorder - 1
+            )
         else:
             ranked = np.sort(table["vm_pu"].dropna())
             panels[1].plot(np.linspace(0, 100, len(ranked)), ranked, color=color, ls=line)
-        _draw_buses(axes, table, own, size_pt, zorder)
-        keys += [key(shortened(label, 60), color, line=line)] if own else []
+        _draw_buses(axes, table, case_color, size_pt, zorder)
+        keys += [key(shortened(label, 60), color, line=line)] if case_color else []
     everything = pd.concat(tables.values(), ignore_index=True)
     for kind, (marker, color) in BUS_KINDS.items():
         if (everything["kind"] == kind).any():
@@ -81,9 +83,9 @@ def _colors(count: int) -> Any:
 
 def _draw_buses(axes: Axes, table: pd.DataFrame, color: Any, size_pt: float, zorder: float) -> None:
     for kind, (marker, kind_color) in {"": BUS_KINDS["load"], **BUS_KINDS}.items():
-        own = table["kind"].to_numpy() == kind
-        if own.any():
-            x, vm_pu = table["x"].to_numpy()[own], table["vm_pu"].to_numpy()[own]
+        rows = table["kind"].to_numpy() == kind
+        if rows.any():
+            x, vm_pu = table["x"].to_numpy()[rows], table["vm_pu"].to_numpy()[rows]
             size = size_pt * (0.85 if marker == "o" else 1.25)
             axes.plot(x, vm_pu, marker, color=color or kind_color, ms=size, mew=0, zorder=zorder)
 

@@ -204,7 +204,7 @@ def _table(title: str, frame: pd.DataFrame, columns: Columns, broken: Any = Fals
         for name, (_, spec) in columns.items()
         if name in frame
     }
-    cells = {name: own for name, own in cells.items() if any(own)}
+    cells = {name: texts for name, texts in cells.items() if any(texts)}
     marks = np.broadcast_to(broken, len(frame)).tolist()
     rows = [(row, mark) for *row, mark in zip(*cells.values(), marks, strict=False)]
     return Table(title, [(columns[name][0], bool(columns[name][1])) for name in cells], rows, len(frame))
