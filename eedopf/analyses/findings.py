@@ -35,7 +35,10 @@ class Findings(ABC):
 
     @cached_property
     def figures(self) -> Figures:
-        return self._draw()
+        from eedopf.report.style import styled  # needs matplotlib
+
+        with styled():
+            return self._draw()
 
     def to_dict(self) -> dict[str, Any]:
         """What the command prints with `--json`."""

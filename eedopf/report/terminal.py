@@ -70,10 +70,7 @@ def print_section(
 def print_table(console: Console, frame: Any, columns: Columns, most: int = 60) -> None:
     """Empty columns are left out."""
     shown = {name: column for name, column in columns.items() if name in frame and frame[name].notna().any()}
-    rows = [
-        [cell_text(row[name], spec) for name, (_, spec) in shown.items()]
-        for row in frame.head(most).to_dict("records")
-    ]
+    rows = cell_rows(frame.head(most), shown)
     headers = [header for header, _ in shown.values()]
     widths = _column_widths(headers, rows, console.width - _COLUMN_GAP * len(shown))
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1))
@@ -97,6 +94,11 @@ def _column_widths(headers: list[str], rows: list[list[str]], room: int) -> Sequ
             spare = [width - floor for width, floor in zip(widths, floors, strict=True)]
             widths[spare.index(max(spare))] -= 1
     return widths if sum(widths) <= room else [None] * len(headers)
+
+
+def cell_rows(frame: Any, columns: Columns) -> list[list[str]]:
+    records = frame.to_dict("records")
+    return [[cell_text(row[name], spec) for name, (_, spec) in columns.items()] for row in records]
 
 
 def cell_text(value: Any, spec: str, missing: str = "-") -> str:

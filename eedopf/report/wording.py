@@ -79,9 +79,13 @@ def number(value: float | None, digits: int = 7) -> str:
     return f"{value:.2f}" if abs(value) >= 10 ** (digits - 2) else f"{value + 0.0:.{digits}g}"
 
 
+def objective_unit(study: Study, name: str) -> str:
+    return study.settings.unit_of(name if name in OBJECTIVE_LABELS else "emission")
+
+
 def objective_label(study: Study, name: str) -> str:
     """An objective or a pollutant, with its unit."""
-    unit = study.settings.unit_of(name if name in OBJECTIVE_LABELS else "emission")
+    unit = objective_unit(study, name)
     return OBJECTIVE_LABELS.get(name, name) + f" ({unit})" * bool(unit)
 
 

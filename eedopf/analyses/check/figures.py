@@ -3,12 +3,11 @@
 from matplotlib.figure import Figure
 
 from eedopf.pipeline.result import Result
-from eedopf.report.style import RED, literal, new_axes, styled
+from eedopf.report.style import RED, literal, new_axes
 
 _MAX_UNITS_LABELLED = 40
 
 
-@styled()
 def dispatch_figure(stated: Result, best: Result | None) -> Figure:
     units, places = stated.units, range(len(stated.units))
     figure, axes = new_axes()

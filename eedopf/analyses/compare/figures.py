@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
+from eedopf.analyses.compare.tables import percent_above
 from eedopf.model.arrays import Floats
-from eedopf.report.style import GREY, LINE_STYLES, PALETTE, literal, new_axes, styled
+from eedopf.report.style import GREY, LINE_STYLES, PALETTE, literal, new_axes
 
 _SMALLEST_GAP_PERCENT = 1e-4
 
@@ -17,7 +18,7 @@ _SMALLEST_GAP_PERCENT = 1e-4
 def _gap_percent(objective: pd.Series, best_known: float | None) -> Floats:
     """Methods differ by orders of magnitude in what is left, which only a gap on a log axis can show."""
     values = objective.to_numpy(dtype=float)
-    return 100 * (values - best_known) / abs(best_known) if best_known else values
+    return percent_above(values, best_known) if best_known else values
 
 
 def _gap_axis(axes: Axes, name: str, best_known: float | None, label: str) -> None:
@@ -40,7 +41,6 @@ def _gap_axis(axes: Axes, name: str, best_known: float | None, label: str) -> No
     axis.set_label_text(literal(f"{label}\n% above the best known, {best_known:.7g}"))
 
 
-@styled()
 def convergence_bands(convergence: pd.DataFrame, best_known: float | None, label: str) -> Figure:
     figure, axes = new_axes(7.0, 4.0)
     for index, (name, rows) in enumerate(convergence.groupby("optimizer", sort=False)):
@@ -59,7 +59,6 @@ def convergence_bands(convergence: pd.DataFrame, best_known: float | None, label
     return figure
 
 
-@styled()
 def box_plot(trials: pd.DataFrame, best_known: float | None, label: str) -> Figure:
     groups = list(trials.groupby("optimizer", sort=False))
     figure, axes = new_axes(7.0, 1.4 + 0.4 * len(groups))

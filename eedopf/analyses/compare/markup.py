@@ -4,7 +4,7 @@ import re
 
 import pandas as pd
 
-from eedopf.report.terminal import Columns, cell_text
+from eedopf.report.terminal import Columns, cell_rows
 
 _LATEX = str.maketrans(
     {mark: "\\" + mark for mark in "&%$#_{}"}
@@ -22,14 +22,8 @@ _LATEX = str.maketrans(
 
 
 def _rows(frame: pd.DataFrame, columns: Columns) -> list[list[str]]:
-    rows = [
-        [cell_text(row[name], spec) for name, (_, spec) in columns.items()]
-        for row in frame.to_dict("records")
-    ]
-    return [
-        [" ".join(cell.split()) for cell in row]
-        for row in [[header for header, _ in columns.values()], *rows]
-    ]
+    rows = [[header for header, _ in columns.values()], *cell_rows(frame, columns)]
+    return [[" ".join(cell.split()) for cell in row] for row in rows]
 
 
 def markdown_table(frame: pd.DataFrame, columns: Columns) -> str:

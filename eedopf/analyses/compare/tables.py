@@ -32,6 +32,10 @@ SUMMARY_COLUMNS = OBJECTIVE_COLUMNS | EFFORT_COLUMNS
 _CURVE_POINTS = 200
 
 
+def percent_above(value: Any, reference: float | None) -> Any:
+    return 100 * (value - reference) / abs(reference) if reference else np.nan
+
+
 def summarize(trials: pd.DataFrame, best_known: float | None, lower_bound: float | None) -> pd.DataFrame:
     """One row an optimizer. The objective's statistics are over its feasible trials alone."""
     rows = []
@@ -50,18 +54,14 @@ def summarize(trials: pd.DataFrame, best_known: float | None, lower_bound: float
                 "mean": objective.mean(),
                 "worst": objective.max(),
                 "std": objective.std(),
-                "gap_percent": _percent_above(median, best_known),
-                "gap_to_bound_percent": _percent_above(median, lower_bound),
+                "gap_percent": percent_above(median, best_known),
+                "gap_to_bound_percent": percent_above(median, lower_bound),
                 "target_rate": len(reached) / len(group),
                 "evaluations_to_target": reached.median() if len(reached) else np.nan,
                 "seconds": group["seconds"].mean(),
             }
         )
     return pd.DataFrame(rows)
-
-
-def _percent_above(value: float, reference: float | None) -> float:
-    return np.nan if not reference else 100 * (value - reference) / abs(reference)
 
 
 def _feasible_history(record: Record) -> tuple[np.ndarray, np.ndarray]:

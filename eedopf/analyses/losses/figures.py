@@ -8,13 +8,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from eedopf.report.style import BLACK, BLUE, GREEN, GREY, ORANGE, RED, literal, new_axes, new_figure, styled
+from eedopf.report.style import BLACK, BLUE, GREEN, GREY, ORANGE, RED, literal, new_axes, new_figure
 
 _LOOKS = {"kron": (BLUE, "--", "s"), "fit": (ORANGE, "-.", "^"), "user": (GREEN, ":", "D")}
 _MAX_NAMED = 30
 
 
-@styled()
 def sweep_figure(sweep: pd.DataFrame, base_demand_mw: float, labels: Mapping[str, str]) -> Figure:
     figure = new_figure(7.5, 3.4)
     losses, errors = figure.subplots(1, 2)
@@ -35,7 +34,6 @@ def sweep_figure(sweep: pd.DataFrame, base_demand_mw: float, labels: Mapping[str
     return figure
 
 
-@styled()
 def parity_figure(samples: pd.DataFrame, labels: Mapping[str, str]) -> Figure:
     figure = new_figure(1.0 + 2.8 * len(labels), 3.4)
     panels = figure.subplots(1, len(labels), sharex=True, sharey=True, squeeze=False)[0]
@@ -56,7 +54,6 @@ def parity_figure(samples: pd.DataFrame, labels: Mapping[str, str]) -> Figure:
     return figure
 
 
-@styled()
 def incremental_figure(incremental: pd.DataFrame, labels: Mapping[str, str]) -> Figure:
     figure, axes = new_axes()
     few = len(incremental) <= _MAX_NAMED
@@ -76,7 +73,6 @@ def incremental_figure(incremental: pd.DataFrame, labels: Mapping[str, str]) -> 
     return figure
 
 
-@styled()
 def consequence_figure(consequence: pd.DataFrame, unit: str) -> Figure:
     figure = new_figure(7.5, 1.5 + 0.4 * len(consequence))
     panels = figure.subplots(1, 2, sharey=True)

@@ -1,5 +1,7 @@
 """Each paper's kinds of figure, drawn from our runs, with the printed results marked where there are any."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -21,41 +23,32 @@ from eedopf.report import style
 
 def draw_paper(runs: Runs) -> dict[str, Figure]:
     draw = {"pitono": draw_pitono, "chen": _chen, "afandi": _afandi, "humena": _humena, "dpso": _dpso}
-    with style.styled():
-        return draw[runs.paper.name](runs)
+    return draw[runs.paper.name](runs)
 
 
-def _searches(runs: Runs) -> list[str]:
-    return list(
-        dict.fromkeys(
-            method.label for case in runs.paper.cases for method in case.methods if method.evaluations
-        )
-    )
+def _by_case(
+    title: str, cases: list[str], draw: Callable[[Axes, str], None], share_y: bool = False
+) -> Figure:
+    figure, panels = panel_figure(title, len(cases), share_y=share_y)
+    for axes, case in zip(panels, cases, strict=True):
+        draw(axes, case)
+        axes.set_title(case)
+        if share_y:
+            axes.label_outer()
+    return with_legend(figure)
 
 
 def _convergence(runs: Runs, cases: list[str], unit: str = "Iteration") -> Figure:
     title = "Convergence: median and quartiles of our runs, once feasible"
-    figure, panels = panel_figure(title, len(cases), share_y=True)
-    for axes, case in zip(panels, cases, strict=True):
-        convergence(axes, runs, case, _searches(runs), unit)
-        axes.label_outer()
-    return with_legend(figure)
+    return _by_case(title, cases, lambda axes, case: convergence(axes, runs, case, unit), share_y=True)
 
 
 def _iterations(runs: Runs, cases: list[str]) -> Figure:
-    figure, panels = panel_figure("Iterations to converge", len(cases))
-    for axes, case in zip(panels, cases, strict=True):
-        effort(axes, runs, case, _searches(runs))
-        axes.set_title(case)
-    return with_legend(figure)
+    return _by_case("Iterations to converge", cases, lambda axes, case: effort(axes, runs, case))
 
 
 def _dispatches(runs: Runs, cases: list[str], method: str) -> Figure:
-    figure, panels = panel_figure(f"Dispatch by {method}", len(cases))
-    for axes, case in zip(panels, cases, strict=True):
-        unit_bars(axes, runs, case, method)
-        axes.set_title(case)
-    return with_legend(figure)
+    return _by_case(f"Dispatch by {method}", cases, lambda axes, case: unit_bars(axes, runs, case, method))
 
 
 def _chen(runs: Runs) -> dict[str, Figure]:
@@ -134,7 +127,7 @@ def _chen_ties(runs: Runs) -> Figure:
 def _afandi(runs: Runs) -> dict[str, Figure]:
     spent, panels = panel_figure("Cycles, evaluations and time to converge", 3)
     for axes, measure in zip(panels, ("iterations", "evaluations", "seconds"), strict=True):
-        effort(axes, runs, afandi.CASE, _searches(runs), measure)
+        effort(axes, runs, afandi.CASE, measure)
         axes.tick_params(axis="x", labelsize=8)
     panels[0].set_ylabel("Cycles")
     units, (outputs, emissions) = panel_figure(f"Outputs and emissions, {afandi.SMALLEST}", 1, 2)

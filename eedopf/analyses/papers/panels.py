@@ -53,10 +53,18 @@ def grouped_bars(axes: Axes, groups: Sequence[str], series: Mapping[str, ArrayLi
     axes.grid(axis="x", visible=False)
 
 
-def convergence(axes: Axes, runs: Runs, case: str, methods: Sequence[str], unit: str = "Iteration") -> None:
+def _searches(runs: Runs) -> list[str]:
+    return list(
+        dict.fromkeys(
+            method.label for case in runs.paper.cases for method in case.methods if method.evaluations
+        )
+    )
+
+
+def convergence(axes: Axes, runs: Runs, case: str, unit: str = "Iteration") -> None:
     """Each method's median and quartiles. A run counts once its leading point is feasible."""
     longest = 0
-    for order, method in enumerate(methods):
+    for order, method in enumerate(_searches(runs)):
         if (case, method) not in runs.trials:
             continue
         paths = runs.paths(case, method)
@@ -71,17 +79,17 @@ def convergence(axes: Axes, runs: Runs, case: str, methods: Sequence[str], unit:
         axes.plot(steps[-1], median[-1], ".", color=colour)
         axes.fill_between(steps, low, high, color=colour, alpha=0.15, lw=0)
     axes.axhline(100 * CONVERGED_GAP, color=style.GREY, lw=0.8, label="Converged")
-    axes.set(yscale="log", xlabel=unit, ylabel="Above the optimum (%)", title=case)
+    axes.set(yscale="log", xlabel=unit, ylabel="Above the optimum (%)")
     axes.minorticks_off()
     if longest > _ITERATIONS_ON_A_LINEAR_AXIS:
         axes.set_xscale("symlog", linthresh=10)
         axes.set_xlim(left=0)
 
 
-def effort(axes: Axes, runs: Runs, case: str, methods: Sequence[str], measure: str = "iterations") -> None:
+def effort(axes: Axes, runs: Runs, case: str, measure: str = "iterations") -> None:
     """What each run spent to converge, with the median and the printed result."""
     labels = []
-    for place, method in enumerate(label for label in methods if (case, label) in runs.trials):
+    for place, method in enumerate(label for label in _searches(runs) if (case, label) in runs.trials):
         spent = runs.to_converge(case, method, measure)
         done = np.isfinite(spent)
         spread = place + np.linspace(-0.2, 0.2, len(spent) + 2)[1:-1]

@@ -46,29 +46,22 @@ def comparison_table(runs: Runs) -> pd.DataFrame:
     return pd.DataFrame(rows).replace(np.inf, np.nan)
 
 
-def _sides(runs: Runs) -> Iterator[tuple[dict[str, str], dict[str, Any], list[Point | None]]]:
-    """Each pair's names, its printed row, and its audit, our best run and the optimum."""
+def _sides(runs: Runs) -> Iterator[tuple[str, str, dict[str, Any], list[Point | None]]]:
+    """Each case and method, its printed row, and its audit, our best run and the optimum."""
     for case, method in pairs(runs):
         points = [runs.audits.get((case, method)), runs.best(case, method), runs.optima[case]]
-        yield {"case": case, "method": method}, runs.printed.rows.get((case, method), {}), points
+        yield case, method, runs.printed.rows.get((case, method), {}), points
 
 
-def _frame(rows: list[dict[str, Any]], names: list[str]) -> pd.DataFrame:
+def _frame(rows: list[list[Any]], names: list[str]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["case", "method", *names, *SIDES]).astype(dict.fromkeys(SIDES, float))
-
-
-def _row(names: dict[str, str], values: list[Any]) -> dict[str, Any]:
-    return names | dict(zip(SIDES, values, strict=True))
 
 
 def totals_table(runs: Runs) -> pd.DataFrame:
     rows = [
-        _row(
-            names | {"quantity": total},
-            [printed.get(total), *(point and point.totals[total] for point in points)],
-        )
-        for names, printed, points in _sides(runs)
-        for total in runs.optima[names["case"]].totals
+        [case, method, total, printed.get(total), *(point and point.totals[total] for point in points)]
+        for case, method, printed, points in _sides(runs)
+        for total in runs.optima[case].totals
     ]
     return _frame(rows, ["quantity"])
 
@@ -76,36 +69,36 @@ def totals_table(runs: Runs) -> pd.DataFrame:
 def dispatch_table(runs: Runs) -> pd.DataFrame:
     """In MW. An audit changes no output, so its column holds what the network needs of an AC slack."""
     rows = []
-    for names, _, (audit, *points) in _sides(runs):
-        for unit, name in enumerate(runs.optima[names["case"]].units["name"]):
+    for case, method, _, (audit, *points) in _sides(runs):
+        for unit, name in enumerate(runs.optima[case].units["name"]):
             printed = [audit and audit.units.iloc[unit].get(key) for key in ("p_mw", "needed_p_mw")]
             ours = [point and point.units["p_mw"].iloc[unit] for point in points]
-            rows.append(_row(names | {"unit": name}, printed + ours))
+            rows.append([case, method, name, *printed, *ours])
     return _frame(rows, ["unit"]).rename(columns={"audited": "needed"})
 
 
 def area_table(runs: Runs) -> pd.DataFrame:
     rows = []
-    for names, printed, points in _sides(runs):
-        for area, name in enumerate(runs.optima[names["case"]].areas["name"]):
+    for case, method, printed, points in _sides(runs):
+        for area, name in enumerate(runs.optima[case].areas["name"]):
             for total, key in (("objective", "area_objective"), ("emission_nox", "area_emission")):
-                values = [printed[key][area] if key in printed else None]
-                values += [point and point.areas[total].iloc[area] for point in points]
-                rows.append(_row(names | {"area": name, "quantity": total}, values))
+                ours = [point and point.areas[total].iloc[area] for point in points]
+                rows.append(
+                    [case, method, name, total, printed[key][area] if key in printed else None, *ours]
+                )
     return _frame(rows, ["area", "quantity"])
 
 
 def tie_table(runs: Runs) -> pd.DataFrame:
     """MW sent. The paper lists only the ties that it uses."""
     rows = []
-    for names, printed, points in _sides(runs):
+    for case, method, printed, points in _sides(runs):
         entries = read_statement([], {"tie_mw": printed.get("ties")}).entries.get("tie_mw", [])
         sent_mw = {entry.name: entry.value for entry in entries}
-        for tie, ends in enumerate(runs.optima[names["case"]].ties.itertuples()):
+        for tie, ends in enumerate(runs.optima[case].ties.itertuples()):
             name = f"{ends.from_area}-{ends.to_area}"
-            values: list[Any] = [sent_mw.get(name, 0.0) if sent_mw else None]
-            values += [point and point.ties["sent_mw"].iloc[tie] for point in points]
-            rows.append(_row(names | {"tie": name}, values))
+            ours = [point and point.ties["sent_mw"].iloc[tie] for point in points]
+            rows.append([case, method, name, sent_mw.get(name, 0.0) if sent_mw else None, *ours])
     return _frame(rows, ["tie"]).drop(columns="audited")
 
 

@@ -13,7 +13,7 @@ from eedopf.io.results import write_result_files
 from eedopf.io.study_files import load_study
 from eedopf.model.study import Study
 from eedopf.pipeline.solve import with_optimizer
-from eedopf.report.wording import objective_label
+from eedopf.report.wording import objective_label, objective_unit
 
 
 @each_warning_once()
@@ -70,7 +70,7 @@ class Front(Experiment):
 
     def _marginal_label(self) -> str:
         paid, cut = sorted(self.objectives[:2], key=lambda name: name != "cost")
-        paid_unit, cut_unit = (self._labels()[name].rpartition(" (")[2][:-1] for name in (paid, cut))
+        paid_unit, cut_unit = (objective_unit(self.study, name) for name in (paid, cut))
         if paid_unit.endswith("/h") and cut_unit.endswith("/h"):
             return f"Marginal cost of abatement ({paid_unit[:-2]}/{cut_unit[:-2]})"
         return f"Marginal {paid.replace('_', ' ')} ({paid_unit} per {cut_unit})"

@@ -5,10 +5,9 @@ from collections.abc import Mapping
 import pandas as pd
 from matplotlib.figure import Figure
 
-from eedopf.report.style import BLACK, BLUE, MARKERS, ORANGE, literal, new_axes, styled
+from eedopf.report.style import BLACK, BLUE, MARKERS, ORANGE, literal, new_axes
 
 
-@styled()
 def front_figure(points: pd.DataFrame, penalties: pd.DataFrame, labels: Mapping[str, str]) -> Figure:
     up, across, *third = labels
     figure, axes = new_axes(7.0, 4.2)
@@ -31,7 +30,6 @@ def front_figure(points: pd.DataFrame, penalties: pd.DataFrame, labels: Mapping[
     return figure
 
 
-@styled()
 def marginal_figure(points: pd.DataFrame, across: str, across_label: str, label: str) -> Figure:
     figure, axes = new_axes()
     axes.plot(points[across], points["marginal_cost"], ".-", color=BLUE, markersize=4, linewidth=0.8)

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from eedopf.analyses.sweep.runs import LABEL
 from eedopf.model.arrays import Floats
-from eedopf.report.style import GREY, MARKERS, PALETTE, RED, literal, new_axes, new_figure, styled
+from eedopf.report.style import GREY, MARKERS, PALETTE, RED, literal, new_axes, new_figure
 
 _MAX_TICKS = 8
 _MAX_MARKED = 50
@@ -63,7 +63,6 @@ def sweep_figures(
     return figures
 
 
-@styled()
 def _totals(
     points: pd.DataFrame, abscissa: _Abscissa, lines: pd.Series, quantities: Mapping[str, str]
 ) -> Figure:
@@ -100,7 +99,6 @@ def _totals(
     return figure
 
 
-@styled()
 def _dispatch(points: pd.DataFrame, abscissa: _Abscissa) -> Figure:
     """The best feasible trial of each point, with the largest units named."""
     feasible = points.assign(place=abscissa.places)[points["feasible"]]

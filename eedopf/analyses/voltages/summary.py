@@ -66,14 +66,10 @@ def _print_buses(console: Console, cases: list[Case], named: bool) -> None:
 def _print_limits(console: Console, case: Case, violations: pd.DataFrame, suffix: str) -> None:
     buses, branches = case.point.buses, case.point.branches
     heading(console, f"Limits{suffix}")
-    if len(violations):
-        print_lines(console, wording.limit_sentences(violations), style="red")
-    elif buses[["min_vm_pu", "max_vm_pu"]].isna().all(axis=None):
-        print_lines(
-            console, ["No bus has voltage limits. Give some with --set 'limits.voltage=[0.95,1.05]'."]
-        )
-    else:
-        print_lines(console, ["Every bus voltage is within its limits."])
+    lines = ["Every bus voltage is within its limits."]
+    if buses[["min_vm_pu", "max_vm_pu"]].isna().all(axis=None):
+        lines = ["No bus has voltage limits. Give some with --set 'limits.voltage=[0.95,1.05]'."]
+    print_lines(console, wording.limit_sentences(violations) or lines, style="red" if len(violations) else "")
     if dead := buses["bus"][buses["kind"] == "unsupplied"].tolist():
         print_lines(console, [f"Not supplied: bus {listed(dead, _EXTREMES)}"], style="yellow")
     heavy = branches[overloaded(case.point.net, branches)].sort_values("loading_percent", ascending=False)
