@@ -8,12 +8,7 @@ from rich.console import Console
 
 from eedopf.analyses.check.api import Audit, against_best, verdict
 from eedopf.report.summary import print_dispatch, print_notices
-from eedopf.report.terminal import (
-    print_pairs,
-    print_section,
-    print_sentence,
-    text,
-)
+from eedopf.report.terminal import print_pairs, print_section, print_sentence, text
 from eedopf.report.wording import limit_sentence, number, totals
 
 _MAX_LIMITS_SHOWN = 200

@@ -5,13 +5,7 @@ from rich.console import Console
 from eedopf.analyses.compare.api import Comparison
 from eedopf.analyses.compare.statistics import SIGNIFICANCE
 from eedopf.analyses.compare.tables import EFFORT_COLUMNS, OBJECTIVE_COLUMNS, TEST_COLUMNS
-from eedopf.report.terminal import (
-    heading,
-    print_lines,
-    print_section,
-    print_table,
-    text,
-)
+from eedopf.report.terminal import heading, print_lines, print_section, print_table, text
 from eedopf.report.wording import number, objective_label
 
 

@@ -5,12 +5,7 @@ from rich.console import Console
 
 from eedopf.analyses.pareto.api import Front
 from eedopf.analyses.pareto.tables import REFERENCE_SHARE
-from eedopf.report.terminal import (
-    heading,
-    print_lines,
-    print_table,
-    text,
-)
+from eedopf.report.terminal import heading, print_lines, print_table, text
 
 _METHOD_NAMES = {"epsilon": "epsilon-constraint", "nsga2": "NSGA-II"}
 _POINTS_SHOWN = 11

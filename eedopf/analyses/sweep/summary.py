@@ -4,11 +4,7 @@ from rich.console import Console
 
 from eedopf.analyses.sweep.api import Sweep
 from eedopf.analyses.sweep.runs import LABEL
-from eedopf.report.terminal import (
-    print_section,
-    print_table,
-    text,
-)
+from eedopf.report.terminal import print_section, print_table, text
 
 
 def print_sweep(console: Console, found: Sweep) -> None:
