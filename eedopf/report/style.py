@@ -10,19 +10,12 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#CC79A7",
-    "#56B4E9",
-    "#F0E442",
-)
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
 GREY, BLACK = "#777777", "#000000"
 PALETTE = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, BLACK, GREY)
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*", "<")
@@ -73,6 +66,11 @@ def new_figure(width_in: float = 7.0, height_in: float = 3.6, *, automatic_layou
     """An automatic layout draws the figure three times for each file. Without it, place the axes yourself."""
     layout: Any = "constrained" if automatic_layout else "none"
     return _NotebookFigure(figsize=(width_in, height_in), dpi=100, layout=layout)
+
+
+def new_axes(width_in: float = 7.0, height_in: float = 3.6) -> tuple[Figure, Axes]:
+    figure = new_figure(width_in, height_in)
+    return figure, figure.subplots()
 
 
 def literal(text: object) -> str:

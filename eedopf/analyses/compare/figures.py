@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
+from eedopf.analyses.compare.tables import percent_above
 from eedopf.model.arrays import Floats
-from eedopf.report.style import GREY, LINE_STYLES, PALETTE, literal, new_figure, styled
+from eedopf.report.style import GREY, LINE_STYLES, PALETTE, literal, new_axes
 
 _SMALLEST_GAP_PERCENT = 1e-4
 
@@ -17,7 +18,7 @@ _SMALLEST_GAP_PERCENT = 1e-4
 def _gap_percent(objective: pd.Series, best_known: float | None) -> Floats:
     """Methods differ by orders of magnitude in what is left, which only a gap on a log axis can show."""
     values = objective.to_numpy(dtype=float)
-    return 100 * (values - best_known) / abs(best_known) if best_known else values
+    return percent_above(values, best_known) if best_known else values
 
 
 def _gap_axis(axes: Axes, name: str, best_known: float | None, label: str) -> None:
@@ -40,18 +41,16 @@ def _gap_axis(axes: Axes, name: str, best_known: float | None, label: str) -> No
     axis.set_label_text(literal(f"{label}\n% above the best known, {best_known:.7g}"))
 
 
-@styled()
 def convergence_bands(convergence: pd.DataFrame, best_known: float | None, label: str) -> Figure:
-    figure = new_figure(7.0, 4.0)
-    axes = figure.subplots()
-    for index, (name, own) in enumerate(convergence.groupby("optimizer", sort=False)):
+    figure, axes = new_axes(7.0, 4.0)
+    for index, (name, rows) in enumerate(convergence.groupby("optimizer", sort=False)):
         colour, line = PALETTE[index % len(PALETTE)], LINE_STYLES[index % len(LINE_STYLES)]
         low, median, high = (
-            _gap_percent(own[key], best_known) for key in ("lower_quartile", "median", "upper_quartile")
+            _gap_percent(rows[key], best_known) for key in ("lower_quartile", "median", "upper_quartile")
         )
-        axes.fill_between(own["evaluations"], low, high, color=colour, alpha=0.18, linewidth=0)
+        axes.fill_between(rows["evaluations"], low, high, color=colour, alpha=0.18, linewidth=0)
         note = "" if np.isfinite(median).any() else " (no median)"
-        axes.plot(own["evaluations"], median, color=colour, linestyle=line, label=literal(f"{name}{note}"))
+        axes.plot(rows["evaluations"], median, color=colour, linestyle=line, label=literal(f"{name}{note}"))
     _gap_axis(axes, "y", best_known, label)
     axes.set_xlabel("Evaluations")
     axes.set_xlim(0, convergence["evaluations"].max())
@@ -60,16 +59,14 @@ def convergence_bands(convergence: pd.DataFrame, best_known: float | None, label
     return figure
 
 
-@styled()
 def box_plot(trials: pd.DataFrame, best_known: float | None, label: str) -> Figure:
     groups = list(trials.groupby("optimizer", sort=False))
-    figure = new_figure(7.0, 1.4 + 0.4 * len(groups))
-    axes = figure.subplots()
+    figure, axes = new_axes(7.0, 1.4 + 0.4 * len(groups))
     names = []
-    for index, (name, own) in enumerate(groups):
-        gaps = _gap_percent(own["objective"][own["feasible"]], best_known)
+    for index, (name, rows) in enumerate(groups):
+        gaps = _gap_percent(rows["objective"][rows["feasible"]], best_known)
         names.append(
-            literal(name if len(gaps) == len(own) else f"{name}\n{len(gaps)} of {len(own)} feasible")
+            literal(name if len(gaps) == len(rows) else f"{name}\n{len(gaps)} of {len(rows)} feasible")
         )
         if len(gaps):
             colour = PALETTE[index % len(PALETTE)]

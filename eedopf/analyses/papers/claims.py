@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from eedopf.analyses.compare.statistics import SIGNIFICANCE
 from eedopf.analyses.papers.runs import CONVERGED_GAP, Runs
 from eedopf.model.arrays import Floats
 
 HOLDS, FAILS, NOT_SHOWN = "holds", "does not hold", "not shown"
-SIGNIFICANCE = 0.05  # for a whole claim, shared among its cases
 SAME_GAP = 1e-6  # runs this near the optimum are tied
 
 
@@ -23,7 +23,7 @@ class Claim:
 
 
 def fact(claim: str, case: str, true: bool, evidence: str) -> Claim:
-    """A claim about optima or printed figures, in which chance plays no part."""
+    """A claim about optima or printed results, in which chance plays no part."""
     return Claim(claim, case, HOLDS if true else FAILS, evidence)
 
 
@@ -34,7 +34,7 @@ def lower(ours: Floats, others: Floats, tests: int = 1) -> tuple[str, float | No
     if len(set(ours) | set(others)) == 1:
         return NOT_SHOWN, None
     found = mannwhitneyu(ours, others)
-    if found.pvalue > SIGNIFICANCE / tests:
+    if found.pvalue > SIGNIFICANCE / tests:  # the level is for a whole claim, shared among its cases
         return NOT_SHOWN, float(found.pvalue)
     return HOLDS if found.statistic < len(ours) * len(others) / 2 else FAILS, float(found.pvalue)
 
@@ -42,7 +42,7 @@ def lower(ours: Floats, others: Floats, tests: int = 1) -> tuple[str, float | No
 def ends_lower(runs: Runs, claim: str, cases: Sequence[str], method: str, rival: str) -> list[Claim]:
     found = []
     for case in cases:
-        ours, others = (_tied_at_optimum(runs.gaps(case, own)) for own in (method, rival))
+        ours, others = (_tied_at_optimum(runs.gaps(case, label)) for label in (method, rival))
         evidence = f"{method} {_ends(ours)}; {rival} {_ends(others)}"
         if not others.any() and ours.min() >= 0:
             # Nothing can be below the optimum, so no test is needed.
@@ -59,7 +59,7 @@ def converges_sooner(
     """Each of `pairs` is a case, the method said to be quicker, and its rival."""
     found = []
     for case, method, rival in pairs:
-        ours, others = (runs.to_converge(case, own, measure) for own in (method, rival))
+        ours, others = (runs.to_converge(case, label, measure) for label in (method, rival))
         verdict, p_value = lower(ours, others, len(pairs))
         evidence = f"{method} {_takes(ours, measure)}; {rival} {_takes(others, measure)}"
         found.append(Claim(claim, case, verdict, evidence, p_value))

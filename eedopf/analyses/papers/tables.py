@@ -1,4 +1,4 @@
-"""A paper's runs as tables, each with the printed figure beside ours."""
+"""A paper's runs as tables, each with the printed result beside ours."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from eedopf.analyses.check.dispatch_files import read_statement
+from eedopf.analyses.check.summary import fault_sentence
 from eedopf.analyses.papers.runs import Point, Runs
 
 SIDES = ["printed", "audited", "ours", "optimum"]
@@ -24,7 +25,7 @@ def comparison_table(runs: Runs) -> pd.DataFrame:
     for case, method in pairs(runs):
         printed, audit = runs.printed.rows.get((case, method), {}), runs.audits.get((case, method))
         trials, optimum = runs.trials.get((case, method), []), runs.optima[case]
-        values = [own.objective if own.feasible else np.inf for own in trials] or [np.nan]
+        values = [point.objective if point.feasible else np.inf for point in trials] or [np.nan]
         rows.append(
             {
                 "case": case,
@@ -37,7 +38,7 @@ def comparison_table(runs: Runs) -> pd.DataFrame:
                 "best": min(values),
                 "median": np.median(values),
                 "runs": len(trials),
-                "feasible_runs": sum(own.feasible for own in trials),
+                "feasible_runs": sum(point.feasible for point in trials),
                 "optimum": optimum.objective,
                 "lower_bound": optimum.facts["lower_bound"],
             }
@@ -45,28 +46,22 @@ def comparison_table(runs: Runs) -> pd.DataFrame:
     return pd.DataFrame(rows).replace(np.inf, np.nan)
 
 
-def _sides(runs: Runs) -> Iterator[tuple[dict[str, str], dict[str, Any], list[Point | None]]]:
-    """Each pair's names, its printed row, and its audit, our best run and the optimum."""
+def _sides(runs: Runs) -> Iterator[tuple[str, str, dict[str, Any], list[Point | None]]]:
+    """Each case and method, its printed row, and its audit, our best run and the optimum."""
     for case, method in pairs(runs):
         points = [runs.audits.get((case, method)), runs.best(case, method), runs.optima[case]]
-        yield {"case": case, "method": method}, runs.printed.rows.get((case, method), {}), points
+        yield case, method, runs.printed.rows.get((case, method), {}), points
 
 
-def _frame(rows: list[dict[str, Any]], names: list[str]) -> pd.DataFrame:
+def _frame(rows: list[list[Any]], names: list[str]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["case", "method", *names, *SIDES]).astype(dict.fromkeys(SIDES, float))
-
-
-def _row(names: dict[str, str], values: list[Any]) -> dict[str, Any]:
-    return names | dict(zip(SIDES, values, strict=True))
 
 
 def totals_table(runs: Runs) -> pd.DataFrame:
     rows = [
-        _row(
-            names | {"quantity": total}, [printed.get(total), *(own and own.totals[total] for own in points)]
-        )
-        for names, printed, points in _sides(runs)
-        for total in runs.optima[names["case"]].totals
+        [case, method, total, printed.get(total), *(point and point.totals[total] for point in points)]
+        for case, method, printed, points in _sides(runs)
+        for total in runs.optima[case].totals
     ]
     return _frame(rows, ["quantity"])
 
@@ -74,36 +69,36 @@ def totals_table(runs: Runs) -> pd.DataFrame:
 def dispatch_table(runs: Runs) -> pd.DataFrame:
     """In MW. An audit changes no output, so its column holds what the network needs of an AC slack."""
     rows = []
-    for names, _, (audit, *points) in _sides(runs):
-        for unit, name in enumerate(runs.optima[names["case"]].units["name"]):
-            printed = [audit and audit.units.iloc[unit].get(own) for own in ("p_mw", "needed_p_mw")]
-            ours = [own and own.units["p_mw"].iloc[unit] for own in points]
-            rows.append(_row(names | {"unit": name}, printed + ours))
+    for case, method, _, (audit, *points) in _sides(runs):
+        for unit, name in enumerate(runs.optima[case].units["name"]):
+            printed = [audit and audit.units.iloc[unit].get(key) for key in ("p_mw", "needed_p_mw")]
+            ours = [point and point.units["p_mw"].iloc[unit] for point in points]
+            rows.append([case, method, name, *printed, *ours])
     return _frame(rows, ["unit"]).rename(columns={"audited": "needed"})
 
 
 def area_table(runs: Runs) -> pd.DataFrame:
     rows = []
-    for names, printed, points in _sides(runs):
-        for area, name in enumerate(runs.optima[names["case"]].areas["name"]):
+    for case, method, printed, points in _sides(runs):
+        for area, name in enumerate(runs.optima[case].areas["name"]):
             for total, key in (("objective", "area_objective"), ("emission_nox", "area_emission")):
-                values = [printed[key][area] if key in printed else None]
-                values += [own and own.areas[total].iloc[area] for own in points]
-                rows.append(_row(names | {"area": name, "quantity": total}, values))
+                ours = [point and point.areas[total].iloc[area] for point in points]
+                rows.append(
+                    [case, method, name, total, printed[key][area] if key in printed else None, *ours]
+                )
     return _frame(rows, ["area", "quantity"])
 
 
 def tie_table(runs: Runs) -> pd.DataFrame:
     """MW sent. The paper lists only the ties that it uses."""
     rows = []
-    for names, printed, points in _sides(runs):
+    for case, method, printed, points in _sides(runs):
         entries = read_statement([], {"tie_mw": printed.get("ties")}).entries.get("tie_mw", [])
         sent_mw = {entry.name: entry.value for entry in entries}
-        for tie, ends in enumerate(runs.optima[names["case"]].ties.itertuples()):
+        for tie, ends in enumerate(runs.optima[case].ties.itertuples()):
             name = f"{ends.from_area}-{ends.to_area}"
-            values: list[Any] = [sent_mw.get(name, 0.0) if sent_mw else None]
-            values += [own and own.ties["sent_mw"].iloc[tie] for own in points]
-            rows.append(_row(names | {"tie": name}, values))
+            ours = [point and point.ties["sent_mw"].iloc[tie] for point in points]
+            rows.append([case, method, name, sent_mw.get(name, 0.0) if sent_mw else None, *ours])
     return _frame(rows, ["tie"]).drop(columns="audited")
 
 
@@ -111,7 +106,7 @@ def voltage_table(runs: Runs) -> pd.DataFrame:
     """At our best run of each case's first search method."""
     parts = []
     for case in runs.paper.cases:
-        method = next((own.label for own in case.methods if own.evaluations), "")
+        method = next((search.label for search in case.methods if search.evaluations), "")
         if (best := runs.best(case.name, method)) and len(best.buses):
             parts.append(best.buses.assign(case=case.name, method=method))
     columns = ["case", "method", "bus", "vm_pu", "va_degree"]
@@ -124,9 +119,9 @@ def trial_table(runs: Runs) -> pd.DataFrame:
         table = {
             "case": case,
             "method": method,
-            "seed": pd.array([own.facts.get("seed") for own in points], dtype="Int64"),
-            "objective": [own.objective for own in points],
-            "feasible": [own.feasible for own in points],
+            "seed": pd.array([point.facts.get("seed") for point in points], dtype="Int64"),
+            "objective": [point.objective for point in points],
+            "feasible": [point.feasible for point in points],
             "gap": runs.gaps(case, method),
         }
         for measure in _MEASURES:
@@ -145,7 +140,26 @@ def convergence_table(runs: Runs) -> pd.DataFrame:
             rows.append(
                 {"case": case, "method": method, "runs": len(iterations)}
                 | {"converged_runs": int(np.isfinite(iterations).sum())}
-                | {f"printed_{own}": printed.get(own, np.nan) for own in ("iterations", "seconds")}
-                | {own: np.median(runs.to_converge(case, method, own)) for own in _MEASURES}
+                | {f"printed_{key}": printed.get(key, np.nan) for key in ("iterations", "seconds")}
+                | {key: np.median(runs.to_converge(case, method, key)) for key in _MEASURES}
             )
     return pd.DataFrame(rows).replace(np.inf, np.nan)
+
+
+def audit_table(runs: Runs) -> pd.DataFrame:
+    rows = []
+    for (case, method), audit in runs.audits.items():
+        faults = audit.violations[audit.violations["enforced"].astype(bool)].to_dict("records")
+        printed = runs.printed.rows[case, method]["objective"]
+        rows.append(
+            {
+                "case": case,
+                "method": method,
+                "feasible": audit.feasible,
+                "balance_mw": audit.facts["balance_mw"],
+                "printed_less_audited": printed - audit.objective,
+                "above_optimum": audit.objective / runs.optima[case].objective - 1,
+                "faults": "; ".join(map(fault_sentence, faults)),
+            }
+        )
+    return pd.DataFrame(rows)

@@ -18,8 +18,8 @@ from eedopf.pipeline.plain_flow import flow_mw, overloaded, rated_loading_percen
 from eedopf.report import style
 from eedopf.report.page.labels import label_points
 from eedopf.report.page.layout import Layout, layout_network
+from eedopf.report.page.panels import WIDTH_IN, add_legend, key, shortened
 from eedopf.report.page.profile_figure import BUS_KINDS
-from eedopf.report.panels import WIDTH_IN, add_legend, key, shortened
 
 # Both scales darken steadily, so that they read in grey and without red-green vision.
 _LOADING_COLORS = LinearSegmentedColormap.from_list("loading", ["#E6C88F", "#F0A030", "#C8401E", "#600018"])
@@ -147,10 +147,10 @@ def _draw_buses(
     scale = ScalarMappable(Normalize(low - pad, high + pad), matplotlib.colormaps["viridis"])
     keys: list[Artist] = []
     for kind, (marker, _) in BUS_KINDS.items():
-        if (own := kinds == kind).any():
+        if (rows := kinds == kind).any():
             area = (size_pt * {"o": 0.85, "^": 1.2, "s": 1.05}[marker]) ** 2
-            colors, edge_pt = scale.to_rgba(vm_pu[own]), 0.05 * size_pt
-            x, y = points_in[own].T
+            colors, edge_pt = scale.to_rgba(vm_pu[rows]), 0.05 * size_pt
+            x, y = points_in[rows].T
             axes.scatter(x, y, area, colors, marker=marker, ec="#222222", lw=edge_pt, zorder=4)
             keys.append(key(f"{kind.capitalize()} bus", "#444444", marker))
     if (dead := kinds == "unsupplied").any():

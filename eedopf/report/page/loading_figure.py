@@ -9,7 +9,7 @@ from eedopf.model.arrays import column
 from eedopf.pipeline.plain_flow import branch_name, flow_mw, overloaded, rated_loading_percent
 from eedopf.pipeline.result import Result
 from eedopf.report import style
-from eedopf.report.panels import arrange, bars, key, name_ticks, new_panels
+from eedopf.report.page.panels import arrange, bars, key, name_ticks, new_panels
 
 _MAX_SHOWN = 12
 
@@ -26,7 +26,7 @@ def loading_figure(result: Result) -> Figure:
     shown, values, x = branches.iloc[rows], values[rows], np.arange(len(rows))
     figure, (axes,) = new_panels()
     over, width = overloaded(result._net, shown), min(0.6, 0.1 * len(rows))
-    bars(axes, x, 0, values, width, [style.RED if own else style.BLUE for own in over])
+    bars(axes, x, 0, values, width, [style.RED if is_over else style.BLUE for is_over in over])
     keys: list[Artist] = []
     stated_percent = column(shown, "max_loading_percent")
     if rated:

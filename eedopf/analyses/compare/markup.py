@@ -1,16 +1,13 @@
 """Tables as Markdown and LaTeX, for papers."""
 
 import re
-from collections.abc import Mapping
 
 import pandas as pd
 
-from eedopf.report.terminal import cell_text
-
-Columns = Mapping[str, tuple[str, str]]  # header and format by column; "" formats text
+from eedopf.report.terminal import Columns, cell_rows
 
 _LATEX = str.maketrans(
-    {own: "\\" + own for own in "&%$#_{}"}
+    {mark: "\\" + mark for mark in "&%$#_{}"}
     | {
         "~": r"\textasciitilde{}",
         "^": r"\textasciicircum{}",
@@ -25,11 +22,8 @@ _LATEX = str.maketrans(
 
 
 def _rows(frame: pd.DataFrame, columns: Columns) -> list[list[str]]:
-    rows = [
-        [cell_text(row[name], spec) for name, (_, spec) in columns.items()]
-        for row in frame.to_dict("records")
-    ]
-    return [[" ".join(cell.split()) for cell in row] for row in [[own for own, _ in columns.values()], *rows]]
+    rows = [[header for header, _ in columns.values()], *cell_rows(frame, columns)]
+    return [[" ".join(cell.split()) for cell in row] for row in rows]
 
 
 def markdown_table(frame: pd.DataFrame, columns: Columns) -> str:

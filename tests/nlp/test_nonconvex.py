@@ -10,7 +10,7 @@ from eedopf.optimizers.loop import search
 from eedopf.solvers.nlp.controls import Point
 from eedopf.solvers.nlp.interior import polish_interior, solve_interior
 from eedopf.solvers.nlp.sqp import Sqp
-from tests.interior_point.nets import auto_verdict, rugged_units, stepped_study
+from tests.nlp.nets import auto_verdict, rugged_units, stepped_study
 
 
 @pytest.fixture(scope="module")

@@ -13,7 +13,7 @@ import eedopf
 from eedopf.io.results import write_result_files
 from eedopf.pipeline.solve import solve_problem
 from eedopf.solvers.nlp import ipopt
-from tests.interior_point.nets import auto_verdict, four_buses, rugged_units, stepped_study
+from tests.nlp.nets import auto_verdict, four_buses, rugged_units, stepped_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::eedopf.errors.EedopfWarning")
 
