@@ -261,6 +261,7 @@ def test_a_branch_above_its_rating_is_named_with_the_key_that_limits_it():
     net = feeder()
     result = solved(net, objective="loss", demand_mw=60)
     names, text = notices(result, "above_rating")
+    names.remove("storage 0")  # at three times its sn_mva in the CIGRE data
     assert "trafo 0 (0-1) at 132.3%" in text and "limits.loading_percent" in text
     profile = eedopf.voltage_profile(net, demands_mw=[60])
     assert profile.cases["branches_overloaded"][0] == len(names) == 4
