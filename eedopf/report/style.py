@@ -4,9 +4,8 @@ import base64
 import io
 import re
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import matplotlib
@@ -20,7 +19,7 @@ GREY, BLACK = "#777777", "#000000"
 PALETTE = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, BLACK, GREY)
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*", "<")
 LINE_STYLES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
-DPI = 150
+DPI, PRINT_DPI = 150, 300
 
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
@@ -37,12 +36,14 @@ _STYLE: dict[Any, Any] = {
     "legend.frameon": False,
     "svg.fonttype": "none",  # text stays editable, and is written several times faster than outlines
     "svg.hashsalt": "eedopf",
+    "pdf.fonttype": 42,  # publishers refuse the default, Type 3
     "savefig.bbox": None,
     "text.usetex": False,
     "text.parse_math": True,  # `literal` relies on it
 }
 _FILE_OPTIONS: dict[str, dict[str, Any]] = {
     "svg": {"metadata": {"Date": None}},
+    "pdf": {"metadata": {"CreationDate": None}},
     "png": {"pil_kwargs": {"compress_level": 1}},
 }
 
@@ -79,21 +80,13 @@ def literal(text: object) -> str:
     return f" {shown}" if shown.startswith("_") else shown
 
 
-def render(figure: Figure, kind: str) -> bytes:
+def render(figure: Figure, kind: str, dpi: int = DPI) -> bytes:
     buffer = io.BytesIO()
     with styled():
-        figure.savefig(buffer, format=kind, dpi=DPI, **_FILE_OPTIONS.get(kind, {}))
+        figure.savefig(buffer, format=kind, dpi=dpi, **_FILE_OPTIONS.get(kind, {}))
     return buffer.getvalue()
 
 
 def data_uri(picture: bytes, kind: str) -> str:
     """A rendered figure as the `src` of an image."""
     return f"data:image/{kind}{'+xml' * (kind == 'svg')};base64,{base64.b64encode(picture).decode()}"
-
-
-def save_figures(figures: Mapping[str, Figure], folder: Path) -> None:
-    """Each as PNG and SVG."""
-    folder.mkdir(exist_ok=True)
-    for name, figure in figures.items():
-        for kind in ("png", "svg"):
-            (folder / f"{name}.{kind}").write_bytes(render(figure, kind))

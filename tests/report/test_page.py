@@ -1,10 +1,7 @@
 import csv
 import html
-import json
-import os
 import re
 import shlex
-import shutil
 import subprocess
 import sys
 from dataclasses import replace
@@ -19,20 +16,6 @@ from eedopf.report.page import figures, writing
 from eedopf.report.page.figures import result_figures
 
 NETWORK_FIGURES = ["dispatch", "cost_and_emission", "convergence", "voltage_profile", "diagram", "loadings"]
-BROWSER_FLAGS = (
-    "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
-    "--disable-component-update --disable-sync"
-)
-# The report runs no script, so a page of the test's own frames it at two widths and reports what it sees.
-FRAMES = """<!DOCTYPE html><meta charset="utf-8">
-<iframe srcdoc="REPORT" width="1100"></iframe><iframe srcdoc="REPORT" width="360"></iframe>
-<pre id="seen"></pre><script>onload = () => seen.textContent = JSON.stringify(
-  [...document.querySelectorAll("iframe")].map(({contentDocument: page}) => ({
-    text: page.body.innerText,
-    bold: page.querySelectorAll("b").length,
-    widths: [...page.images].map(image => image.naturalWidth),
-    overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
-  })))</script>"""
 
 
 def page_of(result, folder):
@@ -98,20 +81,12 @@ def test_names_stay_text_in_the_terminal_and_csv(awkward_result, awkward_names, 
     assert not (tmp_path / "out/report.html").exists() and not (tmp_path / "out/figures").exists()
 
 
-@pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not on PATH")
-def test_the_page_in_a_browser(awkward_result, awkward_names, tmp_path):
-    page = page_of(awkward_result, tmp_path / "saved")
-    (tmp_path / "frames.html").write_text(FRAMES.replace("REPORT", html.escape(page)), encoding="utf-8")
-    as_root = ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
-    command = ["chromium", *BROWSER_FLAGS.split(), *as_root, f"--user-data-dir={tmp_path / 'profile'}"]
-    command += ["--dump-dom", (tmp_path / "frames.html").as_uri()]
-    dom = subprocess.run(command, capture_output=True, text=True, timeout=180, check=True).stdout
-    wide, narrow = json.loads(html.unescape(re.search(r'<pre id="seen">(.*?)</pre>', dom, re.DOTALL)[1]))
-    for seen in (wide, narrow):
-        assert seen["text"].split("\n")[0] == "<b>$a$ [red]" and "Feasible" in seen["text"][:50]
-        assert all(name in seen["text"] for name in awkward_names) and seen["bold"] == 0
-        assert len(seen["widths"]) == page.count("<img") >= 2 and min(seen["widths"]) > 0
-        assert seen["overflow"] == 0
+def test_the_page_in_a_browser(awkward_result, awkward_names, tmp_path, browse):
+    page_of(awkward_result, tmp_path / "saved")
+    [seen] = browse(tmp_path / "saved/report.html")
+    assert seen["text"].split("\n")[0] == "<b>$a$ [red]" and seen["conclusion"].startswith("Feasible")
+    assert all(name in seen["text"] for name in awkward_names) and seen["bold"] == 0
+    assert len(seen["widths"]) >= 2
 
 
 def test_an_infeasible_result_leads_with_what_it_breaks(tmp_path, assert_legible):

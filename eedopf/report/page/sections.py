@@ -1,11 +1,10 @@
 """What the report says about a result, section by section, as plain text."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
-
-import numpy as np
-import pandas as pd
+import os
+import shlex
+import subprocess
+from collections.abc import Iterator
+from pathlib import Path
 
 from eedopf.model.notices import listed
 from eedopf.pipeline.plain_flow import (
@@ -17,28 +16,20 @@ from eedopf.pipeline.plain_flow import (
 )
 from eedopf.pipeline.result import Result
 from eedopf.report import wording
-from eedopf.report.terminal import Columns, cell_text
-
-_MAX_ROWS = 2000
+from eedopf.report.page.content import Page, Section, table
 
 
-@dataclass(frozen=True)
-class Table:
-    title: str
-    headers: list[tuple[str, bool]]  # each with whether its column holds numbers
-    rows: list[tuple[list[str], bool]]  # each with whether it breaks a limit
-    count: int  # of the rows before any were cut
-
-
-@dataclass(frozen=True)
-class Section:
-    name: str  # also that of its figure, if it has one
-    title: str
-    sentences: Sequence[str] = ()
-    faults: Sequence[str] = ()
-    pairs: Sequence[tuple[str, str]] = ()
-    tables: Sequence[Table] = ()
-    commands: Sequence[tuple[str, str]] = ()  # each after the sentence that explains it
+def result_page(result: Result, folder: Path) -> Page:
+    doubts = cautions(result)
+    versions = ", ".join(f"{name} {version}" for name, version in result.versions.items())
+    return Page(
+        result.study.title,
+        [wording.verdict(result), *doubts],
+        [(label, value) for label, value in wording.totals(result) if not value.startswith("- ")],
+        [*report_sections(result), _rerun(result, folder)],
+        tone="bad" if not result.feasible else "caution" if doubts else "good",
+        footer=f"Solved in {result.seconds:.2f} s with {versions}.",
+    )
 
 
 def report_sections(result: Result) -> Iterator[Section]:
@@ -101,12 +92,12 @@ def _dispatch(result: Result) -> Section:
         "vm_pu": ("V (pu)", ".4f"),
     }
     broken = result.violations["index"][result.violations["element"] == "unit"]
-    tables = [_table("Units", result.units, columns, result.units["name"].isin(broken))]
+    tables = [table("Units", result.units, columns, result.units["name"].isin(broken))]
     titles = {kind: title for kind, (title, _) in wording.NETWORK_CONTROLS.items()}
     if len(controls := result.controls[result.controls["kind"].isin(titles)]):
         columns = {"name": ("Element", ""), "kind": ("Setting", ""), "value": ("Value", ".4f")}
         columns |= {"lower": ("Min", ".6g"), "upper": ("Max", ".6g")}
-        tables.append(_table("Network controls", controls.assign(kind=controls["kind"].map(titles)), columns))
+        tables.append(table("Network controls", controls.assign(kind=controls["kind"].map(titles)), columns))
     binding = [(label[0].upper() + label[1:], places) for label, places in wording.binding_groups(result)]
     unsolved = ["The slack's output is unknown, since the power flow has no solution."] * (
         not result.converged
@@ -124,8 +115,8 @@ def _amounts(result: Result) -> Iterator[Section]:
     if result.converged and (columns := _amount_columns(result)):
         columns |= {f"price_penalty_{name}": (f"Price penalty, {name}", ".6g") for name in result.emissions}
         title = "Cost and emission" if result.emissions else "Cost"
-        table = _table(f"{title} by unit", result.units, {"name": ("Unit", "")} | columns)
-        yield Section("cost_and_emission", title, tables=[table])
+        by_unit = table(f"{title} by unit", result.units, {"name": ("Unit", "")} | columns)
+        yield Section("cost_and_emission", title, tables=[by_unit])
 
 
 def _network(result: Result) -> Iterator[Section]:
@@ -150,7 +141,7 @@ def _network(result: Result) -> Iterator[Section]:
         "marginal_price": ("Marginal price", ".5g"),
     }
     yield Section(
-        "voltage_profile", f"Voltages{suffix}", [sentence], tables=[_table("Buses", buses, columns, outside)]
+        "voltage_profile", f"Voltages{suffix}", [sentence], tables=[table("Buses", buses, columns, outside)]
     )
     yield Section("diagram", f"One-line diagram{suffix}")
     if len(result.branches):
@@ -176,7 +167,7 @@ def _loadings(result: Result, title: str) -> Section:
         "loadings",
         title,
         unrated,
-        tables=[_table("Branches", branches, columns, overloaded(result._net, branches))],
+        tables=[table("Branches", branches, columns, overloaded(result._net, branches))],
     )
 
 
@@ -186,25 +177,28 @@ def _areas(result: Result) -> Iterator[Section]:
     headers = {"demand": "Demand", "p": "Generation", "loss": "Loss", "import": "Import", "export": "Export"}
     columns = {f"{name}_mw": (f"{header} (MW)", ".2f") for name, header in headers.items()}
     columns = {"name": ("Area", "")} | columns | _amount_columns(result)
-    tables = [_table("Areas", result.areas, columns | {"marginal_price": ("Marginal price", ".5g")})]
+    tables = [table("Areas", result.areas, columns | {"marginal_price": ("Marginal price", ".5g")})]
     if len(result.ties):
         columns = {
             f"{name}_mw": (f"{name.capitalize()} (MW)", ".2f") for name in ("sent", "received", "min", "max")
         }
         tables.append(
-            _table("Ties", result.ties, {"from_area": ("From", ""), "to_area": ("To", "")} | columns)
+            table("Ties", result.ties, {"from_area": ("From", ""), "to_area": ("To", "")} | columns)
         )
     yield Section("areas", "Areas and ties" if len(result.ties) else "Areas", tables=tables)
 
 
-def _table(title: str, frame: pd.DataFrame, columns: Columns, broken: Any = False) -> Table:
-    """Empty columns are left out."""
-    cells = {
-        name: [cell_text(value, spec, "") for value in frame[name].tolist()[:_MAX_ROWS]]
-        for name, (_, spec) in columns.items()
-        if name in frame
-    }
-    cells = {name: texts for name, texts in cells.items() if any(texts)}
-    marks = np.broadcast_to(broken, len(frame)).tolist()
-    rows = [(row, mark) for *row, mark in zip(*cells.values(), marks, strict=False)]
-    return Table(title, [(columns[name][0], bool(columns[name][1])) for name in cells], rows, len(frame))
+def _rerun(result: Result, folder: Path) -> Section:
+    files = (
+        "The folder's study/ holds every setting, the seed and all the data, so it can be moved or sent. "
+        "Beside this page are result.json, the tables as CSV, and figures/ as PNG and SVG. "
+        "In Python, eedopf.load_result opens the folder."
+    )
+    if result.objective_name == "custom":
+        how = (
+            "The objective was a Python function, which no file holds. Pass it to eedopf.load_study again, "
+            "as the override objective.minimize of the study in this folder's study/."
+        )
+        return Section("rerun", "How to rerun", [how, files])
+    quoted = subprocess.list2cmdline([folder]) if os.name == "nt" else shlex.quote(str(folder))
+    return Section("rerun", "How to rerun", commands=[(files, f"eedopf run {quoted}")])

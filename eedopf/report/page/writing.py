@@ -1,21 +1,26 @@
-"""Writes a result's figures and its `report.html`."""
+"""Writes the plots and the `report.html` of a result or an analysis."""
 
 import gc
-import os
-import shlex
-import subprocess
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from importlib import resources
 from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
 
 import jinja2
 
 from eedopf.pipeline.result import Result
-from eedopf.report import wording
-from eedopf.report.page.sections import cautions, report_sections
+from eedopf.report.page.content import Page, Section
+from eedopf.report.page.sections import result_page
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Plots: TypeAlias = "Mapping[str, Figure | Callable[[], Figure]]"
+
+_PX_PER_INCH = 112
 
 
 @dataclass(frozen=True)
@@ -26,40 +31,50 @@ class _Picture:
 
 
 def write_report(result: Result, stage: Path, folder: Path) -> dict[str, str]:
-    """Into `stage`, which will become `folder`. Returns the figures that failed, with their errors."""
-    pictures, failures = _write_figures(result, stage / "figures")
-    page = _template().render(
-        result=result,
-        verdict=wording.verdict(result),
-        cautions=cautions(result),
-        totals=[(label, value) for label, value in wording.totals(result) if not value.startswith("- ")],
-        sections=list(report_sections(result)),
-        pictures=pictures,
-        failures=failures,
-        folder=subprocess.list2cmdline([folder]) if os.name == "nt" else shlex.quote(str(folder)),
-    )
-    (stage / "report.html").write_text(page, encoding="utf-8", errors="replace")
+    """Into `stage`, which will become `folder`. Returns the plots that failed, with their errors."""
+    with _collector_paused():
+        from eedopf.report.page.figures import figure_makers  # needs matplotlib
+
+        return write_page(result_page(result, folder), figure_makers(result), stage)
+
+
+def write_page(page: Page | None, plots: Plots, folder: Path, for_print: bool = False) -> dict[str, str]:
+    """Writes `figures/` and, given a page, `report.html`. Returns the plots that failed, with their errors.
+
+    Each plot is saved as PNG and SVG. `for_print` adds PDF, and gives the PNG 300 dpi.
+    """
+    with _collector_paused():
+        pictures, failures = _write_figures(plots, folder / "figures", for_print)
+    if page is not None:
+        sections = [section for section in page.sections if _has_content(section, {*pictures, *failures})]
+        text = _template().render(page=page, sections=sections, pictures=pictures, failures=failures)
+        (folder / "report.html").write_text(text, encoding="utf-8", errors="replace")
     return failures
 
 
-def _write_figures(result: Result, folder: Path) -> tuple[dict[str, _Picture], dict[str, str]]:
-    pictures, failures = {}, {}
-    folder.mkdir()
-    with _collector_paused():
-        from eedopf.report.page.figures import figure_makers  # these need matplotlib
-        from eedopf.report.style import data_uri, render
+def _has_content(section: Section, plots: set[str]) -> bool:
+    words = section.sentences or section.faults or section.commands or section.pairs
+    has_rows = any(table.rows for table in section.tables)
+    return bool(words or has_rows or plots.intersection(section.plots or [section.name]))
 
-        for name, draw in figure_makers(result).items():
-            try:
-                figure = draw()
-                files = {kind: render(figure, kind) for kind in ("png", "svg")}
-            except Exception as error:
-                failures[name] = f"{type(error).__name__}: {error}"
-                continue
-            for kind, content in files.items():
-                (folder / f"{name}.{kind}").write_bytes(content)
-            width_px, height_px = (round(112 * inches) for inches in figure.get_size_inches())
-            pictures[name] = _Picture(data_uri(files["svg"], "svg"), width_px, height_px)
+
+def _write_figures(plots: Plots, folder: Path, for_print: bool) -> tuple[dict[str, _Picture], dict[str, str]]:
+    from eedopf.report.style import DPI, PRINT_DPI, data_uri, render  # needs matplotlib
+
+    kinds, dpi = (("png", "svg", "pdf"), PRINT_DPI) if for_print else (("png", "svg"), DPI)
+    pictures, failures = {}, {}
+    folder.mkdir(exist_ok=True)
+    for name, plot in plots.items():
+        try:
+            figure = plot() if callable(plot) else plot
+            files = {kind: render(figure, kind, dpi) for kind in kinds}
+        except Exception as error:
+            failures[name] = f"{type(error).__name__}: {error}"
+            continue
+        for kind, content in files.items():
+            (folder / f"{name}.{kind}").write_bytes(content)
+        width_px, height_px = (round(_PX_PER_INCH * inches) for inches in figure.get_size_inches())
+        pictures[name] = _Picture(data_uri(files["svg"], "svg"), width_px, height_px)
     return pictures, failures
 
 

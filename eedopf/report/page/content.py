@@ -1,0 +1,61 @@
+"""What a `report.html` says, as plain text. A result and every analysis describe their page with these."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from eedopf.report.terminal import Columns, cell_text
+
+Tone = Literal["good", "caution", "bad", "neutral"]
+
+MAX_ROWS = 2000
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    headers: list[tuple[str, bool]]  # each with whether its column holds numbers
+    rows: list[tuple[list[str], bool]]  # each with whether it is marked, as for a broken limit
+    count: int  # of the rows before any were cut
+
+
+@dataclass(frozen=True)
+class Section:
+    """Shown in the order of its fields. A section with nothing to show is left out."""
+
+    name: str  # its anchor; the plot of this name is shown in it, unless `plots` names others
+    title: str
+    sentences: Sequence[str] = ()
+    faults: Sequence[str] = ()  # a list, cut after twenty
+    commands: Sequence[tuple[str, str]] = ()  # each after the sentence that explains it
+    plots: Sequence[str] = ()  # one that was not drawn is skipped
+    pairs_title: str = "Binding limits"
+    pairs: Sequence[tuple[str, str]] = ()
+    tables: Sequence[Table] = ()
+    notes: Sequence[str] = ()  # small print, such as how a number is defined
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    conclusion: Sequence[str]  # the first sentence is bold
+    totals: Sequence[tuple[str, str]] = ()
+    sections: Sequence[Section] = ()
+    tone: Tone = "neutral"  # colours the conclusion
+    footer: str = ""
+
+
+def table(title: str, frame: pd.DataFrame, columns: Columns, marked: Any = False) -> Table:
+    """Empty columns are left out. `marked` has a truth value for each row."""
+    cells = {
+        name: [cell_text(value, spec, "") for value in frame[name].tolist()[:MAX_ROWS]]
+        for name, (_, spec) in columns.items()
+        if name in frame
+    }
+    cells = {name: texts for name, texts in cells.items() if any(texts)}
+    marks = np.broadcast_to(marked, len(frame)).tolist()
+    rows = [(row, mark) for *row, mark in zip(*cells.values(), marks, strict=False)] if cells else []
+    return Table(title, [(columns[name][0], bool(columns[name][1])) for name in cells], rows, len(frame))
