@@ -33,6 +33,7 @@ _KEPT = (
     "emissions",
     "loss_mw",
     "voltage_deviation_pu",
+    "l_index",
     "lower_bound",
     "bound_note",
     "seed",

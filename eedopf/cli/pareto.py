@@ -16,7 +16,7 @@ def pareto(
         Option(
             "--objectives",
             metavar="A,B",
-            help="Two or three of cost, emission, loss, voltage_deviation and the pollutants.",
+            help="Two or three of cost, emission, loss, voltage_deviation, l_index, weighted, pollutants.",
         ),
     ] = "cost,emission",
     method: Annotated[str, Option("--method", metavar="NAME", help="epsilon or nsga2.")] = "epsilon",

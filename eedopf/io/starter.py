@@ -51,9 +51,10 @@ title = "My study"
 {losses}
 
 [objective]
-minimize = "cost"  # cost | emission | loss | voltage_deviation | combined
+minimize = "cost"  # cost | emission | loss | voltage_deviation | l_index | combined | weighted
 # price_penalty = "max-max"  # for combined; also min-max | average | min-min | max-min | ranked | a number
 # weight = 0.5  # for combined: weight x cost + (1 - weight) x priced emission
+# weights = {{ cost = 1, loss = 40 }}  # for weighted
 {network_sections}
 [optimizer]
 name = "auto"  # `eedopf list` shows the others

@@ -21,12 +21,13 @@ from eedopf.io.study_text import parse_toml, read_study_data, without_format
 from eedopf.io.tables.text import PathLike, missing_file, shown
 from eedopf.io.tables.writing import make_folder, write_csv, write_rows, write_text
 from eedopf.model.arrays import Net
+from eedopf.model.fuels import fuel_table
 from eedopf.model.setting_checks import as_meant, matching_choice, parse_settings, with_overrides
 from eedopf.model.settings import STUDY_FORMAT, Optimizer
 from eedopf.model.study import Study
 
 _STUDY_FILE = "study.toml"
-_TEXT_KEYS = ("title", "note", "cost_unit", "emission_unit", "units")
+_TEXT_KEYS = ("title", "note", "cost_unit", "emission_unit", "units", "fuels", "renewables")
 _NET_SETTINGS = ("sn_mva", "f_hz", "branch_limit", "user_pf_options")
 
 
@@ -129,11 +130,10 @@ def _build(data: dict[str, Any], overrides: dict[str, Any], folder: Path, name: 
     data = with_overrides(without_format(data, source), overrides)
     _spell_method(data.get("optimizer"))
     parts = PartReader(source, folder, overrides.keys(), [])
-    network_source = data.pop("network", None)
-    units = parts.attempt(parts.units, data.pop("units", None))
+    network = parts.attempt(parts.network, data.pop("network", None))
+    units = parts.attempt(parts.units, data, network)
     parts.inline_tables(data, units)
     settings = parts.attempt(parse_settings, data if parts.errors else with_overrides(data, late), source)
-    network = parts.attempt(parts.network, network_source)
     if parts.errors or settings is None:
         raise InputError("\n".join(dict.fromkeys(parts.errors)))
     return Study._from_parts(network, units, settings, name, source, function)
@@ -165,7 +165,10 @@ def write_study(study: Study, folder: PathLike) -> Path:
 
         data["network"] = write_text(net_to_json_text(study.network), folder / "network.json").name
     if study.has_costs:
-        data["units"] = write_csv(study.units.to_frame(), folder / "units.csv").name
+        units = study.units.to_frame()
+        data["units"] = write_csv(units.drop(columns="fuels", errors="ignore"), folder / "units.csv").name
+        if len(fuels := fuel_table(units)):
+            data["fuels"] = write_csv(fuels, folder / "fuels.csv").name
     data |= _settings_data(study)
     holders = {"": data["losses"]} | {f"_area{number}": area for number, area in enumerate(data["areas"], 1)}
     for suffix, holder in holders.items():

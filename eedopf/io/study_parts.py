@@ -19,9 +19,10 @@ from eedopf.io.tables.matrices import read_matrix, read_vector
 from eedopf.io.tables.network_columns import FROM_BUS, RATING_SPELLINGS, TO_BUS
 from eedopf.io.tables.reading import scan_table
 from eedopf.io.tables.text import shown
-from eedopf.io.tables.units import read_units
+from eedopf.io.tables.units import scan_units
 from eedopf.model.arrays import Net, column
 from eedopf.model.setting_checks import unquoted
+from eedopf.model.study import raw_table, study_units
 from eedopf.model.units import Units
 
 _Part = TypeVar("_Part")
@@ -67,10 +68,18 @@ class PartReader:
             return folder / value
         return folder / os.path.expanduser(str(value).strip().replace("\\", "/"))
 
-    def units(self, value: object) -> Units | None:
-        if value is None or isinstance(value, Units):
-            return value
-        return Units(value) if isinstance(value, pd.DataFrame) else read_units(self.path("units", value))
+    def units(self, data: dict[str, Any], network: Net | None) -> Units | None:
+        """Takes the three tables of units out of the data."""
+        given = {key: data.pop(key, None) for key in ("units", "fuels", "renewables")}
+        if isinstance(given["units"], Units) and given["fuels"] is None and given["renewables"] is None:
+            return given["units"]
+        tables = (
+            raw_table(value, "the unit table" if key == "units" else key)
+            if isinstance(value, pd.DataFrame | Units | None)
+            else scan_units(self.path(key, value), key)
+            for key, value in given.items()
+        )
+        return study_units(network, *tables)
 
     def network(self, value: Any) -> Net | None:
         if value is None or is_net(value):

@@ -100,7 +100,7 @@ def smooth_pieces(
         for term in terms:
             for at in term.breakpoints(column, max(low, -FAR), min(high, FAR)).tolist():
                 if low + 1e-9 < at < high - 1e-9:
-                    margins[at] = max(margins.get(at, 0.0), inset * term.JUMPS)
+                    margins[at] = max(margins.get(at, 0.0), inset * (at in term.jumps(column)))
         for start, end in pairwise(sorted(margins)) if low < high else [(low, high)]:
             room = (end - start) / 4
             pieces.append((start + min(margins[start], room), end - min(margins[end], room)))

@@ -12,15 +12,15 @@ from eedopf.errors import InputError, raise_faults, suggest
 from eedopf.model.settings import Settings
 from eedopf.model.unit_columns import plain_name
 
-_FILE_KEYS = ("format", "network", "units")
-_BY_POLLUTANT = ("pollutants", "price_penalty", "emission_caps")
+_FILE_KEYS = ("format", "network", "units", "fuels", "renewables")
+_BY_POLLUTANT = ("pollutants", "price_penalty", "emission_caps", "weights")
 _NUMBER = re.compile(r"[-+]?(\d{1,30}(\.\d*)?|\.\d+)([eE][-+]?\d+)?")
 _CHOICES = {
     "voltage": "true, false or [minimum, maximum] in per unit",
     "taps": "true, false or [[controls.taps]] tables",
     "shunts": "true, false or [[controls.shunts]] tables",
     "price_penalty": "min-max, max-max, average, min-min, max-min, ranked, a number or a table of numbers",
-    "minimize": "cost, emission, loss, voltage_deviation or combined",
+    "minimize": "cost, emission, loss, voltage_deviation, l_index, combined or weighted",
 }
 
 

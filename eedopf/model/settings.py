@@ -40,7 +40,7 @@ PerUnitRange = Annotated[Range, AfterValidator(_per_unit)]
 Label = Annotated[str, BeforeValidator(_label)]
 PenaltyRule = Literal["min-max", "max-max", "average", "min-min", "max-min", "ranked"]
 PricePenalty = PenaltyRule | NonNegative | dict[str, NonNegative]
-ObjectiveName = Literal["cost", "emission", "loss", "voltage_deviation", "combined"]
+ObjectiveName = Literal["cost", "emission", "loss", "voltage_deviation", "l_index", "combined", "weighted"]
 
 
 class Section(BaseModel):
@@ -66,7 +66,12 @@ class Objective(Section):
     minimize: ObjectiveName | Literal["custom"] = "cost"
     price_penalty: PricePenalty = "max-max"
     weight: Annotated[Number, Field(ge=0, le=1)] | None = None
+    weights: dict[str, NonNegative] = Field(default_factory=dict)  # by objective or pollutant
     pollutants: tuple[str, ...] | None = None  # those that count; all by default
+
+    def parts(self, name: str) -> set[str]:
+        """The objectives and pollutants that one is made of."""
+        return {part for part, weight in self.weights.items() if weight} if name == "weighted" else {name}
 
 
 class TapControl(Section):
@@ -101,6 +106,7 @@ class ShuntControl(Section):
 
 
 class Controls(Section):
+    p: bool = True  # false: every P but the slacks' stays as the network has it
     voltage: bool | PerUnitRange = True  # true: within each generator bus's own limits
     taps: bool | tuple[TapControl, ...] = False  # true: every tap changer of the network
     shunts: bool | tuple[ShuntControl, ...] = False  # true: every shunt of the network
@@ -188,5 +194,8 @@ class Settings(Section):
     ties: tuple[Tie, ...] = ()
 
     def unit_of(self, objective: str) -> str:
-        units = {"emission": self.emission_unit, "loss": "MW", "voltage_deviation": "pu", "custom": ""}
-        return units.get(objective, self.cost_unit)
+        units = {"emission": self.emission_unit, "loss": "MW", "voltage_deviation": "pu"}
+        is_money = objective in ("cost", "combined") or (
+            objective == "weighted" and self.objective.weights.get("cost") == 1
+        )
+        return self.cost_unit if is_money else units.get(objective, "")

@@ -12,10 +12,27 @@ from eedopf.model.network_units import has_costs, network_unit_table
 from eedopf.model.setting_checks import parse_settings, with_overrides
 from eedopf.model.settings import Settings
 from eedopf.model.study_checks import study_faults
-from eedopf.model.units import Units
+from eedopf.model.unit_checks import RawTable
+from eedopf.model.units import Units, joined_units
 
 Table = Mapping[str, Any]
 ObjectiveFunction = Callable[[Any], Any]
+
+
+def raw_table(table: pd.DataFrame | Units | None, source: str) -> RawTable | None:
+    if isinstance(table, Units):
+        return RawTable(table.to_frame(), table.source)
+    return None if table is None else RawTable(table, source)
+
+
+def study_units(
+    network: Net | None, units: RawTable | None, fuels: RawTable | None, renewables: RawTable | None
+) -> Units | None:
+    """Without a unit table, fuels and renewables join the network's own units."""
+    if units is None and network is not None and (fuels or renewables):
+        table = network_unit_table(network)
+        units = RawTable(table, "the network's units", [f"unit '{name}'" for name in table["name"]])
+    return joined_units(units, fuels, renewables)
 
 
 class Study:
@@ -30,6 +47,8 @@ class Study:
         network: Net | None = None,
         units: pd.DataFrame | Units | None = None,
         *,
+        fuels: pd.DataFrame | None = None,
+        renewables: pd.DataFrame | None = None,
         title: str = "",
         note: str = "",
         cost_unit: str | None = None,
@@ -65,6 +84,16 @@ class Study:
         if not isinstance(units, pd.DataFrame | Units | None):
             raise InputError("Study: units must be a DataFrame. Read a file with eedopf.load_units.")
         settings = parse_settings({key: value for key, value in data.items() if value is not None}, "Study")
+        if not all(isinstance(table, pd.DataFrame | None) for table in (fuels, renewables)):
+            raise InputError(
+                "Study: fuels and renewables must be DataFrames, with the columns of their files."
+            )
+        named = {"the unit table": units, "fuels": fuels, "renewables": renewables}
+        units = (
+            study_units(network, *(raw_table(table, source) for source, table in named.items()))
+            if fuels is not None or renewables is not None
+            else units
+        )
         self._assemble(copy.deepcopy(network), units, settings, "study", "Study", function)
 
     @classmethod

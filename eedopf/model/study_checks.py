@@ -2,9 +2,10 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from typing import get_args
 
 from eedopf.errors import suggest
-from eedopf.model.settings import LossData, Settings
+from eedopf.model.settings import LossData, ObjectiveName, Settings
 from eedopf.model.units import Units
 
 
@@ -19,12 +20,23 @@ def study_faults(settings: Settings, units: Units, loss_model: str, has_network:
 
 def _objective_faults(settings: Settings, units: Units, loss_model: str) -> Iterator[str]:
     objective, limits = settings.objective, settings.limits
-    used = {objective.minimize, *limits.caps}
+    used = {part for name in (objective.minimize, *limits.caps) for part in objective.parts(name)}
+    if "weighted" in (objective.minimize, *limits.caps) and not any(objective.weights.values()):
+        yield "objective.weights: none is above 0. Give some, as in weights = { cost = 1, loss = 40 }."
+    known = [*(name for name in get_args(ObjectiveName) if name != "weighted"), *units.emissions]
+    for name in (name for name in objective.weights if name not in known):
+        yield f"objective.weights: there is no objective or pollutant '{name}'. {suggest(name, known)}"
+    if not settings.controls.p and loss_model != "ac":
+        yield 'controls.p: with P fixed, only a network with losses.model = "ac" has anything to move.'
     if used & {"emission", "combined"} and not units.emissions:
         yield "objective: the units have no emission curve. Add columns such as nox_c0, nox_c1, nox_c2."
-    if "voltage_deviation" in used and loss_model != "ac":
-        yield 'objective: voltage_deviation needs a network and losses.model = "ac".'
-    if objective.minimize == "loss" and loss_model in ("none", "fixed") and not settings.ties:
+    for name in sorted(used & {"voltage_deviation", "l_index"}) if loss_model != "ac" else ():
+        yield f'objective: {name} needs a network and losses.model = "ac".'
+    if (
+        objective.parts(objective.minimize) == {"loss"}
+        and loss_model in ("none", "fixed")
+        and not settings.ties
+    ):
         yield 'objective.minimize: this loss does not depend on the dispatch. Use "ac" or "kron" losses.'
     if objective.pollutants == ():
         yield "objective.pollutants: it is empty. Name a pollutant, or remove the key."

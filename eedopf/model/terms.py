@@ -19,7 +19,6 @@ class Term(ABC):
 
     size: Floats  # a factor of the whole term: 0 for a column that lacks it
     FEATURE: ClassVar[str] = ""  # what a term that is not convex is called
-    JUMPS: ClassVar[bool] = False  # at its breakpoints
 
     @abstractmethod
     def value(self, x: Floats) -> Floats: ...
@@ -42,6 +41,15 @@ class Term(ABC):
     def breakpoints(self, column: int, low: float, high: float) -> Floats:
         """At least those between the two values."""
         return np.zeros(0)
+
+    def jumps(self, column: int) -> Floats:
+        """The breakpoints at which the value jumps."""
+        return np.zeros(0)
+
+    @cached_property
+    def rippled(self) -> Bools:
+        """The columns whose pieces are arches, with an optimum at either end."""
+        return np.zeros(len(self.size), dtype=bool)
 
     def piece_parameters(self, low: Floats, high: Floats, relaxed: bool) -> list[Floats]:
         """What tells `expression` its piece; or if `relaxed`, a smooth stand-in between those bounds."""
@@ -90,9 +98,9 @@ class Polynomial(Term):
     @cached_property
     def _by_power(self) -> list[Floats]:
         """The coefficients of the polynomial, and of its first two derivatives."""
-        found = [np.ascontiguousarray(self.size.T)]
+        found = [np.ascontiguousarray(np.moveaxis(self.size, -1, 0))]
         for _ in range(2):
-            found.append(found[-1][1:] * np.arange(1, len(found[-1]))[:, None])
+            found.append((found[-1][1:].T * np.arange(1, len(found[-1]))).T)
         return found
 
 
@@ -122,6 +130,10 @@ class ValvePoints(Term):
     frequency: Floats
     origin: Floats
     FEATURE = "valve points"
+
+    @cached_property
+    def rippled(self) -> Bools:
+        return self.active
 
     def value(self, x: Floats) -> Floats:
         return np.abs(self.size * np.sin(self.frequency * (self.origin - x)))

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from difflib import SequenceMatcher
 from itertools import combinations, groupby, pairwise
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,6 +28,19 @@ _UNBOUNDED_COLUMNS = ("q_min_mvar", "q_max_mvar", "ramp_up_mw", "ramp_down_mw")
 _COMMON_POLLUTANTS = {"nox", "no2", "n2o", "sox", "so2", "co", "co2", "cox", "pm", "pm10", "pm2_5"}
 _MAX_VALUE = 1e15
 _MAX_VALVE_POINTS = 1000
+
+
+class RawTable(NamedTuple):
+    """A table as it was read, with the faults found so far, so that all are reported as one."""
+
+    frame: pd.DataFrame
+    source: object
+    row_labels: Sequence[str] | None = None
+    faults: Sequence[str] = ()
+
+    @property
+    def labels(self) -> Sequence[str]:
+        return self.row_labels or [f"row {row + 1}" for row in range(len(self.frame))]
 
 
 class _Faults:

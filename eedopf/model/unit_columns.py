@@ -3,7 +3,10 @@
 import re
 import unicodedata
 
-TEXT_COLUMNS = ("name", "area", "element", "zones", "cost_points")
+TEXT_COLUMNS = ("name", "area", "element", "zones", "cost_points", "fuels")
+RENEWABLE_PRICES = ("direct_cost", "reserve_cost", "penalty_cost")
+WIND_COLUMNS = ("weibull_scale", "weibull_shape", "v_in", "v_rated", "v_out")
+SOLAR_COLUMNS = ("lognormal_mu", "lognormal_sigma", "g_std", "r_c")
 NUMBER_COLUMNS = (
     "bus",
     "element_index",
@@ -16,6 +19,9 @@ NUMBER_COLUMNS = (
     "p_prev_mw",
     "ramp_up_mw",
     "ramp_down_mw",
+    *RENEWABLE_PRICES,
+    *WIND_COLUMNS,
+    *SOLAR_COLUMNS,
 )
 ELEMENTS = ("ext_grid", "gen", "sgen", "load", "storage")
 COST_CURVES = ("cost", "q_cost")

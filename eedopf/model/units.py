@@ -5,12 +5,22 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from eedopf.errors import raise_faults
+from eedopf.errors import InputError, raise_faults
 from eedopf.model.arrays import Floats, column
 from eedopf.model.curves import Curves, Interval
+from eedopf.model.fuels import Fuels, with_fuels
+from eedopf.model.renewables import renewable_curves, with_renewables
 from eedopf.model.terms import ConcaveKink, ConvexKink, Exponential, ValvePoints
-from eedopf.model.unit_checks import checked_table
-from eedopf.model.unit_columns import COST_CURVES, CURVE_COLUMN, parse_pairs
+from eedopf.model.unit_checks import RawTable, checked_table
+from eedopf.model.unit_columns import (
+    COST_CURVES,
+    CURVE_COLUMN,
+    RENEWABLE_PRICES,
+    SOLAR_COLUMNS,
+    WIND_COLUMNS,
+    parse_pairs,
+    plain_name,
+)
 
 
 class Units:
@@ -40,6 +50,10 @@ class Units:
         self.ramp_max_mw = previous_mw + column(table, "ramp_up_mw", np.inf)
         self.zones = tuple(tuple(sorted(parse_pairs(text, "-") or ())) for text in self._texts("zones"))
         self.cost = table_curves(table, "cost") + _piecewise(self._texts("cost_points"))
+        if "fuels" in table:
+            self.cost += Curves.of(np.zeros((len(table), 1)), _fuels(self._texts("fuels"), source))
+        if table.columns.isin([*RENEWABLE_PRICES, *WIND_COLUMNS, *SOLAR_COLUMNS]).any():
+            self.cost += renewable_curves(table, source, RawTable(table, source, row_labels).labels)
         curves = dict.fromkeys(m["curve"] for name in table.columns if (m := CURVE_COLUMN.fullmatch(name)))
         self.q_cost = table_curves(table, "q_cost") if "q_cost" in curves else None
         self.emissions = {name: table_curves(table, name) for name in curves if name not in COST_CURVES}
@@ -84,6 +98,24 @@ class Units:
         values = column(self._table, name, default)
         values.flags.writeable = False
         return values
+
+
+def joined_units(units: RawTable | None, fuels: RawTable | None, renewables: RawTable | None) -> Units | None:
+    """A study's three tables of units as one."""
+    if units and (fuels or renewables):
+        units = units._replace(frame=units.frame.rename(columns=lambda name: plain_name(str(name))))
+    units = with_fuels(units, fuels) if fuels else units
+    units = with_renewables(units, renewables) if renewables else units
+    return Units(*units) if units else None
+
+
+def _fuels(cells: tuple[str, ...], source: object) -> Fuels:
+    try:
+        return Fuels.of(cells)
+    except (ValueError, TypeError, AttributeError):
+        raise InputError(
+            f"{source}: column 'fuels' is eedopf's own. Give the ranges with fuels = \"fuels.csv\"."
+        ) from None
 
 
 def table_curves(table: pd.DataFrame, name: str) -> Curves:

@@ -49,6 +49,7 @@ def assemble(
         emissions={name: totals.value("emission", (name,)) for name in study.units.emissions},
         loss_mw=totals.loss_mw,
         demand_mw=verdict.demand_mw,
+        l_index=plain(totals.l_index),
         other_injection_mw=verdict.other_injection_mw,
         voltage_deviation_pu=plain(totals.voltage_deviation_pu),
         lower_bound=run.lower_bound,

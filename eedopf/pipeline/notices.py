@@ -210,7 +210,7 @@ def _held_controls(problem: Problem, model: "AcModel", x: Floats) -> Iterator[Pa
             "{} (make it controllable)",
         )
     flows = dict(zip((variable.name for variable in variables), x, strict=True))
-    stopped = [line.name for line in lines.one_way if abs(flows[line.name]) < _IDLE_MW]
+    stopped = [line.name for line in lines.one_way if abs(flows.get(line.name, np.inf)) < _IDLE_MW]
     yield stopped, "the direction of {}, which now carries nothing (change the sign of its p_mw)"
 
 
@@ -220,7 +220,13 @@ def _assumed(model: "AcModel") -> Iterator[Part]:
         ("vm_pu", "voltage at", "pu", "set controls.voltage", network.voltages.assumed),
         ("p_mw", "P of unit", "MW", "give both P limits", model.assumed),
         ("q_mvar", "Q of unit", "Mvar", "give both Q limits", model.assumed),
-        ("dcline_mw", "flow of", "MW", "give its max_p_mw", network.dc_lines.unlimited),
+        (
+            "dcline_mw",
+            "flow of",
+            "MW",
+            "give its max_p_mw",
+            [line for line in network.dc_lines.unlimited if line in model.variables],
+        ),
     ):
         if chosen := [variable for variable in variables if variable.kind == kind]:
             edges = [edge for variable in chosen for segment in variable.segments for edge in segment]
@@ -254,7 +260,10 @@ def _assumed(model: "AcModel") -> Iterator[Part]:
 
 def _unpriced(problem: Problem, network: "NetworkSetup") -> Iterator[Part]:
     study, units = problem.study, problem.units
-    if study.has_costs and study.settings.objective.minimize in ("cost", "combined"):
+    if study.has_costs and (objective := study.settings.objective).parts(objective.minimize) & {
+        "cost",
+        "combined",
+    }:
         costs, in_table = cost_rows(study.network), set(study.units.names if study.has_unit_table else ())
         places = zip(units.names, units.elements, units.element_index, strict=True)
         free = [name for name, *place in places if name not in in_table and tuple(place) not in costs]

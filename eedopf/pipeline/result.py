@@ -21,7 +21,7 @@ TABLES = (
 )
 _LATER_TABLES = {"notices": ["kind", "elements", "text"], "remedies": ["text", "set"]}  # not in every file
 _TEXT_COLUMNS = {"name", "area", "element", "index", "kind", "side", "unit", "from_area", "to_area"}
-_TEXT_COLUMNS |= {"elements", "text", "set"}
+_TEXT_COLUMNS |= {"elements", "text", "set", "fuel"}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -64,6 +64,7 @@ class Result:
     violations: pd.DataFrame  # `enforced` is false for a limit that the study switched off
     binding: pd.DataFrame
     history: pd.DataFrame
+    l_index: float | None = None  # the largest over the load buses
     other_injection_mw: float = 0.0  # net, of what is neither a unit nor demand
     notices: pd.DataFrame = field(default_factory=lambda: _table([], _LATER_TABLES["notices"]))
     remedies: pd.DataFrame = field(default_factory=lambda: _table([], _LATER_TABLES["remedies"]))
@@ -94,7 +95,7 @@ class Result:
     @classmethod
     def _from_dict(cls, data: Mapping[str, Any], study: Study, net: Net | None) -> Self:
         columns = _LATER_TABLES | data["columns"]
-        data = {**dict.fromkeys(_LATER_TABLES, ()), "other_injection_mw": 0.0, **data}
+        data = {**dict.fromkeys(_LATER_TABLES, ()), "other_injection_mw": 0.0, "l_index": None, **data}
         values: dict[str, Any] = {name: data[name] for name in _stored_fields()}
         values |= {name: _table(data[name], columns[name]) for name in TABLES}
         values |= {

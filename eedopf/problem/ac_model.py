@@ -3,16 +3,19 @@
 import copy
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
+from eedopf.errors import InputError
 from eedopf.model.arrays import Floats, Net, column
 from eedopf.model.network_facts import states_infinity
 from eedopf.model.network_units import is_controllable
 from eedopf.model.set_points import SetPoints, UnitSetPoint
 from eedopf.model.study import Study
 from eedopf.problem.constraints import Constraint
+from eedopf.problem.l_index import LIndex
 from eedopf.problem.network_limits import NETWORK_QUANTITIES, network_limits, switch_ends
 from eedopf.problem.network_setup import NetworkSetup
 from eedopf.problem.plausibility import check_capacity
@@ -51,7 +54,9 @@ class AcModel:
     and the flows of DC lines.
     """
 
-    QUANTITIES = COMMON_QUANTITIES | NETWORK_QUANTITIES
+    QUANTITIES = (
+        COMMON_QUANTITIES | NETWORK_QUANTITIES | {"l_index": lambda state: state.model.l_index(state)}
+    )
 
     def __init__(self, study: Study, network: NetworkSetup) -> None:
         self._study, self.network = study, network
@@ -65,7 +70,7 @@ class AcModel:
                 *self._unit_variables(),
                 *network.voltages.variables,
                 *network.tap_and_shunt_variables,
-                *network.dc_lines.variables,
+                *(network.dc_lines.variables if study.settings.controls.p else ()),
             ]
         )
         by_column = defaultdict(list)
@@ -93,6 +98,21 @@ class AcModel:
         self.fleet.fill_slack_p(p_mw, flow)
         self.fleet.fill_generator_q(q_mvar, flow)
         return State(self, x, p_mw, flow.loss_mw, flow.converged, q_mvar, flow)
+
+    def l_index(self, state: State) -> Floats:
+        """The largest over the load buses."""
+        settings = {cells.argument: cells.values(state.x) for cells in self._columns}
+        by_node = self._l_index.by_node(self.fleet.node_voltages_pu(state.flow), settings)
+        return by_node[:, self.network.grid.node_of_bus[self.network.load_bus_rows]].max(axis=1, initial=0.0)[
+            :, None
+        ]
+
+    @cached_property
+    def _l_index(self) -> LIndex:
+        return LIndex(self.network.grid)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in self.__dict__.items() if key != "_l_index"}  # it holds factors
 
     def restarted(self, voltage: np.ndarray) -> Self:
         """A copy whose power flow starts from these node voltages."""
@@ -157,7 +177,15 @@ class AcModel:
             return made
 
         for unit in np.flatnonzero(~fleet.is_slack).tolist():
-            yield variable("p_mw", unit, units.segments_mw[unit], fleet.base_p_mw[unit], network.reach_mw)
+            allowed_mw, p_mw = units.segments_mw[unit], fleet.base_p_mw[unit]
+            if not self._study.settings.controls.p:
+                if not any(low - 1e-9 <= p_mw <= high + 1e-9 for low, high in allowed_mw):
+                    raise InputError(
+                        f"{self._study.source}: controls.p holds unit '{units.names[unit]}' at the network's "
+                        f"{p_mw:g} MW, which its limits, ramps or zones forbid. Correct its P in the network."
+                    )
+                allowed_mw = ((p_mw, p_mw),)
+            yield variable("p_mw", unit, allowed_mw, p_mw, network.reach_mw)
         marked = {
             table: set(given[table].index[is_controllable(given, table)]) for table in set(fleet.elements)
         }

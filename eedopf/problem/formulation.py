@@ -130,7 +130,7 @@ def _caps(study: Study, objectives: Objectives) -> Iterator[Constraint]:
 
 def _objective(study: Study, objectives: Objectives) -> Objective:
     name, function = study.settings.objective.minimize, study.objective_function
-    if name in ("cost", "combined") and not study.has_costs:
+    if study.settings.objective.parts(name) & {"cost", "combined"} and not study.has_costs:
         raise InputError(
             (study.network or {}).get("cost_fault")
             or f"{study.source}: the network has no costs. Give a unit table (eedopf init starts one), "

@@ -74,6 +74,14 @@ def _combined(known: Objectives) -> Objective:
     )
 
 
+def _weighted(known: Objectives) -> Objective:
+    weights = [(name, weight) for name, weight in known.settings.objective.weights.items() if weight]
+    return reduce(
+        add,
+        (known[name].scaled(w) if name in OBJECTIVES else known.emitted({name: w}) for name, w in weights),
+    )
+
+
 def _voltage_deviation(known: Objectives) -> Objective:
     """|V - 1| = 1 - V + 2 max(V - 1, 0)"""
     ones = np.ones(len(known.model.network.load_bus_rows))
@@ -85,5 +93,7 @@ OBJECTIVES: dict[str, Callable[[Objectives], Objective]] = {
     "emission": lambda known: known.emitted(dict.fromkeys(known.pollutants, 1.0)),
     "loss": lambda known: Objective({"loss_mw": IDENTITY}),
     "voltage_deviation": _voltage_deviation,
+    "l_index": lambda known: Objective({"l_index": IDENTITY}),
     "combined": _combined,
+    "weighted": _weighted,
 }

@@ -80,7 +80,8 @@ def _named(net: Net, control: TapControl) -> list[tuple[str, int, str]]:
         pairs = [f"{hv}-{lv}" for hv, lv in zip(trafo["hv_bus"][:20], trafo["lv_bus"][:20], strict=True)]
         raise InputError(
             f"no transformer in service joins buses {control.from_bus} and {control.to_bus}. "
-            f"The network's are: {', '.join(pairs) or 'none'}{' ...' * (len(trafo) > 20)}."
+            f"The network's are: {', '.join(pairs) or 'none'}{' ...' * (len(trafo) > 20)}. "
+            "In a table of lines, a row with a `tap` is a transformer: give it a tap of 1."
         )
     return found
 

@@ -18,6 +18,8 @@ OBJECTIVE_LABELS = {
     "emission": "Emission",
     "loss": "Loss",
     "voltage_deviation": "Voltage deviation",
+    "l_index": "L-index",
+    "weighted": "Weighted sum",
     "combined": "Fuel + priced emission",
     "custom": "Objective",
 }

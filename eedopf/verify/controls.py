@@ -29,7 +29,7 @@ def apply_controls(
     lines = rows(net, "dcline")
     for index, p_from_mw in set_points.dcline_mw.items():
         line = lines[index]
-        _require(moves_dcline(study, line), f"dcline {index}")
+        _require(moves_dcline(study, line) and controls.p, f"dcline {index}")
         backward_mw = (p_from_mw - line["loss_mw"]) / (1 - line["loss_percent"] / 100)
         write(net, "dcline", {index: {"p_mw": backward_mw if p_from_mw < 0 else max(p_from_mw, _FORWARD_MW)}})
 

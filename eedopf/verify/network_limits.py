@@ -52,7 +52,7 @@ def check_injectors(ledger: Ledger, study: Study, net: Net, units: list[Unit], b
     placed = {(unit.set_point.element, unit.set_point.index): unit for unit in units}
     reactive, in_mw, in_mvar = study.settings.limits.reactive, ("MW", net.sn_mva), ("Mvar", net.sn_mva)
     for table in _INJECTORS:
-        solved = results(net, table)
+        solved, stated = results(net, table), {} if study.settings.controls.p else rows(study.network, table)
         for index, row in in_service(net, table):
             if row["bus"] not in buses or (table != "gen" and row.get("scaling") == 0):
                 continue
@@ -60,6 +60,16 @@ def check_injectors(ledger: Ledger, study: Study, net: Net, units: list[Unit], b
             place: Place = ("unit", unit.name) if unit else (table, index)
             if unit is None or is_held(unit, row):
                 ledger.within("active_power", place, p_mw, limits(row, "p_mw"), in_mw, can_bind=False)
+            if unit and not study.settings.controls.p and not flag(row, "slack", table == "ext_grid"):
+                given = stated.get(index, {"p_mw": 0.0, "scaling": 1.0})
+                ledger.within(
+                    "active_power",
+                    place,
+                    p_mw,
+                    (given["p_mw"] * given["scaling"],) * 2,
+                    in_mw,
+                    can_bind=False,
+                )
             sign, (low, high) = sign_of(table) if unit else 1.0, limits(row, "q_mvar")
             span, moves = (low, high) if sign > 0 else (-high, -low), bool(unit) or table == "gen"
             ledger.within(

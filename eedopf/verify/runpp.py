@@ -8,6 +8,7 @@ import numpy as np
 import pandapower
 from numpy.typing import ArrayLike
 from pandapower.pypower.idx_brch import BR_R, BR_X
+from scipy.sparse.linalg import spsolve
 
 from eedopf.model.network_facts import model_options, stored_options
 from eedopf.model.notices import Notice, notice
@@ -128,6 +129,18 @@ def reference_loss_mw(net: Any) -> float:
         supplied = net.res_bus.vm_pu.loc[wards.bus].notna().to_numpy()
         loss_mw -= float(wards.ps_mw[supplied & wards.in_service.to_numpy(bool)].sum())
     return loss_mw
+
+
+def reference_l_index(net: Any, load_buses: ArrayLike) -> float:
+    """The largest over these buses, on a solved net, from runpp's own admittance matrix."""
+    if not len(nodes := net["_pd2ppc_lookups"]["bus"][load_buses]):
+        return 0.0
+    solved = net["_ppc"]["internal"]
+    voltage, loads, no_load = solved["V"], solved["pq"], solved["V"].copy()
+    no_load[loads], rows = 0.0, solved["Ybus"].tocsr()[loads]
+    with silence():
+        no_load[loads] = spsolve(rows[:, loads].tocsc(), -(rows @ no_load))
+    return float(np.abs(1 - no_load / voltage)[nodes].max())
 
 
 def _starts(net: Any, vm_pu: ArrayLike | None, va_degree: ArrayLike | None) -> Iterator[dict[str, Any]]:

@@ -19,6 +19,7 @@ class Totals:
     net_demand_mw: float  # what the units supply besides the loss
     voltage_deviation_pu: float = math.nan
     dcline_cost: float = 0.0
+    l_index: float = math.nan
 
     def unit_costs(self) -> list[float]:
         q_mvar: list[Any] = self.q_mvar or [None] * len(self.units)
@@ -45,7 +46,16 @@ class Totals:
             )
             weight, cost = settings.weight, self.value("cost")
             return cost + priced if weight is None else weight * cost + (1 - weight) * priced
-        return {"loss": self.loss_mw, "voltage_deviation": self.voltage_deviation_pu}[objective]
+        if objective == "weighted":
+            return math.fsum(
+                weight * self.value(name, pollutants) for name, weight in settings.weights.items() if weight
+            )
+        others = {
+            "loss": self.loss_mw,
+            "voltage_deviation": self.voltage_deviation_pu,
+            "l_index": self.l_index,
+        }
+        return others[objective] if objective in others else math.fsum(self.unit_emissions(objective))
 
     def area_demands_mw(self) -> dict[str, float]:
         """The listed demands, scaled to the study's. With AC losses only `demand_mw` scales them."""

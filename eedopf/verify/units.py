@@ -1,5 +1,6 @@
 """Each unit's limits and curves, read cell by cell from the unit table or the net's cost tables."""
 
+import json
 import math
 import re
 from collections import defaultdict
@@ -15,6 +16,7 @@ from eedopf.verify.rows import Row, limits, number, rows
 
 _POLY_COST_COLUMN = re.compile(r"c([pq])(\d+)_eur(_per_(mw|mvar)\d*)?")
 _MAX_POWER = 19
+_BREAK_MW = 5e-7  # an output this near a break between fuels is at it
 # Of a static generator that states none: IEEE 1547's reactive range, and the power factor that it means.
 _Q_SHARE_OF_RATING, _POWER_FACTOR = 0.44, 0.9
 
@@ -40,12 +42,17 @@ class Unit:
             sign = sign_of(self.set_point.element)
             return network_cost(self.cost_rows, sign * p_mw, None if q_mvar is None else sign * q_mvar)
         row = self.row
-        cost = _polynomial(row, "cost", p_mw)
-        if number(row, "valve_e", 0.0) and number(row, "valve_f", 0.0):
-            cost += abs(row["valve_e"] * math.sin(row["valve_f"] * (row["p_min_mw"] - p_mw)))
+        cost = _burnt(row, p_mw) + (_cheapest_fuel(row, p_mw)[0] if row.get("fuels") else 0.0)
+        if math.isfinite(number(row, "direct_cost")):
+            from eedopf.verify.renewables import expected_cost  # needs scipy
+
+            cost += expected_cost(row, p_mw)
         if points := parse_pairs(row.get("cost_points", ""), ":"):
             cost += _through(points, p_mw)
         return cost if q_mvar is None else cost + _polynomial(row, "q_cost", q_mvar)
+
+    def fuel(self, p_mw: float) -> str:
+        return _cheapest_fuel(self.row, p_mw)[1] if self.row.get("fuels") else ""
 
     def emission(self, pollutant: str, p_mw: float) -> float:
         value = _polynomial(self.row, pollutant, p_mw)
@@ -110,6 +117,22 @@ def network_cost(costs: list[Row], p_mw: float, q_mvar: float | None = None) -> 
                 value = p_mw if match[1] == "p" else q_mvar
                 total += 0.0 if value is None else coefficient * value ** int(match[2])
     return total
+
+
+def _burnt(row: Row, p_mw: float) -> float:
+    ripple = number(row, "valve_e", 0.0) * number(row, "valve_f", 0.0)
+    valve = abs(row["valve_e"] * math.sin(row["valve_f"] * (row["p_min_mw"] - p_mw))) if ripple else 0.0
+    return _polynomial(row, "cost", p_mw) + valve
+
+
+def _cheapest_fuel(row: Row, p_mw: float) -> tuple[float, str]:
+    """The cost and the fuel. Beyond all ranges, the nearest one is carried on."""
+    ranges = json.loads(row["fuels"])
+    at_mw = min(max(p_mw, ranges[0]["p_min_mw"]), ranges[-1]["p_max_mw"])
+    open_to = [
+        fuel for fuel in ranges if fuel["p_min_mw"] - _BREAK_MW <= at_mw <= fuel["p_max_mw"] + _BREAK_MW
+    ]
+    return min(((_burnt(fuel, p_mw), fuel["fuel"]) for fuel in open_to), default=(math.nan, ""))
 
 
 def _polynomial(row: Row, curve: str, value: float) -> float:

@@ -62,6 +62,8 @@ class Verdict:
         table |= self.on_network
         if any(study.units.areas):
             table["area"] = [unit.row.get("area", "") for unit in totals.units]
+        if any(fuels := [unit.fuel(p_mw) for unit, p_mw in zip(totals.units, totals.p_mw, strict=True)]):
+            table["fuel"] = fuels
         table["fuel_cost"] = totals.unit_costs()
         table |= {f"emission_{name}": totals.unit_emissions(name) for name in study.units.emissions}
         if study.settings.objective.minimize == "combined":
@@ -105,6 +107,9 @@ def judge_on_network(
             network_cost(costs.get(("dcline", index), []), number(dc_results.get(index, {}), "p_from_mw"))
             for index, _ in in_service(net, "dcline")
         ),
+        runpp.reference_l_index(net, bus_frame["bus"][bus_frame["kind"] == "load"])
+        if converged
+        else math.nan,
     )
     if converged:
         ledger.outputs(units, p_mw, net.sn_mva)

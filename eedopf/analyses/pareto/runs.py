@@ -73,6 +73,9 @@ class _Tracer:
         return np.array(rows, dtype=float).reshape(len(runs), len(self.objectives))
 
     def _value(self, record: Record, name: str) -> float:
+        if name == "weighted":
+            weights = self.study.settings.objective.weights.items()
+            return sum(weight * self._value(record, part) for part, weight in weights if weight)
         if name == "emission":
             return sum(record["emissions"][pollutant] for pollutant in self._pollutants)
         return record[_RECORD_KEYS.get(name, name)] if name in _OBJECTIVES else record["emissions"][name]
@@ -129,6 +132,10 @@ def _check(study: Study, objectives: Sequence[str], method: str, count: int) -> 
     for name in objectives:
         if name not in known:
             raise InputError(f"There is no objective '{name}'. {suggest(name, known)}")
+    if "weighted" in objectives and "combined" in study.settings.objective.parts("weighted"):
+        raise InputError(
+            "A front cannot weigh 'combined'. Give the cost and each pollutant a weight instead."
+        )
     if "emission" in objectives and not study.units.emissions:
         raise InputError(
             f"{study.source}: the units have no emission curve. Add columns such as nox_c0, nox_c1, nox_c2, "

@@ -8,7 +8,16 @@ from eedopf.io.tables.headings import MVAR, MW, Column, UnitFactors, squash
 from eedopf.io.tables.numbers import NumberReader, is_blank, tidy
 from eedopf.io.tables.reading import Table, scan_table
 from eedopf.io.tables.text import PathLike, shown
-from eedopf.model.unit_columns import COST_HINTS, CURVE_COLUMN, LETTER_COLUMN, plain_name
+from eedopf.model.unit_checks import RawTable
+from eedopf.model.unit_columns import (
+    COST_HINTS,
+    CURVE_COLUMN,
+    LETTER_COLUMN,
+    RENEWABLE_PRICES,
+    SOLAR_COLUMNS,
+    WIND_COLUMNS,
+    plain_name,
+)
 from eedopf.model.units import Units
 from eedopf.size_limits import MAX_UNITS
 
@@ -60,6 +69,14 @@ _COLUMNS = (
     Column("element", kind="text"),
     Column("element_index", kind="whole"),
 )
+_FUEL = Column("fuel", "fuel_type fuel_name fuel_no", "label")
+_SPEED: UnitFactors = {"": 1.0, "ms": 1.0, "mps": 1.0}
+_RENEWABLE_COLUMNS = (
+    *(Column(name) for name in (*RENEWABLE_PRICES, *WIND_COLUMNS[:2], *SOLAR_COLUMNS)),
+    Column("v_in", "cut_in cut_in_speed", units=_SPEED),
+    Column("v_rated", "rated_speed", units=_SPEED),
+    Column("v_out", "cut_out cut_out_speed", units=_SPEED),
+)
 _TERM = r"(?P<term>c_?1?\d|exp_?(?:coef|coeff|coefficient|rate))"
 _CURVE = re.compile(rf"(?P<curve>[^\W\d_]\w*?_|q_?cost|cost|emissions?|[ns]ox|[cs]o2){_TERM}")
 _TERM_FIRST = re.compile(r"^(c\d)_(q_cost|cost|emissions?|[ns]ox|[cs]o2)$")
@@ -75,13 +92,19 @@ def load_units(path: PathLike) -> pd.DataFrame:
 
 
 def read_units(path: PathLike) -> Units:
-    table = scan_table(path, _COLUMNS, sheet="units", other=_curve_column, max_rows=MAX_UNITS)
+    return Units(*scan_units(path))
+
+
+def scan_units(path: PathLike, sheet: str = "units") -> RawTable:
+    """The table of units, of fuels or of renewables."""
+    columns = (*_COLUMNS, *([_FUEL] if sheet == "fuels" else _RENEWABLE_COLUMNS))
+    table = scan_table(path, columns, sheet=sheet, other=_curve_column, max_rows=MAX_UNITS)
     if "c0" in table.frame:  # with a c0, the digits can only be powers
         table.frame = table.frame.rename(columns=lambda name: re.sub(r"^(?=c\d$)", "cost_", name))
     for name in ("zones", "cost_points"):
         if name in table.frame:
             table.frame[name] = [_pairs(text, row, name, table) for row, text in enumerate(table.frame[name])]
-    return Units(table.frame, table.source, table.row_labels, table.faults)
+    return RawTable(table.frame, table.source, table.row_labels, table.faults)
 
 
 def _curve_column(heading: str) -> Column | None:

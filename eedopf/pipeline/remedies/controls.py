@@ -43,6 +43,8 @@ def freed_controls(problem: Problem) -> Iterator[Cure]:
         yield Cure("let the transformer taps move", {"controls.taps": True})
     if controls.shunts is False and ((grid.shunt.node >= 0) & ~grid.shunt.is_tabular).any():
         yield Cure("let the shunts switch", {"controls.shunts": True})
+    if not controls.p:
+        yield Cure("let the units' P move", {"controls.p": True})
     if not controls.dclines and network.dc_lines.indices:
         yield Cure("dispatch the DC lines", {"controls.dclines": True})
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from eedopf.model.arrays import Floats, Ints
 from eedopf.model.curves import smooth_pieces
-from eedopf.model.terms import ValvePoints
 from eedopf.problem.problem import Problem
 from eedopf.problem.state import State
 from eedopf.problem.variables import Segments, Variable, Variables
@@ -55,7 +54,7 @@ class Controls(Variables):
                 )
                 controls[index] = replace(controls[index], segments=pieces)
             self.outputs.append(outputs)
-            concave += [index for curve in curves for index in outputs[curve.has(ValvePoints)]]
+            concave += [index for curve in curves for term in curve.terms for index in outputs[term.rippled]]
         super().__init__(controls)
         self.pieces = Segments([control.segments for control in controls])
         self.stepped = self.stepped[(self.upper > self.lower)[self.stepped]]

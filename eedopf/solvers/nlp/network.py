@@ -18,6 +18,7 @@ from eedopf.powerflow.start import dc_angles, node_voltages
 from eedopf.problem.ac_model import AcModel
 from eedopf.problem.state import State
 from eedopf.solvers.nlp.algebra import Algebra, Symbols, constant, spread, take, total
+from eedopf.solvers.nlp.l_index import largest_l_index
 from eedopf.solvers.nlp.network_limits import BOUNDS
 from eedopf.solvers.nlp.regulators import regulator_places, slack_ties
 
@@ -39,6 +40,7 @@ class NetworkEquations:
         self.vm = vm = self._magnitudes()
         self._vm_of = casadi.Function("vm", [algebra.variables.joined()], [vm])
         self.va = self._angles()
+        self.branch_admittances, self.node_admittances = self._admittances(), self._to_ground()
         self.flows = self._branch_flows(vm, self.va)
         drawn = self._drawn(vm, *self.flows)
         self.q_share, self.q_offset_mvar = reactive_shares(self.grid.regulators)
@@ -55,6 +57,7 @@ class NetworkEquations:
             "q_mvar": lambda: self.q_mvar,
             "loss_mw": lambda: total(drawn[0], base_mva) - total(terminals_mw),
             "load_vm_pu": lambda: take(vm, self.grid.node_of_bus[self.network.load_bus_rows]),
+            "l_index": partial(largest_l_index, self),
             "dcline_mw": lambda: -take(terminals_mw, np.arange(0, terminals_mw.shape[0], 2)),
         }
 
@@ -155,7 +158,7 @@ class NetworkEquations:
     def _branch_flows(self, vm: Symbols, va: Symbols) -> tuple[Pair, Pair]:
         """P and Q into each branch, at its from end and at its to end."""
         start, end = self.grid.branches.from_node, self.grid.branches.to_node
-        (gff, bff), (gft, bft), (gtf, btf), (gtt, btt) = self._admittances()
+        (gff, bff), (gft, bft), (gtf, btf), (gtt, btt) = self.branch_admittances
         vm_from, vm_to, angle = take(vm, start), take(vm, end), take(va, start) - take(va, end)
         from_square, to_square, product = vm_from**2, vm_to**2, vm_from * vm_to
         cos, sin = product * casadi.cos(angle), product * casadi.sin(angle)
@@ -164,19 +167,26 @@ class NetworkEquations:
             (gtt * to_square + gtf * cos - btf * sin, -(btt * to_square + gtf * sin + btf * cos)),
         )
 
-    def _drawn(self, vm: Symbols, at_from: Pair, at_to: Pair) -> list[Symbols]:
-        """P and Q that each node gives to its branches and shunts."""
-        grid, count = self.grid, self.grid.node_count
-        rows, steps = self._cells("shunt", "step")
+    def _to_ground(self) -> list[Symbols]:
+        """(g, b) of each node's shunts."""
+        grid, (rows, steps) = self.grid, self._cells("shunt", "step")
         fixed_steps = grid.shunt.step.copy()
         fixed_steps[rows] = 0.0
-        fixed = grid.node_admittance_pu(fixed_steps).conj() * self.to_base
-        per_step = grid.shunt.admittance_per_step_pu[rows].conj() * self.to_base
+        fixed, per_step = grid.node_admittance_pu(fixed_steps), grid.shunt.admittance_per_step_pu[rows]
         return [
-            spread(at_from[side], grid.branches.from_node, count)
-            + spread(at_to[side], grid.branches.to_node, count)
-            + vm**2 * (constant(part(fixed)) + spread(steps, grid.shunt.node[rows], count, part(per_step)))
-            for side, part in enumerate((np.real, np.imag))
+            constant(part(fixed) * self.to_base)
+            + spread(steps, grid.shunt.node[rows], len(fixed), part(per_step) * self.to_base)
+            for part in (np.real, np.imag)
+        ]
+
+    def _drawn(self, vm: Symbols, at_from: Pair, at_to: Pair) -> list[Symbols]:
+        """P and Q that each node gives to its branches and shunts."""
+        branches, count, (g, b) = self.grid.branches, self.grid.node_count, self.node_admittances
+        return [
+            spread(at_from[side], branches.from_node, count)
+            + spread(at_to[side], branches.to_node, count)
+            + vm**2 * y
+            for side, y in enumerate((g, -b))
         ]
 
     def _reactive_outputs(self) -> Pair:
