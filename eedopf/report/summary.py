@@ -58,6 +58,7 @@ def print_dispatch(console: Console, result: Result) -> None:
         "name": ("Unit", ""),
         "bus": ("Bus", ".0f"),
         "area": ("Area", ""),
+        "fuel": ("Fuel", ""),
         "p_mw": ("P MW", ".3f"),
         "p_min_mw": ("Min", ".6g"),
         "p_max_mw": ("Max", ".6g"),

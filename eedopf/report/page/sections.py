@@ -83,6 +83,7 @@ def _dispatch(result: Result) -> Section:
         "name": ("Unit", ""),
         "bus": ("Bus", ".0f"),
         "area": ("Area", ""),
+        "fuel": ("Fuel", ""),
         "p_mw": ("P (MW)", ".3f"),
         "p_min_mw": ("P min", ".6g"),
         "p_max_mw": ("P max", ".6g"),
