@@ -15,9 +15,10 @@ from eedopf.analyses.journal import Journal, digest
 from eedopf.analyses.workers import Failure, ShippedStudy, cached_problem, run_tasks
 from eedopf.errors import EedopfError, warn
 from eedopf.model.study import Study
-from eedopf.optimizers.run import Run
+from eedopf.optimizers.run import Multiplier, Run
 from eedopf.pipeline.assemble import assemble
 from eedopf.pipeline.notices import reader_notices
+from eedopf.pipeline.prices import stored_multipliers
 from eedopf.pipeline.result import Result, plain
 from eedopf.pipeline.solve import solve_problem, with_optimizer
 from eedopf.problem.problem import Problem
@@ -98,6 +99,7 @@ def solve_job(job: Job) -> Record:
             "p_mw": dict(zip(result.units["name"], result.units["p_mw"], strict=True)),
             "history": result.history.to_dict("list"),
             "marginal_price": prices.to_numpy() if prices.notna().any() else None,
+            "multipliers": stored_multipliers(result),
         }
     )
 
@@ -106,12 +108,13 @@ def open_result(job: Job, record: Record) -> Result:
     """The job's full result, confirmed again from its decision vector."""
     if record.get("error"):
         raise EedopfError(f"That run failed, so it has no result: {record['error']}")
-    prices = record["marginal_price"]
+    prices, multipliers = record["marginal_price"], record.get("multipliers")
     run = Run(
         np.array(record["x"], dtype=float),
         tuple(record["steps"]),
         history=pd.DataFrame(record["history"], dtype=float).to_records(index=False),
         marginal_price=None if prices is None else np.array(prices, dtype=float),
+        multipliers=None if multipliers is None else [Multiplier(*row) for row in multipliers],
     )
     result = assemble(job.problem(), job.settled_study(), run)
     confirmed_anew = ("feasible", "objective", "fuel_cost", "emissions", "loss_mw", "voltage_deviation_pu")

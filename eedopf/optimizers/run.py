@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,17 @@ HISTORY = [("evaluations", int), ("iteration", int), ("objective", float), ("vio
 
 # Evaluations done, the budget, and the best point's objective and violation.
 Progress = Callable[[int, int, float, float], None]
+
+
+class Multiplier(NamedTuple):
+    """A solver's multiplier on one of the study's limits."""
+
+    kind: str
+    element: str
+    label: Any  # the `index` of a result's limit tables
+    bound: int  # the solver's bound, which several limits may share
+    value: float  # the objective's fall as that bound rises by 1
+    one_unit: float  # how much of the limit's unit moves the bound by 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +40,7 @@ class Run:
     x_before_polish: Floats | None = None
     polish_evaluations: int = 0
     marginal_price: Floats | None = None  # objective per MW: by row of net.bus with AC, else by area
+    multipliers: Sequence[Multiplier] | None = None  # with AC losses
     lower_bound: float | None = None
     solver_iterations: int = 0  # of Ipopt
     flow_start: np.ndarray | None = None  # node voltages from which the power flow reaches this point

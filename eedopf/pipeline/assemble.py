@@ -14,6 +14,7 @@ from eedopf.model.study import Study
 from eedopf.optimizers.run import Run
 from eedopf.pipeline.confirm import Confirmed, confirm
 from eedopf.pipeline.notices import find_notices, limit_names
+from eedopf.pipeline.prices import priced
 from eedopf.pipeline.result import Result, plain
 from eedopf.problem.problem import Problem
 from eedopf.version import __version__
@@ -38,7 +39,7 @@ def assemble(
     if problem.network is not None and verdict.net is not None:
         for name in ("poly_cost", "pwl_cost"):
             verdict.net[name] = problem.network.net[name].copy()
-    return Result(
+    result = Result(
         study=study,
         feasible=confirmed.feasible,
         converged=verdict.converged,
@@ -72,9 +73,7 @@ def assemble(
         buses=verdict.buses.assign(marginal_price=prices if is_ac else np.nan),
         branches=verdict.branches,
         controls=problem.controls.assign(value=run.x),
-        areas=verdict.areas.assign(marginal_price=prices)
-        if len(verdict.areas) and not is_ac
-        else verdict.areas,
+        areas=verdict.areas,
         ties=verdict.ties,
         violations=named(verdict.violations, verdict.branches),
         binding=named(verdict.binding, verdict.branches),
@@ -82,6 +81,7 @@ def assemble(
         notices=pd.DataFrame(find_notices(problem, run.x, confirmed), columns=Notice._fields),
         _net=verdict.net,
     )
+    return priced(result, problem, run)
 
 
 def named(limits: pd.DataFrame, branches: pd.DataFrame) -> pd.DataFrame:

@@ -66,6 +66,8 @@ class Result:
     history: pd.DataFrame
     l_index: float | None = None  # the largest over the load buses
     other_injection_mw: float = 0.0  # net, of what is neither a unit nor demand
+    marginal_price: float | None = None  # lambda, without AC losses
+    price_note: str = ""  # why prices are missing, or only estimated
     notices: pd.DataFrame = field(default_factory=lambda: _table([], _LATER_TABLES["notices"]))
     remedies: pd.DataFrame = field(default_factory=lambda: _table([], _LATER_TABLES["remedies"]))
     _net: Net | None = field(default=None)
@@ -96,6 +98,7 @@ class Result:
     def _from_dict(cls, data: Mapping[str, Any], study: Study, net: Net | None) -> Self:
         columns = _LATER_TABLES | data["columns"]
         data = {**dict.fromkeys(_LATER_TABLES, ()), "other_injection_mw": 0.0, "l_index": None, **data}
+        data = {"marginal_price": None, "price_note": "", **data}
         values: dict[str, Any] = {name: data[name] for name in _stored_fields()}
         values |= {name: _table(data[name], columns[name]) for name in TABLES}
         values |= {

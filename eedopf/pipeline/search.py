@@ -87,6 +87,7 @@ def polished(run: Run, method: Callable[[Floats], Run]) -> Run:
         polish_evaluations=local.evaluations,
         stop_reason="interrupted" if local.interrupted else run.stop_reason,
         marginal_price=local.marginal_price,
+        multipliers=local.multipliers,
         solver_iterations=local.solver_iterations,
         flow_start=local.flow_start,
     )

@@ -4,7 +4,7 @@ from rich.console import Console
 
 from eedopf.model.notices import listed
 from eedopf.pipeline.result import Result
-from eedopf.report import wording
+from eedopf.report import prices, wording
 from eedopf.report.terminal import (
     heading,
     print_lines,
@@ -16,6 +16,7 @@ from eedopf.report.terminal import (
 )
 
 _MAX_OF_A_KIND = 6
+_MAX_PRICES = 30
 
 
 def print_summary(console: Console, result: Result) -> None:
@@ -25,9 +26,10 @@ def print_summary(console: Console, result: Result) -> None:
     if not result.feasible:
         _print_causes_and_cures(console, result)
     console.print()
-    print_pairs(console, wording.totals(result))
+    print_pairs(console, [*wording.totals(result), *prices.lambda_totals(result)])
     print_dispatch(console, result)
     _print_limits(console, result)
+    _print_prices(console, result)
     print_section(console, "Method", wording.method_sentences(result))
 
 
@@ -76,7 +78,8 @@ def print_dispatch(console: Console, result: Result) -> None:
             "export_mw": "Out",
         }
         columns = {"name": ("Area", "")} | {name: (header, ".2f") for name, header in headers.items()}
-        print_table(console, result.areas, columns | amounts)
+        areas = result.areas.assign(price=result.areas["marginal_price"].map(prices.price_text, "ignore"))
+        print_table(console, areas, columns | amounts | {"price": ("Lambda", ">")})
     if len(result.ties):
         heading(console, "Ties, MW")
         headers = {"sent_mw": "Sent", "received_mw": "Received", "min_mw": "Min", "max_mw": "Max"}
@@ -94,6 +97,19 @@ def print_dispatch(console: Console, result: Result) -> None:
         has_dc_lines = result.controls["kind"].eq("dcline_mw").any()
         heading(console, "Taps, shunts and DC lines" if has_dc_lines else "Taps and shunts")
         print_pairs(console, pairs)
+
+
+def _print_prices(console: Console, result: Result) -> None:
+    (by_unit, columns), by_limit = prices.unit_prices(result), prices.shadow_prices(result)
+    if len(by_unit) and result.feasible:
+        heading(console, "Incremental costs and penalty factors")
+        print_table(console, by_unit, columns)
+    if len(by_limit):
+        heading(console, "Shadow prices")
+        print_table(console, by_limit, prices.SHADOW_PRICE_COLUMNS, _MAX_PRICES)
+        print_lines(console, [prices.SHADOW_PRICE_MEANING])
+    if result.price_note and (len(by_unit) or len(result.binding)):
+        print_lines(console, [result.price_note])
 
 
 def _print_limits(console: Console, result: Result) -> None:

@@ -26,6 +26,7 @@ from eedopf.solvers.bounds.program import Program
 from eedopf.solvers.bounds.relaxation import relax
 from eedopf.solvers.bounds.structure import nonconvex_features, unknown_quantity
 from eedopf.solvers.network_losses import NetworkLosses
+from eedopf.solvers.prices import dispatch_prices
 
 _MAX_ITERATIONS = 100
 _MAX_AC_ITERATIONS = 30
@@ -187,7 +188,9 @@ def _solve_on_network(problem: Problem) -> Run:
         raise _declined(problem, "the penalty factors from the AC power flows do not settle")
     _check_network_limits(problem, x)
     price = y[1] + (y @ program.loss_in_rows[0]) * losses.by_bus(x)
-    return _run(x, "lambda iteration with penalty factors from AC power flows", best, history, price)
+    run = _run(x, "lambda iteration with penalty factors from AC power flows", best, history, price)
+    prices = dispatch_prices(problem, x, area)
+    return replace(run, multipliers=prices.multipliers if prices.is_stationary else None)
 
 
 def _step_that_converges(

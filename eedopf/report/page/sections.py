@@ -15,17 +15,18 @@ from eedopf.pipeline.plain_flow import (
     voltage_excess_pu,
 )
 from eedopf.pipeline.result import Result
-from eedopf.report import wording
+from eedopf.report import prices, wording
 from eedopf.report.page.content import Page, Section, table
 
 
 def result_page(result: Result, folder: Path) -> Page:
     doubts = cautions(result)
     versions = ", ".join(f"{name} {version}" for name, version in result.versions.items())
+    totals = [*wording.totals(result), *prices.lambda_totals(result)]
     return Page(
         result.study.title,
         [wording.verdict(result), *doubts],
-        [(label, value) for label, value in wording.totals(result) if not value.startswith("- ")],
+        [(label, value) for label, value in totals if not value.startswith("- ")],
         [*report_sections(result), _rerun(result, folder)],
         tone="bad" if not result.feasible else "caution" if doubts else "good",
         footer=f"Solved in {result.seconds:.2f} s with {versions}.",
@@ -37,6 +38,7 @@ def report_sections(result: Result) -> Iterator[Section]:
     yield from _replay(result)
     yield _dispatch(result)
     yield from _amounts(result)
+    yield from _prices(result)
     yield Section("convergence", "Convergence", wording.method_sentences(result)[:-1])
     yield from _network(result)
     yield from _areas(result)
@@ -104,6 +106,17 @@ def _dispatch(result: Result) -> Section:
         not result.converged
     )
     return Section("dispatch", "Dispatch", unsolved, pairs=binding, tables=tables)
+
+
+def _prices(result: Result) -> Iterator[Section]:
+    (by_unit, columns), by_limit = prices.unit_prices(result), prices.shadow_prices(result)
+    if result.feasible and (len(by_unit) or len(by_limit)):
+        tables = [
+            table("Incremental costs and penalty factors", by_unit, columns),
+            table("Shadow prices", by_limit, prices.SHADOW_PRICE_COLUMNS),
+        ]
+        sentences, notes = [result.price_note] * bool(result.price_note), [prices.SHADOW_PRICE_MEANING]
+        yield Section("prices", "Prices", sentences, tables=tables, notes=notes if len(by_limit) else ())
 
 
 def _amount_columns(result: Result) -> dict[str, tuple[str, str]]:

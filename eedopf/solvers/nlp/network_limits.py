@@ -10,97 +10,108 @@ import numpy as np
 from eedopf.model.arrays import Floats, Ints, column
 from eedopf.problem.network_limits import rated_couplers
 from eedopf.solvers.nlp.algebra import Symbols, constant, take, total
+from eedopf.solvers.nlp.multipliers import Stated
 from eedopf.solvers.nlp.regulators import regulator_places
 
 Equations = Any  # a NetworkEquations
 
 
-def _voltage(ac: Equations, buses: Ints, low: Floats, high: Floats) -> None:
+def _voltage(ac: Equations, buses: Ints, low: Floats, high: Floats) -> list[Stated]:
     """A held voltage is a control, or a constant."""
     nodes = ac.grid.node_of_bus[buses]
     free = np.isin(nodes, ac.free_nodes)
-    ac.algebra.variables.narrow(
-        ac.vm_place.start + ac.free_nodes.searchsorted(nodes[free]), low[free], high[free]
-    )
+    places = ac.vm_place.start + ac.free_nodes.searchsorted(nodes[free])
+    ac.algebra.variables.narrow(places, low[free], high[free])
+    return [Stated(np.flatnonzero(free), places, 1.0, True)]
 
 
-def _regulator_q(ac: Equations, regulators: Ints, low: Floats, high: Floats) -> None:
+def _regulator_q(ac: Equations, regulators: Ints, low: Floats, high: Floats) -> list[Stated]:
     """Each has a fixed share of its node's Q, so its limits bound that."""
     share, offset_mvar = ac.q_share[regulators], ac.q_offset_mvar[regulators]
     places = ac.q_place.start + ac.held_nodes.searchsorted(ac.grid.regulators.node[regulators])
     moves = share > 0
     limits = ((limit - offset_mvar)[moves] / share[moves] / ac.base_mva for limit in (low, high))
     ac.algebra.variables.narrow(places[moves], *limits)
+    return [Stated(np.flatnonzero(moves), places[moves], share[moves] * ac.base_mva, True)]
 
 
-def _unit_q(ac: Equations, units: Ints, low: Floats, high: Floats) -> None:
+def _unit_q(ac: Equations, units: Ints, low: Floats, high: Floats) -> list[Stated]:
     """The Q of a unit that holds no voltage is a control, or a constant."""
     holds = ac.network.fleet.holds_voltage[units]
-    _regulator_q(ac, regulator_places(ac.network)[units[holds]], low[holds], high[holds])
+    (stated,) = _regulator_q(ac, regulator_places(ac.network)[units[holds]], low[holds], high[holds])
+    return [stated._replace(entries=np.flatnonzero(holds)[stated.entries])]
 
 
-def _magnitude(ac: Equations, square: Symbols, most_mva: Floats, kind: str) -> None:
-    """Divided so that, near the limit, the excess is that of the flow itself."""
+def _magnitude(
+    ac: Equations, square: Symbols, most_mva: Floats, kind: str, entries: Ints, limit: Floats
+) -> list[Stated]:
+    """Divided so that, near the limit, the excess is that of the flow itself. `limit` is as stated."""
     most = most_mva / ac.base_mva
-    ac.algebra.constraints.add(square / constant(2 * most), -np.inf, most / 2, 1 / ac.to_base, kind)
+    rows = ac.algebra.constraints.add(square / constant(2 * most), -np.inf, most / 2, 1 / ac.to_base, kind)
+    return [Stated(entries, np.r_[rows], limit / most)]
 
 
-def _apparent_power(ac: Equations, units: Ints, _: Floats, high: Floats) -> None:
-    units, high = units[high > 0], high[high > 0]
-    _magnitude(
-        ac, (take(ac.p_mw, units) ** 2 + take(ac.q_mvar, units) ** 2) / ac.base_mva**2, high, "reactive_power"
-    )
+def _apparent_power(ac: Equations, units: Ints, _: Floats, high: Floats) -> list[Stated]:
+    entries = np.flatnonzero(high > 0)
+    square = (take(ac.p_mw, units[entries]) ** 2 + take(ac.q_mvar, units[entries]) ** 2) / ac.base_mva**2
+    return _magnitude(ac, square, high[entries], "reactive_power", entries, high[entries])
 
 
-def _flow(ac: Equations, end: int, rows: Ints, most_mva: Floats, by_current: bool) -> None:
+def _flow(
+    ac: Equations, end: int, rows: Ints, most_mva: Floats, by_current: bool, limit: Floats
+) -> list[Stated]:
     """At one end of some rows of the branch table. A current is given as MVA at nominal voltage."""
     rated, grid = np.isfinite(most_mva), ac.grid
     branches, (p, q) = grid.ratings.branch[rows[rated]], ac.flows[end]
     square = take(p, branches) ** 2 + take(q, branches) ** 2
     if by_current:
         square /= take(ac.vm, (grid.branches.from_node, grid.branches.to_node)[end][branches]) ** 2
-    _magnitude(ac, square, most_mva[rated], "branch")
+    return _magnitude(ac, square, most_mva[rated], "branch", np.flatnonzero(rated), limit[rated])
 
 
-def _loading(ac: Equations, rows: Ints, _: Floats, high: Floats, by_current: bool) -> None:
-    ratings = ac.grid.ratings
+def _loading(ac: Equations, rows: Ints, _: Floats, high: Floats, by_current: bool) -> list[Stated]:
+    ratings, stated = ac.grid.ratings, []
     for end, rating_mva in enumerate(
         (ratings.from_mva, ratings.to_mva) if by_current else ratings.apparent_mva
     ):
-        _flow(ac, end, rows, rating_mva[rows] * high / 100, by_current)
+        stated += _flow(ac, end, rows, rating_mva[rows] * high / 100, by_current, high)
+    return stated
 
 
-def _switch_current(ac: Equations, columns: Ints, _: Floats, high: Floats) -> None:
-    switches = ac.model.switches
+def _switch_current(ac: Equations, columns: Ints, _: Floats, high: Floats) -> list[Stated]:
+    switches, stated = ac.model.switches, []
     most_mva = np.sqrt(3) * column(ac.network.net.bus, "vn_kv")[switches.bus_rows[columns]] * high[:, None]
     for end in (0, 1):
         at_end_mva = np.where(switches.ends[columns] == end, most_mva, np.inf).min(axis=1)
-        _flow(ac, end, switches.branch[columns], at_end_mva, True)
+        stated += _flow(ac, end, switches.branch[columns], at_end_mva, True, high)
+    return stated
 
 
-def _coupler_current(ac: Equations, columns: Ints, _: Floats, high: Floats) -> None:
+def _coupler_current(ac: Equations, columns: Ints, _: Floats, high: Floats) -> list[Stated]:
     couplers = rated_couplers(ac.network).iloc[columns]
     start, end = (ac.grid.node_of_bus[couplers[key]] for key in ("start", "end"))
     (vm_start, vm_end), angle = (take(ac.vm, start), take(ac.vm, end)), take(ac.va, start) - take(ac.va, end)
     drop_square = (vm_start - vm_end) ** 2 + 4 * vm_start * vm_end * casadi.sin(angle / 2) ** 2
     vn_kv = column(couplers, "vn_kv")
     admittance_pu = vn_kv**2 / column(couplers, "z_ohm") / ac.base_mva
-    _magnitude(ac, drop_square * constant(admittance_pu**2), np.sqrt(3) * vn_kv * high, "branch")
+    square = drop_square * constant(admittance_pu**2)
+    return _magnitude(ac, square, np.sqrt(3) * vn_kv * high, "branch", np.arange(len(high)), high)
 
 
-def _angle(ac: Equations, rows: Ints, low: Floats, high: Floats) -> None:
+def _angle(ac: Equations, rows: Ints, low: Floats, high: Floats) -> list[Stated]:
     low, high = np.where(low > -180, low, -np.inf), np.where(high < 180, high, np.inf)
     limited = np.isfinite(low) | np.isfinite(high)
     branches = ac.grid.ratings.branch[rows[limited]]
     start, end = ac.grid.branches.from_node[branches], ac.grid.branches.to_node[branches]
     turns = 2 * np.pi * np.rint((ac.flat_va[start] - ac.flat_va[end]) / (2 * np.pi))
     low, high = np.radians(low[limited]) + turns, np.radians(high[limited]) + turns
-    ac.algebra.constraints.add(take(ac.va, start) - take(ac.va, end), low, high, 1.0, "angle")
+    added = ac.algebra.constraints.add(take(ac.va, start) - take(ac.va, end), low, high, 1.0, "angle")
+    return [Stated(np.flatnonzero(limited), np.r_[added], np.degrees(1.0))]
 
 
-def _capability(ac: Equations, columns: Ints, *_: Floats) -> None:
-    grid, units = ac.grid, ac.network.units
-    for unit, row, curve in (ac.network.capable[index] for index in columns):
+def _capability(ac: Equations, columns: Ints, *_: Floats) -> list[Stated]:
+    grid, units, stated = ac.grid, ac.network.units, []
+    for entry, (unit, row, curve) in enumerate(ac.network.capable[index] for index in columns):
         if unit is None:
             p, place = grid.gen.factor[row] * grid.gen.p_mw[row], len(grid.ext_grid.node) + row
             q = (
@@ -112,7 +123,9 @@ def _capability(ac: Equations, columns: Ints, *_: Floats) -> None:
             p, q, span_mw = ac.p_mw[unit], ac.q_mvar[unit], (units.lowest_mw[unit], units.highest_mw[unit])
         for sign, edge in ((1.0, curve.q_max_mvar), (-1.0, curve.q_min_mvar)):
             beyond = (sign * q - _ceilings(p, span_mw, curve.p_mw, sign * edge)) / ac.base_mva
-            ac.algebra.constraints.add(beyond, -np.inf, 0.0, 1 / ac.to_base, "reactive_power")
+            rows = np.r_[ac.algebra.constraints.add(beyond, -np.inf, 0.0, 1 / ac.to_base, "reactive_power")]
+            stated.append(Stated(np.full(len(rows), entry), rows, ac.base_mva))
+    return stated
 
 
 def _ceilings(x: Symbols, span: tuple[float, float], at: Floats, values: Floats) -> Symbols:
@@ -127,7 +140,8 @@ def _ceilings(x: Symbols, span: tuple[float, float], at: Floats, values: Floats)
 
 
 # By quantity. Each takes the equations, the columns that are bounded, and their bounds.
-BOUNDS: dict[str, Callable[..., None]] = {
+# It returns where it stated them, for the shadow prices.
+BOUNDS: dict[str, Callable[..., list[Stated]]] = {
     "vm_pu": _voltage,
     "q_mvar": _unit_q,
     "gen_q_mvar": lambda ac, rows, *span: _regulator_q(ac, len(ac.grid.ext_grid.node) + rows, *span),

@@ -14,7 +14,9 @@ import numpy as np
 
 from eedopf.errors import InputError
 from eedopf.model.arrays import Floats, Ints
+from eedopf.optimizers.run import Multiplier
 from eedopf.problem.balance_model import BalanceModel
+from eedopf.problem.constraints import Constraint
 from eedopf.problem.formulation import Snapshot
 from eedopf.problem.objectives import Objective
 from eedopf.problem.problem import Problem
@@ -23,6 +25,7 @@ from eedopf.solvers.nlp.algebra import Algebra, Symbols, constant, spread, take,
 from eedopf.solvers.nlp.balances import BalanceEquations
 from eedopf.solvers.nlp.controls import Box, Controls, Point
 from eedopf.solvers.nlp.ipopt import Answer, Ipopt
+from eedopf.solvers.nlp.multipliers import Stated, control_multipliers, limit_multipliers
 from eedopf.solvers.nlp.objectives import Expressions
 
 _STEEPEST = 100.0  # the objective is scaled to this slope, so that tolerances mean the same in any unit
@@ -48,6 +51,7 @@ class Program:
         self.equations: list[Any] = []
         self._expressions: list[Expressions] = []
         self._caps: list[tuple[int, float]] = []  # each one's row, and its size
+        self._problem, self._stated = problem, list[tuple[Constraint, Stated]]()
         for snapshot, outputs in zip(problem.snapshots, controls.outputs, strict=True):
             self._add_snapshot(snapshot, values, outputs)
         if objective is None or isinstance(objective, Objective):
@@ -83,8 +87,13 @@ class Program:
                 self._caps.append(
                     (self._algebra.constraints.add(excess, -np.inf, 0.0, 1.0, "cap").start, float(row.one_pu))
                 )
+                stated = [Stated(np.array([0]), np.array([self._caps[-1][0]]), float(row.one_pu))]
             elif row.quantity != "p_mw":  # a slack's limits are those of its control
-                self._translated(equations.bounds, row.quantity)(row.columns, row.lower, row.upper)
+                stated = self._translated(equations.bounds, row.quantity)(row.columns, row.lower, row.upper)
+            else:
+                continue
+            if snapshot is self._problem.base:
+                self._stated += [(row, part) for part in stated or ()]
 
     def _translated(self, known: Mapping[Any, Any], quantity: object) -> Any:
         if quantity not in known:
@@ -159,6 +168,13 @@ class Program:
     def slopes(self, point: Point) -> Floats:
         """The optimum's rise with each control that its bounds hold."""
         return -point.answer.bound_multipliers[: len(self._scale)] / (self._scale * self._objective_gain)
+
+    def multipliers(self, point: Point) -> list[Multiplier]:
+        """Of the limits of the snapshot that results describe."""
+        return [
+            *limit_multipliers(self._stated, point, self._objective_gain),
+            *control_multipliers(self._problem, self.controls, point, self.slopes(point)),
+        ]
 
     def _balance_prices(self, point: Point) -> Floats:
         return point.answer.multipliers[self.equations[0].balances] / (self.base_mva * self._objective_gain)

@@ -72,14 +72,15 @@ class NlpSolver:
         return self.program.slopes(point)
 
     def run(self, stop_reason: str) -> Run:
-        prices, best = None, self.best
+        prices, multipliers, best = None, None, self.best
         if self._priced is not None and best.feasible:
             objective, point = self._priced
             if objective <= best.objective + 10 * SAME_SHARE * abs(best.objective) + 1e-9:
-                prices = self.program.prices(point)
+                prices, multipliers = self.program.prices(point), self.program.multipliers(point)
         best.spend(self.iterations)
         more = {
             "marginal_price": prices,
+            "multipliers": multipliers,
             "solver_iterations": self.iterations,
             "flow_start": self._flow_start,
         }
