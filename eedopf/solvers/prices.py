@@ -110,8 +110,8 @@ def _slopes(total: Objective, state: State, step_mw: Floats, incremental_loss: F
             slope = curves.slope(at, at + step)
             secant = (curves(at + step) - curves(at)) / step
             steepest = np.maximum(np.abs(slope), np.abs(curves.slope(at, at - step)))
-            jumps = curves.has(*{type(term) for term in curves.terms if term.JUMPS})
-            slopes[: len(at)] += np.where(jumps & (np.abs(secant) > 2 * steepest + 1e-6), np.nan, slope)
+            bent = np.abs(curves.curvature(at) * step)
+            slopes[: len(at)] += np.where(np.abs(secant) > 2 * (steepest + bent) + 1e-6, np.nan, slope)
     return slopes
 
 
