@@ -88,7 +88,8 @@ def browse(tmp_path):
         views = json.loads(html.unescape(re.search(r'<pre id="seen">(.*?)</pre>', dom, re.DOTALL)[1]))
         for index, seen in enumerate(views):
             page = pages[index // 2]
-            assert all(link.startswith(("#", "data:")) for link in re.findall(r'(?:src|href)="([^"]*)', page))
+            for link in re.findall(r'(?:src|href)="([^"]*)', page):
+                assert link.startswith(("#", "data:")) or (Path(paths[index // 2]).parent / link).is_file()
             assert len(seen["widths"]) == page.count("<img") and all(seen["widths"])
             assert seen["overflow"] == 0 and "could not be drawn" not in seen["text"]
         return views[::2]

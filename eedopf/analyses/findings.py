@@ -17,6 +17,7 @@ from eedopf.io.results import json_text
 from eedopf.io.tables.writing import write_csv
 from eedopf.pipeline.result import notebook_html, plain
 from eedopf.report.page.content import Page
+from eedopf.report.page.plain import page_notebook_html, page_text
 from eedopf.version import __version__
 
 if TYPE_CHECKING:
@@ -88,7 +89,13 @@ class Findings(ABC):
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.title!r}: tables {', '.join(self._TABLES)}; figures)"
 
+    def __str__(self) -> str:
+        page = self._page()
+        return repr(self) if page is None else page_text(page)
+
     def _repr_html_(self) -> str:
+        if page := self._page():
+            return page_notebook_html(page)
         first = self._TABLES[0]
         return self._notebook_html([], {first.capitalize(): self.tables[first]})
 

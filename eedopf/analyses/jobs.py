@@ -22,9 +22,9 @@ from eedopf.pipeline.prices import stored_multipliers
 from eedopf.pipeline.result import Result, plain
 from eedopf.pipeline.solve import solve_problem, with_optimizer
 from eedopf.problem.problem import Problem
+from eedopf.report.progress import JobProgress
 
 Record = dict[str, Any]
-JobProgress = Callable[[int, int], None]  # jobs done, and jobs known so far
 
 _STUDY_NOTICES = ("held", "assumed", "left_out", "unlimited")
 _KEPT = (
@@ -141,7 +141,7 @@ class Runner:
             self._journal = Journal(Path(self.folder), kind, study, plan, self.overwrite)
 
     def run(self, jobs: Sequence[Any], function: Callable[[Any], Record] = solve_job) -> list[Record]:
-        """Records in the jobs' order. That of a job that failed holds only `error`."""
+        """Records in the jobs' order. That of a job that failed holds only `error` and `error_place`."""
         recalled = (self._journal.recall(job.key) if self._journal else None for job in jobs)
         records = {index: record for index, record in enumerate(recalled) if record is not None}
         left = [index for index in range(len(jobs)) if index not in records]
@@ -150,7 +150,9 @@ class Runner:
         self._advance(len(records))
         tasks = [jobs[index] for index in left]
         for place, value in run_tasks(function, tasks, self.workers, self.scheduler, keep_going=True):
-            record = records[left[place]] = {"error": value.message} if isinstance(value, Failure) else value
+            failed = isinstance(value, Failure)
+            record = {"error": value.message, "error_place": value.place} if failed else value
+            records[left[place]] = record
             if self._journal:
                 self._journal.keep(tasks[place].key, record)
             self._advance(1)

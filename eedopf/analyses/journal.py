@@ -15,6 +15,7 @@ from eedopf.io.study_files import study_fingerprint, write_study
 from eedopf.model.study import Study
 from eedopf.version import __version__
 
+CODE_DIGEST = "_eedopf_code"  # the attribute of a class whose loader has read all of its files
 _HEAD = "experiment.json"
 _FORMAT = 1
 
@@ -29,23 +30,39 @@ def _identity(value: Any) -> Any:
         return [study_fingerprint(value), value.objective_function]
     if not callable(value):
         return value.tolist() if hasattr(value, "tolist") else str(value)
+    if isinstance(value, type):
+        return [value.__name__, vars(value).get(CODE_DIGEST) or _class_code(value)]
     try:
         return inspect.getsource(value)
     except (OSError, TypeError):
         return getattr(value, "__qualname__", type(value).__qualname__)
 
 
+def _class_code(method: type) -> list[Any]:
+    """Member by member, with its bases: a class in a notebook has no source, but its functions do."""
+    return [
+        [name, value]
+        for base in method.__mro__
+        if base.__module__.partition(".")[0] not in ("eedopf", "abc", "builtins")
+        for name, value in vars(base).items()
+        if inspect.isfunction(value) or (isinstance(value, str | float | int | tuple) and name[:2] != "__")
+    ]
+
+
 class Journal:
     """`plan` names the experiment's jobs. A later run may add to it, but not leave any out."""
 
-    def __init__(self, folder: Path, kind: str, study: Study, plan: Sequence[str], overwrite: bool) -> None:
+    def __init__(
+        self, folder: Path, kind: str, study: Study | None, plan: Sequence[str], overwrite: bool
+    ) -> None:
         self._finished = folder / "finished"
         head = {"format": _FORMAT, "kind": kind, "eedopf": __version__, "study": digest(study), "plan": plan}
         if overwrite or not os.path.isfile(folder / _HEAD):
             check_output_folder(folder, overwrite)
             with staged_folder(folder, overwrite) as stage:
-                write_study(study, stage / "study")
-                (stage / self._finished.name).mkdir()
+                if study is not None:
+                    write_study(study, stage / "study")
+                    (stage / self._finished.name).mkdir()
                 (stage / _HEAD).write_text(json_text(head), encoding="utf-8")
             return
         if change := _change(_read(folder / _HEAD) or {}, head):

@@ -3,7 +3,9 @@
 import hashlib
 import pickle
 import signal
+import sysconfig
 import threading
+import traceback
 import warnings
 from collections import OrderedDict, deque
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -12,6 +14,7 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from dataclasses import dataclass
 from multiprocessing import resource_tracker
+from pathlib import Path
 from typing import Any
 
 import cloudpickle
@@ -40,6 +43,7 @@ class Failure:
     """Stands in for the value of a task that raised an error or killed its worker."""
 
     message: str
+    place: str = ""  # the last line of the user's own code that ran, in brackets
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +124,21 @@ class _Call:
 
 
 def _failure(error: BaseException) -> Failure:
-    return Failure(str(error) if isinstance(error, EedopfError) else f"{type(error).__name__}: {error}")
+    if isinstance(error, EedopfError):
+        return Failure(str(error))
+    libraries = (
+        str(Path(__file__).parents[1]),
+        sysconfig.get_path("stdlib"),
+        sysconfig.get_path("purelib"),
+        "<",
+    )
+    frames = [
+        frame
+        for frame in traceback.extract_tb(error.__traceback__)
+        if not frame.filename.startswith(libraries)
+    ]
+    place = f"({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
+    return Failure(f"{type(error).__name__}: {error}", place)
 
 
 def _ignore_interrupts() -> None:

@@ -1,10 +1,8 @@
 """What every command does before and after its own job."""
 
 import sys
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +12,7 @@ from rich.console import Console
 from eedopf.cli.options import ExperimentFlags, RunFlags, StudyFlags
 from eedopf.errors import InputError
 from eedopf.io.folders import check_output_folder, unused_folder
+from eedopf.report.progress import progress_bar as progress_bar
 from eedopf.report.terminal import make_console, print_sentence, text
 from eedopf.version import __version__
 
@@ -22,7 +21,6 @@ if TYPE_CHECKING:
 
 EXIT_BAD_INPUT = 2
 EXIT_INFEASIBLE = 3
-_LOG_SECONDS = 30
 
 
 def open_study(source: str, flags: StudyFlags) -> "Study":
@@ -59,43 +57,6 @@ def output_folder(flags: RunFlags, default_name: str) -> Path:
     folder = flags.out or unused_folder(default_name)
     check_output_folder(folder, flags.overwrite)
     return folder
-
-
-@contextmanager
-def progress_bar(label: str) -> Iterator[Callable[..., None]]:
-    """Yields `update(done, total, note="")`. Standard error gets a bar, or a log a line now and then."""
-    console = make_console(stderr=True)
-    if not console.is_terminal:
-        yield _progress_lines(label, console)
-        return
-    from rich import progress
-
-    columns = (
-        progress.TextColumn("{task.description}", markup=False),
-        progress.BarColumn(),
-        progress.MofNCompleteColumn(),
-        progress.TimeRemainingColumn(),
-        progress.TextColumn("left  {task.fields[note]}", markup=False),
-    )
-    with progress.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task(text(label).plain, total=None, note="")
-        yield lambda done, total, note="": bar.update(task, completed=done, total=total, note=note)
-
-
-def _progress_lines(label: str, console: Console) -> Callable[..., None]:
-    last: list[tuple[float, int]] = []
-
-    def update(done: int, total: int, note: str = "") -> None:
-        now_s = time.monotonic()
-        if not last:
-            last.append((now_s, done))
-        then_s, done_then = last[0]
-        if now_s - then_s >= _LOG_SECONDS and done > done_then:
-            left = timedelta(seconds=round((total - done) * (now_s - then_s) / (done - done_then)))
-            console.print(text(f"{label}: {done} of {total}, about {left} left. {note}".rstrip()))
-            last[0] = now_s, done
-
-    return update
 
 
 @contextmanager

@@ -141,11 +141,18 @@ def notebook_html(lead_html: str, tables: Mapping[str, pd.DataFrame]) -> str:
     for title, table in tables.items():
         if len(table):
             shown = table.dropna(axis=1, how="all")
-            rows = shown.to_html(index=False, max_rows=30, na_rep="", float_format="{:.7g}".format)
+            rows = shown.to_html(index=False, max_rows=30, na_rep="", float_format=_written_out)
             parts.append(f"<p><b>{html.escape(title)}</b></p>{rows}")
     # Jupyter would typeset whatever lies between two dollar signs.
     body = "".join(parts).replace("$", "<span>$</span>")
     return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+
+
+def _written_out(value: float) -> str:
+    digits = 7 if abs(value) < 1e7 else None
+    return np.format_float_positional(
+        round(value, 10 if digits else 0) + 0.0, digits, fractional=False, trim="-"
+    )
 
 
 def _stored_fields() -> list[str]:

@@ -32,6 +32,7 @@ _STYLE: dict[Any, Any] = {
     "axes.grid": True,
     "axes.axisbelow": True,
     "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-7, 12),  # money is written out, with no "1e6" above the axis
     "grid.color": "#E4E4E4",
     "legend.frameon": False,
     "svg.fonttype": "none",  # text stays editable, and is written several times faster than outlines

@@ -11,6 +11,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from eedopf.report.numbers import formatted
+
 Columns = Mapping[str, tuple[str, str]]  # header and format by column; "" formats text
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
@@ -104,5 +106,4 @@ def cell_rows(frame: Any, columns: Columns) -> list[list[str]]:
 def cell_text(value: Any, spec: str, missing: str = "-") -> str:
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return missing
-    shown = format(value, spec)
-    return shown.removeprefix("-") if spec and not shown.strip("-0.") else shown
+    return formatted(value, spec)

@@ -12,6 +12,7 @@ from eedopf.model.notices import listed
 from eedopf.model.study import Study
 from eedopf.model.tolerances import PROVEN_GAP
 from eedopf.pipeline.result import Result
+from eedopf.report.numbers import formatted
 
 OBJECTIVE_LABELS = {
     "cost": "Fuel cost",
@@ -78,7 +79,7 @@ def number(value: float | None, digits: int = 7) -> str:
     """Significant digits, with no exponent for a large value and a dash for none."""
     if value is None or not math.isfinite(value):
         return "-"
-    return f"{value:.2f}" if abs(value) >= 10 ** (digits - 2) else f"{value + 0.0:.{digits}g}"
+    return f"{value:.2f}" if abs(value) >= 10 ** (digits - 2) else formatted(value, f".{digits}g")
 
 
 def objective_unit(study: Study, name: str) -> str:
@@ -124,15 +125,16 @@ def bound_sentence(result: Result) -> str:
         return f"{bound}."
     if result.gap <= PROVEN_GAP:
         return f"{bound}: optimal to within one part in a million."
-    return f"{bound}: at most {100 * result.gap:.2g}% above the optimum."
+    return f"{bound}: at most {formatted(100 * result.gap, '.2g')}% above the optimum."
 
 
 def replay_sentence(replay: Mapping[str, Any], cost_unit: str) -> str:
     if not replay["converged"]:
         return "On the AC network this dispatch has no power flow solution."
+    moved = formatted(round(replay["slack_mismatch_mw"], 6), "+.4g")
     count = sum(row["enforced"] for row in replay["violations"])
     return (
-        f"On the AC network the slack moves by {replay['slack_mismatch_mw']:+.4g} MW, the loss is "
+        f"On the AC network the slack moves by {moved} MW, the loss is "
         f"{number(replay['loss_mw'], 5)} MW and the fuel cost {number(replay['fuel_cost'])} {cost_unit}. "
         + (
             f"It is NOT feasible there: it breaks {count} limit{'s' * (count != 1)}."

@@ -1,108 +1,127 @@
 """`eedopf.compare`."""
 
+import math
 import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
-from eedopf.analyses.compare import tables
-from eedopf.analyses.compare.markup import latex_table, markdown_table
-from eedopf.analyses.compare.runs import PAPER_METHODS, Entrants, run_trials
-from eedopf.analyses.compare.statistics import rank_tests
-from eedopf.analyses.experiment import Experiment, each_warning_once
-from eedopf.analyses.findings import Figures
-from eedopf.analyses.jobs import JobProgress, Runner
+from eedopf.analyses.compare.comparison import Comparison
+from eedopf.analyses.compare.ranking import Ranking, study_folders
+from eedopf.analyses.compare.runs import PAPER_METHODS, Entrants, Trials
+from eedopf.analyses.experiment import each_warning_once
+from eedopf.analyses.jobs import Runner
+from eedopf.analyses.journal import Journal, digest
+from eedopf.errors import InputError
+from eedopf.io.folders import updated_folder
 from eedopf.io.study_files import load_study
+from eedopf.io.study_parts import is_net
 from eedopf.model.study import Study
 from eedopf.pipeline.search import DEFAULT_EVALUATIONS
 from eedopf.pipeline.solve import with_optimizer
-from eedopf.report.wording import objective_label
+from eedopf.report.progress import ProgressChoice, shown_progress
 
-_TARGET_SHARE = 1e-3
+Source: TypeAlias = Study | str | os.PathLike[str]
+ByStudy: TypeAlias = float | Sequence[float | None] | None
 
 
 @each_warning_once()
 def compare(
-    study: Study | str | os.PathLike[str],
+    study: Source | Sequence[Source] | Mapping[str, Source],
     optimizers: Entrants = PAPER_METHODS,
     *,
     trials: int = 30,
     evaluations: int | None = None,
     seed: int | None = None,
     polish: bool = False,
-    best_known: float | None = None,
-    target: float | None = None,
+    best_known: ByStudy = None,
+    target: ByStudy = None,
     workers: int = 1,
     scheduler: str | None = None,
     folder: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     figures: bool = True,
-    progress: JobProgress | None = None,
-) -> "Comparison":
-    """Runs each optimizer on the same seeds and budget.
+    progress: ProgressChoice = None,
+) -> Any:
+    """Runs each optimizer on the same seeds and budget, and returns a `Comparison`.
 
     An entrant is a name, `"name:key=value"`, an ask/tell class, or a pair of one and its parameters; a
-    dict labels them. With `folder`, each trial is saved as it ends and a second call resumes.
+    dict labels them. A list or dict of studies gives a `Ranking`, and `best_known` and `target` are then
+    lists. With `folder`, each trial is saved as it ends and a second call resumes.
     """
-    loaded = load_study(study)
-    budget = evaluations or loaded.settings.optimizer.evaluations or DEFAULT_EVALUATIONS
-    loaded = with_optimizer(loaded, None, {"seed": seed, "evaluations": budget, "polish": polish})
-    runner = Runner(workers, scheduler, folder, overwrite, progress)
-    return Comparison(loaded, optimizers, trials, best_known, target, runner)._conclude(figures)
-
-
-class Comparison(Experiment):
-    _KIND = "comparison"
-    _TABLES = ("summary", "trials", "tests", "convergence")
-    _FACTS = ("best_known", "lower_bound", "target", "kruskal_p_value", "resumed")
-
-    def __init__(
-        self,
-        study: Study,
-        entrants: Entrants,
-        count: int,
-        best_known: float | None,
-        target: float | None,
-        runner: Runner,
-    ) -> None:
-        labels, runs, reference = run_trials(study, entrants, count, runner)
-        super().__init__(study, runs, runner)
-        records, self._best_known_from = [record for _, record in runs], "given"
-        if best_known is None:
-            labelled = zip([reference, *records], ["auto", *labels], strict=True)
-            found = [(record["objective"], label) for record, label in labelled if record.get("feasible")]
-            best_known, self._best_known_from = min(found, key=lambda pair: pair[0], default=(None, ""))
-        if target is None and best_known is not None:
-            target = best_known + _TARGET_SHARE * abs(best_known)
-        self.best_known, self.lower_bound, self.target = best_known, reference.get("lower_bound"), target
-        self.trials = tables.trial_table(labels, runs, target)
-        self.convergence = tables.convergence_table(
-            labels, records, study.settings.optimizer.evaluations or 1
+    several = isinstance(study, list | tuple | Mapping) and not is_net(study)
+    studies = _named_studies(study if several else [study])
+    plans = {}
+    for name, loaded in studies.items():
+        budget = evaluations or loaded.settings.optimizer.evaluations or DEFAULT_EVALUATIONS
+        options = {"seed": seed, "evaluations": budget, "polish": polish}
+        plans[name] = Trials(with_optimizer(loaded, None, options), optimizers, trials)
+    references = list(
+        zip(
+            _by_study("best_known", best_known, len(plans)),
+            _by_study("target", target, len(plans)),
+            strict=True,
         )
-        self.summary = tables.summarize(self.trials, self.best_known, self.lower_bound)
-        self.kruskal_p_value, self.tests = rank_tests(self.trials)
+    )
+    with shown_progress("compare", progress) as update:
+        runner = Runner(workers, scheduler, folder, overwrite, update)
+        if several:
+            return _rank(plans, references, runner, figures)
+        (plan,), ((best_known, target),) = plans.values(), references
+        return Comparison(plan, best_known, target, runner)._conclude(figures)
 
-    def to_markdown(self) -> str:
-        return markdown_table(self.summary, tables.SUMMARY_COLUMNS)
 
-    def to_latex(self) -> str:
-        return latex_table(self.summary, tables.SUMMARY_COLUMNS)
+def _rank(
+    plans: Mapping[str, Trials], references: Sequence[tuple[Any, Any]], runner: Runner, figures: bool
+) -> Ranking:
+    """Each study is an experiment of its own in a subfolder, so that a later call may add studies."""
+    root = None if runner.folder is None else Path(runner.folder)
+    if root is not None:
+        Journal(root, "ranking", None, list(plans), runner.overwrite)
+    total, before = sum(plan.count for plan in plans.values()), 0
 
-    def _facts(self) -> dict[str, Any]:
-        settings = self.study.settings.optimizer
-        budget = {"evaluations": settings.evaluations, "polish": settings.polish}
-        return budget | {"best_known_from": self._best_known_from} | super()._facts()
+    def update(done: int, _: int) -> None:
+        if runner.progress:
+            runner.progress(before + done, total)
 
-    def _write(self, folder: Path, figures: bool) -> None:
-        super()._write(folder, figures)
-        for suffix, markup in (("md", markdown_table), ("tex", latex_table)):
-            for name, columns in (("summary", tables.SUMMARY_COLUMNS), ("tests", tables.TEST_COLUMNS)):
-                (folder / f"{name}.{suffix}").write_text(markup(self.tables[name], columns), encoding="utf-8")
+    comparisons = {}
+    for (name, subfolder), (best_known, target) in zip(study_folders(plans).items(), references, strict=True):
+        part = replace(runner, folder=root and root / subfolder, progress=update)
+        comparisons[name] = Comparison(plans[name], best_known, target, part)._conclude(figures)
+        before += plans[name].count
+    ranking = Ranking(comparisons)
+    if root is not None:
+        with updated_folder(root) as stage:
+            ranking._write_overview(stage, figures)
+    return ranking
 
-    def _draw(self) -> Figures:
-        from eedopf.analyses.compare.figures import box_plot, convergence_bands
 
-        label = objective_label(self.study, self.study.settings.objective.minimize)
-        return {
-            "convergence": convergence_bands(self.convergence, self.best_known, label),
-            "box_plot": box_plot(self.trials, self.best_known, label),
-        }
+def _named_studies(sources: Any) -> dict[str, Study]:
+    if not sources:
+        raise InputError("There is no study to compare on. Name one, such as ieee30-opf.")
+    if isinstance(sources, Mapping):
+        return {str(name): load_study(source) for name, source in sources.items()}
+    named: dict[str, Study] = {}
+    for study in map(load_study, sources):
+        name, number = study.name, 1
+        while name in named:
+            if digest(named[name]) == digest(study):
+                raise InputError(f"The study '{study.name}' is listed twice. Remove one.")
+            name = f"{study.name}-{(number := number + 1)}"
+        named[name] = study
+    return named
+
+
+def _by_study(name: str, given: Any, count: int) -> list[float | None]:
+    values: list[Any] = (
+        [None] * count if given is None else [given] if isinstance(given, Real | str) else list(given)
+    )
+    if len(values) != count:
+        raise InputError(
+            f"{name} needs one value for each study, in their order: {count}, not {len(values)}."
+        )
+    if not all(value is None or (isinstance(value, Real) and math.isfinite(value)) for value in values):
+        raise InputError(f"{name} is {given!r:.60}. Give a finite number.")
+    return values

@@ -1,6 +1,7 @@
 """Optimizers x seeds at equal evaluations."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from eedopf.analyses.jobs import Job, Record, Runner
@@ -15,40 +16,48 @@ from eedopf.size_limits import MAX_RUNS, refuse_above
 
 Method = str | type
 EntrantSpec = Method | tuple[Method, Mapping[str, Any]]
-Entrants = str | Sequence[EntrantSpec] | Mapping[str, EntrantSpec]
+Entrants = Method | Sequence[EntrantSpec] | Mapping[str, EntrantSpec]
 
 PAPER_METHODS = "pso,ipso,mipso,dpso,abc,hsabc"
 
 
-def run_trials(
-    study: Study, entrants: Entrants, count: int, runner: Runner
-) -> tuple[list[str], list[tuple[Job, Record]], Record]:
-    """Each trial's label and run, and the record of one `auto` solve as a reference.
+class Trials:
+    """Trial k of every entrant has the study's seed plus k. The study holds the budget and the polish."""
 
-    Trial k of every entrant has the study's seed plus k. The study holds the budget and the polish.
-    """
-    named = _named_entrants(entrants)
-    if not isinstance(count, int) or count < 1:
-        raise InputError(f"trials is {count!r}. Give a whole number, 1 or more.")
-    refuse_above("compare", count * len(named), MAX_RUNS, "trials", "Ask for fewer.")
-    shipped, settings = ShippedStudy.pack(study), study.settings.optimizer
-    labels, jobs = list[str](), list[Job]()
-    for label, (method, parameters) in named.items():
-        # Without its polish, `auto` would be a second mipso.
-        options = {**parameters, "polish": True} if method == "auto" else parameters
-        trials = [
-            Job(shipped, {}, method, {**options, "seed": settings.seed + trial}) for trial in range(count)
+    def __init__(self, study: Study, entrants: Entrants, count: int) -> None:
+        named = _named_entrants(entrants)
+        if not isinstance(count, int) or count < 1:
+            raise InputError(f"trials is {count!r}. Give a whole number, 1 or more.")
+        refuse_above("compare", count * len(named), MAX_RUNS, "trials", "Ask for fewer.")
+        shipped, seed = ShippedStudy.pack(study), study.settings.optimizer.seed
+        self.study, self.labels, self._jobs = study, list[str](), list[Job]()
+        for label, (method, parameters) in named.items():
+            # Without its polish, `auto` would be a second mipso.
+            options = {**parameters, "polish": True} if method == "auto" else parameters
+            jobs = [Job(shipped, {}, method, {**options, "seed": seed + trial}) for trial in range(count)]
+            _check(jobs[0])
+            self.labels += [label] * count
+            self._jobs += jobs
+        self._reference = Job(shipped, {"optimizer": None}, bound=True)
+        self.count = len(self._jobs) + 1
+
+    def run(self, runner: Runner) -> tuple[list[tuple[Job, Record]], Record]:
+        """Each trial's run, and the record of one `auto` solve as a reference."""
+        # The plan names a class and not its code, so that an edit reruns that class and keeps the others.
+        plan = [
+            replace(job, optimizer=getattr(job.optimizer, "__name__", job.optimizer)).key
+            for job in self._jobs
         ]
-        _check(trials[0])
-        labels, jobs = labels + [label] * count, jobs + trials
-    runner.begin("comparison", study, [job.key for job in jobs], len(jobs) + 1)
-    reference, *records = runner.run([Job(shipped, {"optimizer": None}, bound=True), *jobs])
-    return labels, list(zip(jobs, records, strict=True)), reference
+        runner.begin("comparison", self.study, plan, self.count)
+        reference, *records = runner.run([self._reference, *self._jobs])
+        return list(zip(self._jobs, records, strict=True)), reference
 
 
 def _named_entrants(entrants: Entrants) -> dict[str, tuple[Method, dict[str, Any]]]:
     if isinstance(entrants, Mapping):
         return {str(label): _entrant(spec) for label, spec in entrants.items()} or _named_entrants([])
+    if isinstance(entrants, type):
+        entrants = [entrants]
     specs = [spec for spec in entrants.split(",") if spec.strip()] if isinstance(entrants, str) else entrants
     named = {}
     for method, parameters in map(_entrant, specs):
@@ -67,6 +76,11 @@ def _entrant(spec: EntrantSpec) -> tuple[Method, dict[str, Any]]:
     method, given = spec if isinstance(spec, tuple) else (spec, {})
     parameters = dict(given)
     if isinstance(method, str):
+        if ".py:" in method:
+            raise InputError(
+                f"Only the command line loads an optimizer from a file ({method}). In Python, import the "
+                "class and pass it."
+            )
         name, *assignments = method.split(":")
         method, parameters = name.strip().lower(), parse_overrides(assignments) | parameters
     if method not in SOLVER_METHODS:

@@ -7,29 +7,36 @@ import numpy as np
 import pandas as pd
 
 from eedopf.analyses.jobs import Job, Record
+from eedopf.report.numbers import p_text
 
-OBJECTIVE_COLUMNS = {
-    "optimizer": ("Optimizer", ""),
-    **{name: (name.capitalize(), "#.7g") for name in ("best", "median", "mean", "worst")},
-    "std": ("Std", ".3g"),
-}
+STATISTICS = ("best", "median", "mean", "worst", "std")
 EFFORT_COLUMNS = {
     "optimizer": ("Optimizer", ""),
-    "feasible_rate": ("Feasible", ".0%"),
-    "gap_percent": ("Median gap %", ".4f"),
+    "gap_percent": ("Median above best known (%)", ".4f"),
+    "gap_to_bound_percent": ("Median above bound (%)", ".4f"),
     "target_rate": ("Reach target", ".0%"),
-    "evaluations_to_target": ("Evaluations to it", ",.0f"),
+    "evaluations_to_target": ("Evaluations to target", ",.0f"),
     "seconds": ("Seconds a trial", ".2f"),
 }
-TEST_COLUMNS = {
-    "first": ("First", ""),
-    "second": ("Second", ""),
-    "chance_first_better": ("Chance first is better", ".2f"),
-    "p_holm": ("p (Holm)", ".2g"),
-    "better": ("Better", ""),
+_PAIR = {"first": ("First", ""), "second": ("Second", "")}
+_OUTCOME = {"p_holm": ("p (Holm)", ">"), "better": ("Better", "")}
+TEST_COLUMNS = _PAIR | {"chance_first_better": ("Chance first is better", ".2f")} | _OUTCOME
+POST_HOC_COLUMNS = {
+    **_PAIR,
+    "rank_difference": ("Rank difference", ".2f"),
+    **_OUTCOME,
+    **{name: (name.capitalize(), "d") for name in ("wins", "ties", "losses")},
 }
-SUMMARY_COLUMNS = OBJECTIVE_COLUMNS | EFFORT_COLUMNS
 _CURVE_POINTS = 200
+
+
+def objective_columns(spec: str) -> dict[str, tuple[str, str]]:
+    statistics = {name: (name.capitalize(), spec) for name in STATISTICS}
+    return {"optimizer": ("Optimizer", ""), **statistics, "feasible_rate": ("Feasible", ".0%")}
+
+
+def worded_tests(tests: pd.DataFrame) -> pd.DataFrame:
+    return tests.assign(p_holm=tests["p_holm"].map(p_text), better=tests["better"].replace("", "not shown"))
 
 
 def percent_above(value: Any, reference: float | None) -> Any:
@@ -99,10 +106,17 @@ def _row(label: str, job: Job, record: Record, target: float | None) -> dict[str
 
 
 def convergence_table(labels: Sequence[str], records: Sequence[Record], budget: int) -> pd.DataFrame:
-    """Quartiles of the best feasible objective so far; NaN while too few trials have a feasible point."""
+    """Quartiles of the best feasible objective so far; NaN while too few trials have a feasible point.
+
+    `feasible_share` is the share that have one. It is NaN for a method that counts no evaluations.
+    """
     grid = np.unique(np.linspace(0, budget, _CURVE_POINTS + 1)[1:].round().clip(1))
     curves: dict[str, list[np.ndarray]] = {}
+    searches = set()
     for label, record in zip(labels, records, strict=True):
+        counts = record.get("history", {}).get("evaluations", ())
+        if record.get("error") or any(count is not None for count in counts):
+            searches.add(label)
         evaluations, objective = _feasible_history(record)
         curves.setdefault(label, []).append(
             np.r_[np.inf, objective][np.searchsorted(evaluations, grid, "right")]
@@ -111,10 +125,11 @@ def convergence_table(labels: Sequence[str], records: Sequence[Record], budget: 
     for label, trials in curves.items():
         ordered = np.sort(trials, axis=0)
         places = {"lower_quartile": 0.25, "median": 0.5, "upper_quartile": 0.75}
-        columns = {}
+        columns: dict[str, Any] = {}
         for name, share in places.items():
             place = share * (len(trials) - 1)
             value = (ordered[int(np.floor(place))] + ordered[int(np.ceil(place))]) / 2
             columns[name] = np.where(np.isfinite(value), value, np.nan)
+        columns["feasible_share"] = np.isfinite(trials).mean(axis=0) if label in searches else np.nan
         parts.append(pd.DataFrame({"optimizer": label, "evaluations": grid.astype(int), **columns}))
     return pd.concat(parts, ignore_index=True)

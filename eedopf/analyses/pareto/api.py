@@ -6,13 +6,14 @@ from pathlib import Path
 
 from eedopf.analyses.experiment import Experiment, each_warning_once
 from eedopf.analyses.findings import Figures
-from eedopf.analyses.jobs import JobProgress, Runner
+from eedopf.analyses.jobs import Runner
 from eedopf.analyses.pareto.runs import trace_front
 from eedopf.analyses.pareto.tables import normalized_hypervolume, point_table
 from eedopf.io.results import write_result_files
 from eedopf.io.study_files import load_study
 from eedopf.model.study import Study
 from eedopf.pipeline.solve import with_optimizer
+from eedopf.report.progress import ProgressChoice, shown_progress
 from eedopf.report.wording import objective_label, objective_unit
 
 
@@ -32,7 +33,7 @@ def pareto(
     folder: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     figures: bool = True,
-    progress: JobProgress | None = None,
+    progress: ProgressChoice = None,
 ) -> "Front":
     """Traces the trade-off between two or three built-in objectives or pollutants.
 
@@ -44,8 +45,9 @@ def pareto(
     )
     options = {"seed": seed, "evaluations": evaluations, "polish": polish}
     loaded = with_optimizer(load_study(study), optimizer, options)
-    runner = Runner(workers, scheduler, folder, overwrite, progress)
-    return Front(loaded, names, method, points, runner)._conclude(figures)
+    with shown_progress("pareto", progress) as update:
+        runner = Runner(workers, scheduler, folder, overwrite, update)
+        return Front(loaded, names, method, points, runner)._conclude(figures)
 
 
 class Front(Experiment):

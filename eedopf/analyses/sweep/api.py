@@ -6,12 +6,13 @@ import pandas as pd
 
 from eedopf.analyses.experiment import Experiment, each_warning_once
 from eedopf.analyses.findings import Figures
-from eedopf.analyses.jobs import JobProgress, Runner
+from eedopf.analyses.jobs import Runner
 from eedopf.analyses.sweep.runs import LABEL, Values, point_row, run_sweep
 from eedopf.io.profiles import read_profile
 from eedopf.io.study_files import load_study
 from eedopf.model.study import Study
 from eedopf.pipeline.solve import with_optimizer
+from eedopf.report.progress import ProgressChoice, shown_progress
 from eedopf.report.wording import objective_label
 
 
@@ -30,7 +31,7 @@ def sweep(
     folder: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     figures: bool = True,
-    progress: JobProgress | None = None,
+    progress: ProgressChoice = None,
 ) -> "Sweep":
     """Solves the study at many values of its keys.
 
@@ -40,8 +41,9 @@ def sweep(
     options = {"seed": seed, "evaluations": evaluations, "polish": polish}
     loaded = with_optimizer(load_study(study), optimizer, options)
     points = read_profile(values) if isinstance(values, str | os.PathLike) else values
-    runner = Runner(workers, scheduler, folder, overwrite, progress)
-    return Sweep(loaded, points, trials, runner)._conclude(figures)
+    with shown_progress("sweep", progress) as update:
+        runner = Runner(workers, scheduler, folder, overwrite, update)
+        return Sweep(loaded, points, trials, runner)._conclude(figures)
 
 
 class Sweep(Experiment):

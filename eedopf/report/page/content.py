@@ -20,6 +20,7 @@ class Table:
     headers: list[tuple[str, bool]]  # each with whether its column holds numbers
     rows: list[tuple[list[str], bool]]  # each with whether it is marked, as for a broken limit
     count: int  # of the rows before any were cut
+    label_columns: int = 1  # the leading ones that name a row, repeated where the table is split
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Section:
     sentences: Sequence[str] = ()
     faults: Sequence[str] = ()  # a list, cut after twenty
     commands: Sequence[tuple[str, str]] = ()  # each after the sentence that explains it
+    links: Sequence[tuple[str, str, str]] = ()  # to pages in the same folder: label, path and a sentence
     plots: Sequence[str] = ()  # one that was not drawn is skipped
     pairs_title: str = "Binding limits"
     pairs: Sequence[tuple[str, str]] = ()
@@ -59,3 +61,12 @@ def table(title: str, frame: pd.DataFrame, columns: Columns, marked: Any = False
     marks = np.broadcast_to(marked, len(frame)).tolist()
     rows = [(row, mark) for *row, mark in zip(*cells.values(), marks, strict=False)] if cells else []
     return Table(title, [(columns[name][0], bool(columns[name][1])) for name in cells], rows, len(frame))
+
+
+def full_table(title: str, frame: pd.DataFrame, columns: Columns, missing: str = "-") -> Table:
+    """With every column and row, for a table that is also written to a file."""
+    rows = [
+        ([cell_text(row[name], spec, missing) for name, (_, spec) in columns.items()], False)
+        for row in frame.to_dict("records")
+    ]
+    return Table(title, [(header, bool(spec)) for header, spec in columns.values()], rows, len(rows))

@@ -14,7 +14,11 @@ from eedopf.report.wording import OBJECTIVE_LABELS
 
 
 def has_convergence(result: Result) -> bool:
-    return bool(np.isfinite(column(result.history, "objective")).any())
+    """One point is no curve. A search that never improved still has one: a level line to its budget."""
+    history = result.history[np.isfinite(column(result.history, "objective"))]
+    if not len(history) or not (result.controls["upper"] > result.controls["lower"]).any():
+        return False
+    return len(history) > 1 or bool(result.evaluations > history["evaluations"].iloc[0])
 
 
 @style.styled()

@@ -39,7 +39,7 @@ def report_sections(result: Result) -> Iterator[Section]:
     yield _dispatch(result)
     yield from _amounts(result)
     yield from _prices(result)
-    yield Section("convergence", "Convergence", wording.method_sentences(result)[:-1])
+    yield Section("convergence", "Method and convergence", wording.method_sentences(result)[:-1])
     yield from _network(result)
     yield from _areas(result)
     method = [f"How it was found: {result.bound_note.rstrip('.')}."] * bool(result.bound_note)

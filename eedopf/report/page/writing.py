@@ -53,7 +53,7 @@ def write_page(page: Page | None, plots: Plots, folder: Path, for_print: bool = 
 
 
 def _has_content(section: Section, plots: set[str]) -> bool:
-    words = section.sentences or section.faults or section.commands or section.pairs
+    words = section.sentences or section.faults or section.commands or section.pairs or section.links
     has_rows = any(table.rows for table in section.tables)
     return bool(words or has_rows or plots.intersection(section.plots or [section.name]))
 
