@@ -49,7 +49,8 @@ def compare(
     flags: options.ExperimentFlags,
 ) -> None:
     """Compare optimizers over repeated trials at equal evaluations, with statistics."""
-    from eedopf.analyses.compare import api, runs, summary
+    from eedopf.analyses.compare import api, runs
+    from eedopf.analyses.summary import print_experiment
     from eedopf.cli.optimizer_files import read_entrants
 
     study_flags = options.StudyFlags(seed=seed, evaluations=evaluations, overrides=overrides)
@@ -67,9 +68,7 @@ def compare(
             target=targets,
             **keywords,
         )
-    finish(
-        flags, found, summary.print_comparison, keywords["folder"], feasible=found.trials["feasible"].any()
-    )
+    finish(flags, found, print_experiment, keywords["folder"], feasible=found.trials["feasible"].any())
 
 
 def _values(flag: str, text: str | None) -> list[float | None] | None:

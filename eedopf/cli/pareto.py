@@ -26,11 +26,12 @@ def pareto(
     flags: options.ExperimentFlags,
 ) -> None:
     """Trace the trade-off between cost and emission, or any two or three objectives."""
-    from eedopf.analyses.pareto import api, summary
+    from eedopf.analyses.pareto import api
+    from eedopf.analyses.summary import print_experiment
 
     if study_flags.optimizer == "nsga2":
         method, study_flags = "nsga2", replace(study_flags, optimizer=None)
     loaded = open_study(study, study_flags)
     with resumable("pareto", loaded, flags, objectives, method, points) as keywords:
         found = api.pareto(loaded, objectives, method=method, points=points, **keywords)
-    finish(flags, found, summary.print_front, keywords["folder"], feasible=len(found.points) > 0)
+    finish(flags, found, print_experiment, keywords["folder"], feasible=len(found.points) > 0)

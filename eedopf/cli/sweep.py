@@ -31,7 +31,8 @@ def sweep(
     """Solve a study at many values of any of its keys, or over a demand profile."""
     if bool(over) == (profile is not None):
         raise InputError("Give either --over KEY=VALUES, as in --over demand_mw=200,250, or --profile FILE.")
-    from eedopf.analyses.sweep import api, runs, summary
+    from eedopf.analyses.summary import print_experiment
+    from eedopf.analyses.sweep import api, runs
     from eedopf.io.profiles import read_profile
     from eedopf.pipeline.result import plain
 
@@ -39,4 +40,4 @@ def sweep(
     loaded = open_study(study, study_flags)
     with resumable("sweep", loaded, flags, plain(values), list(values), trials) as keywords:
         found = api.sweep(loaded, values, trials=trials, **keywords)
-    finish(flags, found, summary.print_sweep, keywords["folder"], feasible=found.points["feasible"].any())
+    finish(flags, found, print_experiment, keywords["folder"], feasible=found.points["feasible"].any())

@@ -18,7 +18,7 @@ def formatted(value: object, spec: str) -> str:
         shown = format(value, f"{sign}.{decimals}f")
         shown = shown.rstrip("0") if decimals else shown
     shown = shown.removesuffix(".") if significant else shown
-    return shown.lstrip("+-") if spec and not shown.strip("+-0.") else shown
+    return shown.lstrip("+-") if spec and not isinstance(value, str) and not shown.strip("+-0.") else shown
 
 
 def amount_format(typical: float | None) -> str:
@@ -34,7 +34,7 @@ def percent_text(percent: float) -> str:
 
 
 def p_text(p_value: float) -> str:
-    return f"< {_SMALLEST_P}" if p_value < _SMALLEST_P else formatted(p_value, ".2g")
+    return f"< {_SMALLEST_P}" if p_value < _SMALLEST_P else f"{p_value:.4f}"
 
 
 def p_phrase(p_value: float) -> str:

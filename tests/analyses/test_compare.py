@@ -107,6 +107,42 @@ def test_labels_stay_text_in_every_table(tmp_path):
     assert (tmp_path / "out" / "figures" / "box_plot.svg").is_file()
 
 
+def test_best_solutions_are_those_of_the_best_trials():
+    found = eedopf.compare("ieee30-opf", ["mipso", Faulty], trials=2, evaluations=1000)
+    best = found.result(found.trials["objective"].idxmin())
+    values = found.solutions.set_index(["kind", "name"])["value"]
+    assert set(found.solutions["optimizer"]) == {"mipso"}
+    assert list(values["p_mw"]) == pytest.approx(list(best.units["p_mw"]))
+    assert all(values[row.kind, row.name] == pytest.approx(row.value) for row in best.controls.itertuples())
+    assert values["p_mw"].sum() == pytest.approx(283.4 + values["total"]["Loss (MW)"])
+    assert f"| {best.objective:.4f} |" in found.to_markdown("solutions")
+
+    histories = [found.result(row).history.query("violation == 0")["evaluations"].min() for row in (0, 1)]
+    curve = found.convergence.query("optimizer == 'mipso'")
+    assert list(curve["feasible_share"]) == [np.mean(np.array(histories) <= count) for count in curve["evaluations"]]
+    gaps, shares = found.figures["convergence"].axes
+    assert gaps.get_ylabel() == "Above the best known (%)" and shares.lines[0].get_ydata()[0] == 0
+
+
+@pytest.mark.parametrize(("method", "evaluations"), [("lagrange", 100), ("pso", 1)])
+def test_no_convergence_plot_without_a_curve(method, evaluations):
+    assert set(eedopf.compare("chen-3unit", method, trials=1, evaluations=evaluations).figures) == {"box_plot"}
+
+
+def test_progress_shows_only_on_a_terminal_and_printing_shows_the_table(capsys, monkeypatch):
+    found = eedopf.compare(STUDY, ["mipso", Blind], **QUICK)
+    assert capsys.readouterr() == ("", "")
+    lines = str(found).splitlines()
+    assert lines[1].startswith("mipso ranks first") and "run 4 trials or more" in str(found)
+    assert lines[-1].split()[:3] == ["Blind", *(f"{found.summary[name][1]:.2f}" for name in ("best", "median"))]
+    monkeypatch.setenv("TTY_COMPATIBLE", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    eedopf.compare(STUDY, "mipso", **QUICK, progress=False)
+    assert capsys.readouterr().err == ""
+    eedopf.compare(STUDY, "mipso", **QUICK)
+    assert "4/4" in capsys.readouterr().err
+
+
 def test_the_command(cli):
     arguments = [
         "compare",

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -112,3 +114,15 @@ def test_hypervolume_and_membership_by_hand():
     area = 0.25 * 0.1 + 0.75 * 0.9 + 0.1 * 1.1
     assert normalized_hypervolume(values, np.zeros(2), np.array([4.0, 10.0])) == pytest.approx(area)
     assert fuzzy_membership(values) == pytest.approx(np.array([1, 1.55, 1]) / 3.55)
+
+
+def test_the_pages_open_with_their_conclusions(mirror, tmp_path, browse):
+    eedopf.pareto(mirror, points=5, folder=tmp_path / "front")
+    swept = eedopf.sweep(mirror, {"demand_mw": [150, 120, 300]}, folder=tmp_path / "sweep")
+    front, sweep = browse(tmp_path / "front/report.html", tmp_path / "sweep/report.html")
+    assert re.search(r"lowers emission by 10000.00 kg/h \(100%\), and raises fuel cost by 10000", front["conclusion"])
+    # The second unit costs nothing, and gives 100 MW.
+    assert "from 400 at demand_mw=120 to 2500 at demand_mw=150" in sweep["conclusion"]
+    assert "1 of 3 runs found no feasible point: at demand_mw=300" in sweep["conclusion"]
+    assert len(front["widths"]) == len(sweep["widths"]) == 2
+    assert "2500.000" in str(swept)

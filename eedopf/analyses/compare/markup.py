@@ -3,15 +3,15 @@
 import re
 from collections.abc import Iterable, Iterator, Sequence
 
-from eedopf.report.page.content import Table
+from eedopf.report.page.content import Table, column_groups
 
 TEXT_WIDTH_MM = 120  # of LaTeX's article class, the narrowest of the usual one-column pages
 
 _PT_PER_MM = 2.845
 _EM_PT = 8.5  # of \footnotesize in a 10 pt document
 _PADDING_PT = 8  # twice the \tabcolsep that is set below
-_MAX_ROWS = 45
-_WIDEST_COLUMN = 0.3  # as a share of the page; longer text is wrapped
+_MAX_LINES = 42
+_COLUMN_SHARES = (0.4, 0.3, 0.22)  # of the page: text is wrapped at the first that needs the fewest parts
 # Computer Modern's widths, rounded up.
 _EM_WIDTHS = {".,:;()[] -iljtf'|": 0.39, "mMW%": 1.03, "w=+<>&#": 0.84}
 _LATEX = str.maketrans(
@@ -42,15 +42,11 @@ def markdown_table(table: Table) -> str:
 
 def latex_table(table: Table, width_mm: float = TEXT_WIDTH_MM) -> str:
     """For the booktabs package. What is too wide or too long goes on in a further `tabular`."""
-    room_pt = width_mm * _PT_PER_MM
-    columns = [
-        _wrapped(cells, numeric, _WIDEST_COLUMN * room_pt)
-        for cells, (_, numeric) in zip(zip(*_rows(table), strict=True), table.headers, strict=True)
-    ]
-    widths_pt = [_PADDING_PT + max(_width_pt(line) for cell in cells for line in cell) for cells in columns]
+    layouts = (_layout(table, width_mm * _PT_PER_MM, share) for share in _COLUMN_SHARES)
+    columns, groups = min(layouts, key=lambda layout: len(layout[1]))
     parts = [
         _tabular([columns[place] for place in places], [table.headers[place][1] for place in places], rows)
-        for places in _column_groups(widths_pt, table.label_columns, room_pt + _PADDING_PT)
+        for places in groups
         for rows in _row_groups(columns)
     ]
     body = "\n\\par\\medskip\n".join(parts)
@@ -65,6 +61,16 @@ def latex_document(title: str, tables: Iterable[tuple[str, Table]]) -> str:
         caption = rf"\noindent Table {number}: {_escaped(table.title)}\par\nopagebreak\smallskip"
         lines += [caption, rf"\input{{{name}.tex}}\bigskip", ""]
     return "\n".join([*lines, r"\end{document}", ""])
+
+
+def _layout(table: Table, room_pt: float, share: float) -> tuple[list[list[list[str]]], list[list[int]]]:
+    """The lines of each cell of each column, and the columns of each part."""
+    columns = [
+        _wrapped(cells, numeric, share * room_pt)
+        for cells, (_, numeric) in zip(zip(*_rows(table), strict=True), table.headers, strict=True)
+    ]
+    widths_pt = [_PADDING_PT + max(_width_pt(line) for cell in cells for line in cell) for cells in columns]
+    return columns, column_groups(widths_pt, table.label_columns, room_pt + _PADDING_PT)
 
 
 def _escaped(text: str) -> str:
@@ -101,22 +107,15 @@ def _lines(text: str, width_pt: float) -> list[str]:
     return [line.strip() for line in lines]
 
 
-def _column_groups(widths_pt: Sequence[float], labels: int, room_pt: float) -> list[list[int]]:
-    """As few groups as fit, of about equal size. Each repeats the columns that name the rows."""
-    rest = range(labels, len(widths_pt))
-    groups = [list(range(len(widths_pt)))]
-    for size in (-(-len(rest) // count) for count in range(1, len(rest) + 1)):
-        groups = [[*range(labels), *rest[first : first + size]] for first in range(0, len(rest), size)]
-        if all(sum(widths_pt[place] for place in group) <= room_pt for group in groups):
-            break
-    return groups
-
-
 def _row_groups(columns: Sequence[list[list[str]]]) -> Iterator[range]:
     """Row 0 is the header."""
-    size = max(_MAX_ROWS // max(len(cell) for cells in columns for cell in [[""], *cells[1:]]), 1)
-    for first in range(1, max(len(columns[0]), 2), size):
-        yield range(first, min(first + size, len(columns[0])))
+    first, lines = 1, 0
+    for row in range(1, len(columns[0])):
+        if lines >= _MAX_LINES:
+            yield range(first, row)
+            first, lines = row, 0
+        lines += max(len(cells[row]) for cells in columns)
+    yield range(first, len(columns[0]))
 
 
 def _tabular(columns: Sequence[list[list[str]]], numeric: Sequence[bool], rows: range) -> str:
@@ -124,16 +123,22 @@ def _tabular(columns: Sequence[list[list[str]]], numeric: Sequence[bool], rows: 
 
     def line(row: int) -> str:
         return (
-            " & ".join(_cell(cells[row], side) for cells, side in zip(columns, sides, strict=True)) + r" \\"
+            " & ".join(
+                _cell(cells[row], side, "t" if row else "b")
+                for cells, side in zip(columns, sides, strict=True)
+            )
+            + r" \\"
         )
 
     head = [rf"\begin{{tabular}}{{@{{}}{''.join(sides)}@{{}}}}", r"\toprule", line(0), r"\midrule"]
     return "\n".join([*head, *map(line, rows), r"\bottomrule", r"\end{tabular}"])
 
 
-def _cell(lines: Sequence[str], side: str) -> str:
+def _cell(lines: Sequence[str], side: str, anchor: str) -> str:
     escaped = [re.sub(r"^-(?=\d)", "$-$", _escaped(line)) for line in lines]
     stacked = r"\\".join(escaped)
     return (
-        stacked if len(lines) == 1 else rf"\begin{{tabular}}[b]{{@{{}}{side}@{{}}}}{stacked}\end{{tabular}}"
+        stacked
+        if len(lines) == 1
+        else rf"\begin{{tabular}}[{anchor}]{{@{{}}{side}@{{}}}}{stacked}\end{{tabular}}"
     )

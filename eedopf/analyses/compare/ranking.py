@@ -14,7 +14,7 @@ from eedopf.analyses.compare.conclusions import ranking_conclusion
 from eedopf.analyses.compare.paper import PaperFindings
 from eedopf.analyses.compare.statistics import SIGNIFICANCE, friedman_tests, optimizer_ranks
 from eedopf.analyses.findings import Figures
-from eedopf.report.numbers import amount_format, formatted
+from eedopf.report.numbers import amount_format, counted, formatted
 from eedopf.report.page.content import Page, Section, Table, full_table
 
 
@@ -38,7 +38,7 @@ class Ranking(PaperFindings):
 
     def __init__(self, comparisons: Mapping[str, Comparison]) -> None:
         self.comparisons = dict(comparisons)
-        self.title = f"Optimizers on {', '.join(comparisons)}"
+        self.title = f"Optimizers ranked over {counted(len(comparisons), 'study', 'studies')}"
         self.resumed = sum(found.resumed for found in comparisons.values())
         self._ranks = pd.DataFrame(
             {name: optimizer_ranks(found.trials) for name, found in comparisons.items()}

@@ -33,6 +33,8 @@ PAPER = Paper(
         "optimizer's defaults: new sources are placed in that middle share of each range.",
         f"ABC is ours. It gets the same evaluations as HSABC, which is {_FLOWERS} times the cycles.",
         "The printed cycles and times are to the paper's own result; ours are to the optimum.",
+        "Of its Figs. 7 and 8 we have only the captions and the text. We draw the positions that the bees "
+        "try, and the share of them that is over a limit.",
     ),
 )
 

@@ -1,6 +1,5 @@
 """`eedopf.reproduce`: one paper's experiments, run again and set beside what it printed."""
 
-from collections.abc import Callable
 from dataclasses import asdict
 from numbers import Integral
 from pathlib import Path
@@ -10,10 +9,15 @@ import pandas as pd
 
 from eedopf.analyses.findings import Figures, Findings
 from eedopf.analyses.papers import afandi, chen, dpso, humena, pitono, tables
-from eedopf.analyses.papers.claims import Claim
+from eedopf.analyses.papers.claims import HOLDS, Claim
+from eedopf.analyses.papers.page import paper_page
 from eedopf.analyses.papers.runs import Runs, run_paper
+from eedopf.analyses.papers.verdict import claim_verdicts, overall_verdict
 from eedopf.errors import InputError, suggest
 from eedopf.io.folders import staged_folder
+from eedopf.model.notices import listed
+from eedopf.report.page.content import Page, Section
+from eedopf.report.progress import ProgressChoice, shown_progress
 
 PAPERS = {module.PAPER.name: module for module in (pitono, chen, afandi, humena, dpso)}
 _MAX_TRIALS = 10_000
@@ -25,7 +29,7 @@ def reproduce(
     trials: int | None = None,
     seed: int = 0,
     workers: int = 1,
-    progress: Callable[[int, int], None] | None = None,
+    progress: ProgressChoice = None,
 ) -> "Reproduction":
     """Reruns the experiments of "pitono", "chen", "afandi", "humena" or "dpso", and tests its claims.
 
@@ -37,7 +41,8 @@ def reproduce(
         raise InputError(f"trials is {trials!r}. Give a whole number from 1 to {_MAX_TRIALS:,}.")
     if not (isinstance(seed, Integral) and seed >= 0):
         raise InputError(f"seed is {seed!r}. Give a whole number, 0 or more.")
-    runs = run_paper(module.PAPER, trials, int(seed), workers, progress)
+    with shown_progress(module.PAPER.name, progress) as update:
+        runs = run_paper(module.PAPER, trials, int(seed), workers, update)
     return Reproduction(runs, module.claims(runs), int(seed))
 
 
@@ -63,8 +68,9 @@ class Reproduction(Findings):
         "areas",
         "ties",
         "voltages",
+        "variations",
     )
-    _FACTS = ("paper", "citation", "seed", "notes")
+    _FACTS = ("paper", "verdict", "citation", "seed", "notes")
 
     def __init__(self, runs: Runs, claims: list[Claim], seed: int) -> None:
         self._runs, self.seed = runs, seed
@@ -76,6 +82,8 @@ class Reproduction(Findings):
         self.convergence, self.trials = tables.convergence_table(runs), tables.trial_table(runs)
         self.areas, self.ties = tables.area_table(runs), tables.tie_table(runs)
         self.voltages = tables.voltage_table(runs)
+        self.variations = tables.variation_table(runs)
+        self.verdict = overall_verdict(self.claims, self.audits)
 
     def _facts(self) -> dict[str, Any]:
         return super()._facts() | {"setups": [asdict(case) for case in self._runs.paper.cases]}
@@ -85,11 +93,8 @@ class Reproduction(Findings):
 
         return draw_paper(self._runs)
 
-    def _repr_html_(self) -> str:
-        with pd.option_context("display.max_colwidth", None):
-            return self._notebook_html(
-                [self.citation], {"Comparison": self.comparison, "Claims": self.claims}
-            )
+    def _page(self) -> Page:
+        return paper_page(self._runs.paper, self.citation, self.tables)
 
 
 class Reproductions(dict[str, Reproduction]):
@@ -102,4 +107,27 @@ class Reproductions(dict[str, Reproduction]):
         with staged_folder(folder, overwrite) as stage:
             for name, found in self.items():
                 found.save(stage / name, figures=figures)
+            if figures:
+                from eedopf.report.page.writing import write_page  # needs jinja2
+
+                write_page(self._page(), {}, stage)
+                (stage / "figures").rmdir()
         return folder
+
+    def _page(self) -> Page:
+        names: dict[str, list[str]] = {}
+        for name, found in self.items():
+            names.setdefault(found.verdict.capitalize(), []).append(name)
+        verdict = " ".join(f"{verdict}: {listed(papers, len(papers))}." for verdict, papers in names.items())
+        claims = pd.concat([claim_verdicts(found.claims) for found in self.values()])
+        audits = pd.concat([found.audits["feasible"] for found in self.values()])
+        counts = (
+            f"{(claims == HOLDS).sum()} of {len(claims)} claims hold in every case, and {audits.sum()} of "
+            f"{len(audits)} printed dispatches are feasible."
+        )
+        links = [
+            (found.title, f"{name}/report.html", found._page().conclusion[0]) for name, found in self.items()
+        ]
+        return Page(
+            "The papers, rerun", [verdict, counts], sections=[Section("papers", "Each paper", links=links)]
+        )

@@ -10,6 +10,10 @@ DEMANDS_MW = (400, 500, 700)
 SIX_UNITS = "6 units"
 THREE_UNITS = tuple(f"3 units, {demand_mw} MW" for demand_mw in DEMANDS_MW)
 ISOLATED, TIED, CAPPED = FOUR_AREAS = ("4 areas, isolated", "4 areas, tied", "4 areas, capped")
+PRINTED_FACTOR = 44.788
+PRICE_PENALTIES = {
+    f"6 units, h = {factor:g}": factor for factor in (0.0, 10.0, 25.0, PRINTED_FACTOR, 70.0, 100.0)
+}
 REPAIRED = "PSO, exact repair"
 _SWARM = {"c1": 1.0, "c2": 0.7, "w_start": 0.9, "w_end": 0.4}
 # pymoo mutates one gene in three of each offspring that it picks, so this is 0.1 a gene.
@@ -50,6 +54,16 @@ PAPER = Paper(
         "GA is pymoo's real-coded one, with exact repair and the paper's rates: 0.65, and 0.1 a gene.",
         "The B matrices of 6 units and of areas 2 to 4 are asymmetric, and are used as printed.",
         "Losses are those within the areas, as printed. No unit outputs are printed for the capped case.",
+        "Of its Fig. 2 we have only the caption and the text, so the other price penalty factors are ours.",
+    ),
+    variations=tuple(
+        Case(
+            name,
+            "chen-6unit",
+            (replace(_swarms(100, 100, 90)[0], trials=3),),
+            {"objective.price_penalty": factor},
+        )
+        for name, factor in PRICE_PENALTIES.items()
     ),
 )
 

@@ -8,6 +8,7 @@ import numpy as np
 from eedopf.analyses.compare.statistics import SIGNIFICANCE
 from eedopf.analyses.papers.runs import CONVERGED_GAP, Runs
 from eedopf.model.arrays import Floats
+from eedopf.report.numbers import percent_text
 
 HOLDS, FAILS, NOT_SHOWN = "holds", "does not hold", "not shown"
 SAME_GAP = 1e-6  # runs this near the optimum are tied
@@ -94,7 +95,7 @@ def _ends(gaps: Floats) -> str:
         return f"is infeasible in {np.isinf(gaps).sum()} of {len(gaps)} runs"
     if median == 0:
         return f"ends at the optimum in {(gaps == 0).sum()} of {len(gaps)} runs"
-    return f"ends a median {100 * median:.2g}% above the optimum"
+    return f"ends a median {percent_text(100 * median)} above the optimum"
 
 
 def _takes(spent: Floats, measure: str) -> str:

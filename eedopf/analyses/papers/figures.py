@@ -1,15 +1,14 @@
 """Each paper's kinds of figure, drawn from our runs, with the printed results marked where there are any."""
 
-from collections.abc import Callable
-
-import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from eedopf.analyses.papers import afandi, chen, dpso, humena, tables
+from eedopf.analyses.papers import chen, dpso, humena, tables
+from eedopf.analyses.papers.afandi_figures import draw_afandi
 from eedopf.analyses.papers.panels import (
-    convergence,
+    by_case,
+    convergence_figure,
     effort,
     grouped_bars,
     panel_figure,
@@ -22,43 +21,47 @@ from eedopf.report import style
 
 
 def draw_paper(runs: Runs) -> dict[str, Figure]:
-    draw = {"pitono": draw_pitono, "chen": _chen, "afandi": _afandi, "humena": _humena, "dpso": _dpso}
+    draw = {"pitono": draw_pitono, "chen": _chen, "afandi": draw_afandi, "humena": _humena, "dpso": _dpso}
     return draw[runs.paper.name](runs)
 
 
-def _by_case(
-    title: str, cases: list[str], draw: Callable[[Axes, str], None], share_y: bool = False
-) -> Figure:
-    figure, panels = panel_figure(title, len(cases), share_y=share_y)
-    for axes, case in zip(panels, cases, strict=True):
-        draw(axes, case)
-        axes.set_title(case)
-        if share_y:
-            axes.label_outer()
-    return with_legend(figure)
-
-
-def _convergence(runs: Runs, cases: list[str], unit: str = "Iteration") -> Figure:
-    title = "Convergence: median and quartiles of our runs, once feasible"
-    return _by_case(title, cases, lambda axes, case: convergence(axes, runs, case, unit), share_y=True)
-
-
 def _iterations(runs: Runs, cases: list[str]) -> Figure:
-    return _by_case("Iterations to converge", cases, lambda axes, case: effort(axes, runs, case))
+    return by_case("Iterations to converge", cases, lambda axes, case: effort(axes, runs, case))
 
 
 def _dispatches(runs: Runs, cases: list[str], method: str) -> Figure:
-    return _by_case(f"Dispatch by {method}", cases, lambda axes, case: unit_bars(axes, runs, case, method))
+    return by_case(f"Dispatch by {method}", cases, lambda axes, case: unit_bars(axes, runs, case, method))
 
 
 def _chen(runs: Runs) -> dict[str, Figure]:
     return {
+        "price_penalties": _chen_price_penalties(runs),
         "cost_and_emission": _chen_cost_and_emission(runs),
-        "convergence": _convergence(runs, [chen.SIX_UNITS, chen.THREE_UNITS[1], chen.TIED]),
+        "convergence": convergence_figure(runs, [chen.SIX_UNITS, chen.THREE_UNITS[1], chen.TIED]),
         "methods": _chen_methods(runs),
         "areas": _chen_areas(runs),
         "ties": _chen_ties(runs),
     }
+
+
+def _chen_price_penalties(runs: Runs) -> Figure:
+    """Its Fig. 2."""
+    figure, panels = panel_figure("6 units: PSO with different price penalty factors", 2)
+    varied, factors = runs.variations, list(chen.PRICE_PENALTIES.values())
+    assert varied is not None
+    state = "" if runs.audits[chen.SIX_UNITS, "PSO"].feasible else ", not feasible"
+    printed = runs.printed.rows[chen.SIX_UNITS, "PSO"]
+    for axes, total, label in zip(
+        panels, ("fuel_cost", "emission_nox"), ("Fuel cost (Rs/h)", "NOx (kg/h)"), strict=True
+    ):
+        optima = [varied.optima[case].totals[total] for case in chen.PRICE_PENALTIES]
+        axes.plot(factors, optima, "--", color=style.BLACK, lw=1, label="At the optimum")
+        for case, factor in chen.PRICE_PENALTIES.items():
+            ours = [point.totals[total] for point in varied.trials[case, "PSO"] if point.feasible]
+            axes.plot([factor] * len(ours), ours, "o", color=style.BLUE, ms=4, alpha=0.6, label="Our runs")
+        axes.plot(chen.PRINTED_FACTOR, printed[total], "D", color=style.ORANGE, label=f"Printed{state}")
+        axes.set(xlabel="Price penalty factor (Rs/kg)", ylabel=label)
+    return with_legend(figure)
 
 
 def _chen_cost_and_emission(runs: Runs) -> Figure:
@@ -124,66 +127,12 @@ def _chen_ties(runs: Runs) -> Figure:
     return with_legend(figure)
 
 
-def _afandi(runs: Runs) -> dict[str, Figure]:
-    spent, panels = panel_figure("Cycles, evaluations and time to converge", 3)
-    for axes, measure in zip(panels, ("iterations", "evaluations", "seconds"), strict=True):
-        effort(axes, runs, afandi.CASE, measure)
-        axes.tick_params(axis="x", labelsize=8)
-    panels[0].set_ylabel("Cycles")
-    units, (outputs, emissions) = panel_figure(f"Outputs and emissions, {afandi.SMALLEST}", 1, 2)
-    unit_bars(outputs, runs, afandi.CASE, afandi.SMALLEST)
-    unit_bars(emissions, runs, afandi.CASE, afandi.SMALLEST, "emission_emission")
-    emissions.set_ylabel("Emission (kg/h)")
-    for axes in (outputs, emissions):
-        axes.tick_params(axis="x", labelsize=7)
-    return {
-        "convergence": _convergence(runs, [afandi.CASE], "Cycle"),
-        "effort": with_legend(spent),
-        "first_sources": _afandi_sources(runs),
-        "outputs_by_cycle": _afandi_outputs(runs),
-        "units": with_legend(units),
-    }
-
-
-def _afandi_sources(runs: Runs) -> Figure:
-    figure, panels = panel_figure("The first food sources of one run, after balancing", 2, 2, share_y=True)
-    units = runs.optima[afandi.CASE].units
-    places = np.arange(1, len(units) + 1)
-    for axes, method in zip(panels, afandi.SPACE_AREAS, strict=True):
-        span_mw = units["p_max_mw"] - units["p_min_mw"]
-        axes.bar(places, span_mw, 0.7, units["p_min_mw"], color="#DDDDDD", label="Limits")
-        first_mw = runs.paths(afandi.CASE, method)[0].first_p_mw
-        axes.plot(
-            np.tile(places, len(first_mw)),
-            first_mw.ravel(),
-            ".",
-            ms=2,
-            color=style.BLUE,
-            label="Food sources",
-        )
-        axes.plot(places, units["p_mw"], "_", color=style.RED, mew=1.5, label="Optimum")
-        axes.set(title=method, xlabel="Unit", ylabel="Output (MW)", xticks=places[::2])
-        axes.label_outer()
-    return with_legend(figure)
-
-
-def _afandi_outputs(runs: Runs) -> Figure:
-    figure, (axes,) = panel_figure(f"Each unit's output in the best source of one run, {afandi.SMALLEST}")
-    p_mw = runs.paths(afandi.CASE, afandi.SMALLEST)[0].p_mw
-    for unit, name in enumerate(runs.optima[afandi.CASE].units["name"]):
-        turn, colour = divmod(unit, len(style.PALETTE))
-        axes.plot(p_mw[:, unit], lw=1, color=style.PALETTE[colour], ls=style.LINE_STYLES[turn], label=name)
-    axes.set(xlabel="Cycle", ylabel="Output (MW)")
-    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), ncols=2)
-    return figure
-
-
 def _humena(runs: Runs) -> dict[str, Figure]:
     cases = [humena.BUSES_30, humena.SULSELBAR]
     utility, (axes,) = panel_figure("SULSELBAR: MIPSO against the utility's own dispatch")
     unit_bars(axes, runs, humena.SULSELBAR, "MIPSO", also_printed=["Utility"])
     return {
-        "convergence": _convergence(runs, cases),
+        "convergence": convergence_figure(runs, cases),
         "iterations": _iterations(runs, cases),
         "dispatch_30_buses": _dispatches(runs, cases[:1], "MIPSO"),
         "dispatch_sulselbar": with_legend(utility),
@@ -193,7 +142,7 @@ def _humena(runs: Runs) -> dict[str, Figure]:
 def _dpso(runs: Runs) -> dict[str, Figure]:
     cases = [*dpso.SYSTEMS, dpso.SMOOTH]
     return {
-        "convergence": _convergence(runs, cases),
+        "convergence": convergence_figure(runs, cases),
         "iterations": _iterations(runs, cases),
         "dispatch": _dispatches(runs, cases, "DPSO"),
     }

@@ -1,7 +1,7 @@
 """Panels that several papers' figures share."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -118,3 +118,18 @@ def unit_bars(
     series = {label: point.units[column] for label, point in points.items() if point}
     grouped_bars(axes, list(runs.optima[case].units["name"]), series)
     axes.set(xlabel="Unit", ylabel="Output (MW)")
+
+
+def by_case(title: str, cases: list[str], draw: Callable[[Axes, str], None], share_y: bool = False) -> Figure:
+    figure, panels = panel_figure(title, len(cases), share_y=share_y)
+    for axes, case in zip(panels, cases, strict=True):
+        draw(axes, case)
+        axes.set_title(case)
+        if share_y:
+            axes.label_outer()
+    return with_legend(figure)
+
+
+def convergence_figure(runs: Runs, cases: list[str], unit: str = "Iteration") -> Figure:
+    title = "Convergence: median and quartiles of our runs, once feasible"
+    return by_case(title, cases, lambda axes, case: convergence(axes, runs, case, unit), share_y=True)

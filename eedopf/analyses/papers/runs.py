@@ -29,6 +29,17 @@ from eedopf.solvers.lagrange import solve_lagrange
 CONVERGED_GAP = 1e-4
 # Under a penalty the leading point is never quite in balance. A kilowatt is far below the gap above.
 _NEARLY_BALANCED_MW = 1e-3
+_BEES_SAMPLED = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Foraging:
+    """Where a colony's bees went, before their positions were clamped and balanced."""
+
+    sample: Floats  # a few positions of each phase, one a row
+    sample_cycle: Floats
+    beyond_area: Floats  # for each cycle from 1, the share of the tried values outside the space area
+    beyond_limits: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +53,7 @@ class Path:
     fuel_cost: Floats
     emission: Floats
     first_p_mw: Floats  # the first population, one row a candidate
+    foraging: Foraging | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +83,7 @@ class Runs:
     optima: dict[str, Point]  # by case
     audits: dict[tuple[str, str], Point]  # by case and method
     trials: dict[tuple[str, str], list[Point]]
+    variations: "Runs | None" = None
 
     def gaps(self, case: str, method: str) -> Floats:
         """Each run's share above the optimum; inf if it is not feasible."""
@@ -113,7 +126,7 @@ def run_paper(
     progress: Callable[[int, int], None] | None = None,
 ) -> Runs:
     printed, tasks = load_printed(paper.name), []
-    for case in paper.cases:
+    for case in (*paper.cases, *paper.variations):
         tasks.append(_Task(case))
         tasks += [
             _Task(case, printed=row)
@@ -128,14 +141,22 @@ def run_paper(
         points[index] = point
         if progress is not None:
             progress(len(points), len(tasks))
+    done = [(task, points[index]) for index, task in enumerate(tasks)]
+    variations = _gathered(replace(paper, cases=paper.variations), printed, done)
+    return replace(_gathered(paper, printed, done), variations=variations)
+
+
+def _gathered(paper: Paper, printed: Printed, done: list[tuple[_Task, Point]]) -> Runs:
     optima, audits, found = {}, {}, defaultdict(list)
-    for index, task in enumerate(tasks):
+    for task, point in done:
+        if task.case not in paper.cases:
+            continue
         if task.method is not None:
-            found[task.case.name, task.method.label].append(points[index])
+            found[task.case.name, task.method.label].append(point)
         elif task.printed is not None:
-            audits[task.case.name, task.printed["method"]] = points[index]
+            audits[task.case.name, task.printed["method"]] = point
         else:
-            optima[task.case.name] = points[index]
+            optima[task.case.name] = point
     return Runs(paper, printed, optima, audits, dict(found))
 
 
@@ -192,6 +213,7 @@ def _traced_search(problem: Problem, method: Method, seed: int) -> tuple[Run, Pa
     """The search that `solve` would make without polish, watched through what the optimizer is told."""
     leaders: list[tuple[tuple[float, float], Floats]] = []
     first: list[Floats] = []
+    tries: list[tuple[int, Floats]] = []  # of a colony, with their cycle
     clock = [(0.0, 0.0)]  # evaluations and seconds, after each batch
 
     class Traced(find_optimizer(method.optimizer)):  # type: ignore[misc]
@@ -203,6 +225,10 @@ def _traced_search(problem: Problem, method: Method, seed: int) -> tuple[Run, Pa
             if not first:
                 first.append(x.copy())
             super().tell(x, objective, violation)
+
+        def forage(self, *sources: Any) -> Floats:
+            tries.append((self.iteration, super().forage(*sources)))
+            return tries[-1][1]
 
     began_s = time.process_time()
     found = search(
@@ -230,4 +256,17 @@ def _traced_search(problem: Problem, method: Method, seed: int) -> tuple[Run, Pa
         leading.fuel_cost[rows],
         sum(leading.emissions.values(), np.zeros(len(distinct)))[rows],
         problem.evaluate(first[0], repair=False).p_mw,
+        _foraging(tries, problem, method.parameters.get("space_area", 1.0)) if tries else None,
     )
+
+
+def _foraging(tries: list[tuple[int, Floats]], problem: Problem, space_area: float) -> Foraging:
+    cycles = np.array([cycle for cycle, _ in tries])
+    middle, half = (problem.upper + problem.lower) / 2, (problem.upper - problem.lower) / 2
+
+    def beyond(share: float) -> Floats:
+        outside = [np.mean(np.abs(x - middle) > share * half + 1e-9) for _, x in tries]
+        return np.bincount(cycles, outside)[1:] / np.bincount(cycles)[1:]
+
+    sample = np.concatenate([x[:, :_BEES_SAMPLED].reshape(-1, len(middle)) for _, x in tries])
+    return Foraging(sample, np.repeat(cycles, len(sample) // len(tries)), beyond(space_area), beyond(1.0))

@@ -52,6 +52,7 @@ class Paper:
     cases: tuple[Case, ...]
     trials: int  # by default
     notes: tuple[str, ...]  # where our set-up had to depart from the paper's, or fill a gap in it
+    variations: tuple[Case, ...] = ()  # further cases for a plot, with no printed result and no claim
 
 
 @dataclass(frozen=True)

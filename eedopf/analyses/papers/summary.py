@@ -5,10 +5,21 @@ from rich.console import Console
 
 from eedopf.analyses.papers.api import Reproduction, Reproductions
 from eedopf.analyses.papers.claims import FAILS, HOLDS
-from eedopf.analyses.papers.runs import CONVERGED_GAP
+from eedopf.analyses.papers.page import (
+    AUDITED,
+    CONVERGENCE_COLUMNS,
+    CONVERGENCE_TITLE,
+    NAMES,
+    OBJECTIVE_COLUMNS,
+    UNDECIDED,
+    convergence_rows,
+    objective_rows,
+    objective_title,
+)
+from eedopf.report.numbers import p_phrase, percent_text
+from eedopf.report.page.plain import print_conclusion
 from eedopf.report.terminal import heading, print_lines, print_section, print_sentence, print_table, text
 
-_NAMES = {"case": ("Case", ""), "method": ("Method", "")}
 _SIDES = {
     "printed": ("Printed", ".8g"),
     "audited": ("Audited", ".6g"),
@@ -21,15 +32,19 @@ _WIDE_COLUMNS = 104
 
 
 def print_reproductions(console: Console, papers: Reproductions) -> None:
-    for order, found in enumerate(papers.values()):
-        console.line(2 * bool(order))
+    print_conclusion(console, papers._page())
+    for found in papers.values():
+        console.line(2)
         print_reproduction(console, found)
 
 
 def print_reproduction(console: Console, found: Reproduction) -> None:
-    console.print(text(found.title, "bold"))
+    print_conclusion(console, found._page())
+    console.print()
     print_sentence(console, text(f"{found.citation}."))
-    _print_comparison(console, found)
+    heading(console, objective_title(found.comparison))
+    _print(console, objective_rows(found.comparison), OBJECTIVE_COLUMNS)
+    print_lines(console, [AUDITED])
     heading(console, "Audit of the printed dispatches")
     print_lines(console, [_audit_line(row) for row in found.audits.to_dict("records")], _MAX_ROWS)
     _print_details(console, found)
@@ -37,34 +52,12 @@ def print_reproduction(console: Console, found: Reproduction) -> None:
     print_section(console, "Our set-up", found.notes)
 
 
-def _print_comparison(console: Console, found: Reproduction) -> None:
-    table = found.comparison
-    heading(console, f"Objective, {' or '.join(table['unit'].unique())}")
-    shown = table.assign(
-        mark=table["audit_feasible"].map({False: "!"}).fillna(""),
-        feasible=[f"{ok}/{runs}" if runs else "" for ok, runs in table[["feasible_runs", "runs"]].to_numpy()],
-    )
-    columns = {
-        "printed": ("Printed", ".8g"),
-        "audited": ("Audited", ".7g"),
-        "mark": ("", ""),
-        "best": ("Our best", ".7g"),
-        "median": ("Median", ".7g"),
-        "feasible": ("Feasible", ""),
-        "optimum": ("Optimum", ".7g"),
-    }
-    if (table["feasible_runs"] == table["runs"]).all():
-        del columns["feasible"]
-    _print(console, shown, columns)
-    print_lines(console, ["Audited: the printed dispatch, recomputed. ! marks an infeasible one."])
-
-
 def _audit_line(row: dict) -> str:
     place = f"{row['case']}, {row['method']}"
     if not row["feasible"]:
         return f"{place}: NOT feasible. {row['faults']}."
     above = row["above_optimum"]
-    distance = f"{100 * above:.3g}% above the optimum" if above > 0 else "at the optimum"
+    distance = f"{percent_text(100 * above)} above the optimum" if above > 0 else "at the optimum"
     return f"{place}: feasible within its rounding, and {distance}."
 
 
@@ -83,24 +76,15 @@ def _print_details(console: Console, found: Reproduction) -> None:
             _print(console, rows, names | _SIDES)
     table = found.convergence
     if table["printed_iterations"].notna().any():
-        heading(console, f"To come within {CONVERGED_GAP:.2%} of the optimum: medians")
-        shown = table.assign(done=table["converged_runs"].astype(str) + "/" + table["runs"].astype(str))
-        columns = {
-            "done": ("Runs", ""),
-            "printed_iterations": ("Printed", "g"),
-            "iterations": ("Iterations", "g"),
-            "evaluations": ("Evaluations", ".0f"),
-            "printed_seconds": ("Printed s", "g"),
-            "seconds": ("CPU s", ".3f"),
-        }
-        _print(console, shown, columns)
+        heading(console, CONVERGENCE_TITLE)
+        _print(console, convergence_rows(table), CONVERGENCE_COLUMNS)
 
 
 def _print(console: Console, rows: pd.DataFrame, columns: dict[str, tuple[str, str]]) -> None:
     """A case is named once: beside its first row, or above it where the terminal is narrow."""
     if console.width >= _WIDE_COLUMNS:
         shown = rows.assign(case=rows["case"].mask(rows["case"].duplicated(), ""))
-        print_table(console, shown, _NAMES | columns, _MAX_ROWS)
+        print_table(console, shown, NAMES | columns, _MAX_ROWS)
         return
     columns = {name: column for name, column in columns.items() if rows[name].notna().any()}
     lines = []
@@ -122,9 +106,9 @@ def _print_claims(console: Console, claims: pd.DataFrame) -> None:
     for claim, rows in claims.groupby("claim", sort=False):
         print_lines(console, [str(claim)])
         for row in rows.to_dict("records"):
-            p_value = "" if pd.isna(row["p_value"]) else f" (p = {row['p_value']:.2g})"
+            p_value = "" if pd.isna(row["p_value"]) else f" ({p_phrase(row['p_value'])})"
             verdict = text(row["verdict"].capitalize(), _COLOURS.get(row["verdict"], "yellow"))
             evidence = text(f" on {row['case']}: {row['evidence']}{p_value}.", "default")
             print_sentence(console, verdict + evidence, "    ", 6)
     if not claims["verdict"].isin([HOLDS, FAILS]).all():
-        print_lines(console, ["Not shown: these runs neither support nor refute it. More --trials may."])
+        print_lines(console, [UNDECIDED])

@@ -1,6 +1,7 @@
 """A paper's runs as tables, each with the printed result beside ours."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -64,6 +65,10 @@ def totals_table(runs: Runs) -> pd.DataFrame:
         for total in runs.optima[case].totals
     ]
     return _frame(rows, ["quantity"])
+
+
+def variation_table(runs: Runs) -> pd.DataFrame:
+    return totals_table(runs.variations or replace(runs, optima={})).drop(columns=["printed", "audited"])
 
 
 def dispatch_table(runs: Runs) -> pd.DataFrame:

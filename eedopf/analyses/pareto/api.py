@@ -7,14 +7,18 @@ from pathlib import Path
 from eedopf.analyses.experiment import Experiment, each_warning_once
 from eedopf.analyses.findings import Figures
 from eedopf.analyses.jobs import Runner
+from eedopf.analyses.pareto.page import front_conclusion, front_sections
 from eedopf.analyses.pareto.runs import trace_front
 from eedopf.analyses.pareto.tables import normalized_hypervolume, point_table
 from eedopf.io.results import write_result_files
 from eedopf.io.study_files import load_study
 from eedopf.model.study import Study
 from eedopf.pipeline.solve import with_optimizer
+from eedopf.report.page.content import Page
 from eedopf.report.progress import ProgressChoice, shown_progress
 from eedopf.report.wording import objective_label, objective_unit
+
+_METHOD_NAMES = {"epsilon": "epsilon-constraint", "nsga2": "NSGA-II"}
 
 
 @each_warning_once()
@@ -55,6 +59,7 @@ class Front(Experiment):
 
     _KIND = "front"
     _TABLES = ("points", "price_penalties")
+    _FOR_PRINT = True
     _FACTS = ("objectives", "method", "hypervolume", "ideal", "nadir", "compromise", "resumed")
 
     def __init__(self, study: Study, objectives: list[str], method: str, count: int, runner: Runner) -> None:
@@ -76,6 +81,22 @@ class Front(Experiment):
         if paid_unit.endswith("/h") and cut_unit.endswith("/h"):
             return f"Marginal cost of abatement ({paid_unit[:-2]}/{cut_unit[:-2]})"
         return f"Marginal {paid.replace('_', ' ')} ({paid_unit} per {cut_unit})"
+
+    def _page(self) -> Page:
+        totals = [
+            ("Points", f"{len(self.points)}, all feasible"),
+            ("Method", _METHOD_NAMES[self.method]),
+            ("Hypervolume", f"{self.hypervolume:.5f}"),
+        ]
+        return Page(
+            self.title,
+            front_conclusion(self.study, self.objectives, self.points),
+            totals if len(self.points) else (),
+            front_sections(
+                self.study, self.objectives, self.points, self.price_penalties, self._marginal_label()
+            ),
+            tone="neutral" if len(self.points) else "bad",
+        )
 
     def _write(self, folder: Path, figures: bool) -> None:
         super()._write(folder, figures)

@@ -2,9 +2,12 @@
 
 from collections.abc import Mapping
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
+from eedopf.report.numbers import formatted
 from eedopf.report.style import BLACK, BLUE, MARKERS, ORANGE, literal, new_axes
 
 
@@ -34,6 +37,10 @@ def marginal_figure(points: pd.DataFrame, across: str, across_label: str, label:
     figure, axes = new_axes()
     axes.plot(points[across], points["marginal_cost"], ".-", color=BLUE, markersize=4, linewidth=0.8)
     axes.set_yscale("log")
+    decades = np.log10(np.divide(*axes.get_ylim()[::-1]))
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 4 else (1,)))
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: formatted(value, "g")))
+    axes.yaxis.set_minor_locator(NullLocator())
     axes.set_xlabel(literal(across_label))
     axes.set_ylabel(literal(label))
     return figure

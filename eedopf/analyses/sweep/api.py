@@ -7,11 +7,13 @@ import pandas as pd
 from eedopf.analyses.experiment import Experiment, each_warning_once
 from eedopf.analyses.findings import Figures
 from eedopf.analyses.jobs import Runner
+from eedopf.analyses.sweep.page import sweep_page
 from eedopf.analyses.sweep.runs import LABEL, Values, point_row, run_sweep
 from eedopf.io.profiles import read_profile
 from eedopf.io.study_files import load_study
 from eedopf.model.study import Study
 from eedopf.pipeline.solve import with_optimizer
+from eedopf.report.page.content import Page
 from eedopf.report.progress import ProgressChoice, shown_progress
 from eedopf.report.wording import objective_label
 
@@ -49,6 +51,7 @@ def sweep(
 class Sweep(Experiment):
     _KIND = "sweep"
     _TABLES = ("points",)
+    _FOR_PRINT = True
     _FACTS = ("keys", "resumed")
 
     def __init__(self, study: Study, values: Values, trials: int, runner: Runner) -> None:
@@ -72,6 +75,9 @@ class Sweep(Experiment):
         if varies or (minimize != "loss" and self.points["loss_mw"].any()):
             labels["loss_mw"] = objective_label(study, "loss")
         return labels
+
+    def _page(self) -> Page:
+        return sweep_page(self.title, self.points, self.keys, self._quantities())
 
     def _draw(self) -> Figures:
         from eedopf.analyses.sweep.figures import sweep_figures

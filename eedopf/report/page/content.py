@@ -12,6 +12,7 @@ from eedopf.report.terminal import Columns, cell_text
 Tone = Literal["good", "caution", "bad", "neutral"]
 
 MAX_ROWS = 2000
+ALL_PLOTS = ("*",)  # for the one section of a page that has plots
 
 
 @dataclass(frozen=True)
@@ -70,3 +71,14 @@ def full_table(title: str, frame: pd.DataFrame, columns: Columns, missing: str =
         for row in frame.to_dict("records")
     ]
     return Table(title, [(header, bool(spec)) for header, spec in columns.values()], rows, len(rows))
+
+
+def column_groups(widths: Sequence[float], labels: int, room: float) -> list[list[int]]:
+    """Splits a wide table into as few parts as fit, of about equal size. Each repeats the labels."""
+    rest = range(labels, len(widths))
+    groups = [list(range(len(widths)))]
+    for size in (-(-len(rest) // count) for count in range(1, len(rest) + 1)):
+        groups = [[*range(labels), *rest[first : first + size]] for first in range(0, len(rest), size)]
+        if all(sum(widths[place] for place in group) <= room for group in groups):
+            break
+    return groups

@@ -4,14 +4,17 @@ import html
 from collections.abc import Iterable
 
 import pandas as pd
+from rich.cells import cell_len
 from rich.console import Console
 
 from eedopf.pipeline.result import notebook_html
-from eedopf.report.page.content import Page, Table
+from eedopf.report.page.content import Page, Table, column_groups
 from eedopf.report.terminal import heading, print_sentence, print_table, text
 
 _COLOURS = {"good": "green", "caution": "yellow", "bad": "red", "neutral": ""}
 _PRINTED_WIDTH = 110
+_GAP = 2
+_WIDEST_UNWRAPPED = 26
 
 
 def print_conclusion(console: Console, page: Page) -> None:
@@ -21,14 +24,21 @@ def print_conclusion(console: Console, page: Page) -> None:
 
 
 def print_page_table(console: Console, table: Table, most: int = 60) -> None:
-    if table.rows:
-        heading(console, table.title)
-        columns = {
-            str(place): (header, ">" * numeric) for place, (header, numeric) in enumerate(table.headers)
-        }
-        print_table(
-            console, pd.DataFrame([cells for cells, _ in table.rows], columns=[*columns]), columns, most
-        )
+    """Columns that do not fit go on below, after the ones that name the rows."""
+    if not table.rows:
+        return
+    heading(console, table.title)
+    frame = pd.DataFrame([cells for cells, _ in table.rows[:most]]).rename(columns=str)
+    columns = {str(place): (header, ">" * numeric) for place, (header, numeric) in enumerate(table.headers)}
+    widths = [
+        _GAP + min(max(map(cell_len, [*header.split(), *frame[name]])), _WIDEST_UNWRAPPED)
+        for name, (header, _) in columns.items()
+    ]
+    for order, places in enumerate(column_groups(widths, table.label_columns, console.width)):
+        console.line(bool(order))
+        print_table(console, frame, {str(place): columns[str(place)] for place in places}, most)
+    if table.count > most:
+        console.print(f"  ... and {table.count - most} more rows")
 
 
 def page_text(page: Page) -> str:

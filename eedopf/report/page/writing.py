@@ -3,7 +3,7 @@
 import gc
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib import resources
 from pathlib import Path
@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import jinja2
 
 from eedopf.pipeline.result import Result
-from eedopf.report.page.content import Page, Section
+from eedopf.report.page.content import ALL_PLOTS, Page, Section
 from eedopf.report.page.sections import result_page
 
 if TYPE_CHECKING:
@@ -46,7 +46,10 @@ def write_page(page: Page | None, plots: Plots, folder: Path, for_print: bool = 
     with _collector_paused():
         pictures, failures = _write_figures(plots, folder / "figures", for_print)
     if page is not None:
-        sections = [section for section in page.sections if _has_content(section, {*pictures, *failures})]
+        sections = [
+            replace(part, plots=[*plots]) if part.plots == ALL_PLOTS else part for part in page.sections
+        ]
+        sections = [section for section in sections if _has_content(section, {*pictures, *failures})]
         text = _template().render(page=page, sections=sections, pictures=pictures, failures=failures)
         (folder / "report.html").write_text(text, encoding="utf-8", errors="replace")
     return failures

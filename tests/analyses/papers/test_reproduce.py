@@ -3,10 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import eedopf
-from eedopf.analyses.papers import claims, dpso
+from eedopf.analyses.papers import afandi, chen, claims, dpso, verdict
 from eedopf.analyses.papers.api import PAPERS
 from eedopf.analyses.papers.claims import FAILS, HOLDS, NOT_SHOWN
 from eedopf.analyses.papers.runs import run_paper
@@ -65,6 +66,19 @@ def test_each_paper_is_run_compared_and_drawn(paper, short_searches):
     # One run of each method can support no claim that rests on a test.
     assert set(found.claims["verdict"][found.claims["p_value"].notna()]) <= {NOT_SHOWN}
     assert len(found.figures) >= 3
+    assert str(found).splitlines()[1].startswith(found.verdict.capitalize())
+    if paper == "chen":
+        # A dearer emission can only lower it, and raise the fuel cost.
+        optima = found.variations.pivot(index="case", columns="quantity", values="optimum")
+        optima = optima.loc[list(chen.PRICE_PENALTIES)]
+        assert optima["emission_nox"].is_monotonic_decreasing and optima["fuel_cost"].is_monotonic_increasing
+        assert optima["objective"]["6 units, h = 44.788"] == pytest.approx(61417.15, rel=1e-5)
+        assert "price_penalties" in found.figures
+    if paper == "afandi":
+        small, whole = (found._runs.paths(afandi.CASE, name)[0].foraging for name in (afandi.SMALLEST, afandi.WHOLE))
+        assert list(whole.beyond_area) == list(whole.beyond_limits)
+        assert small.beyond_limits[0] < whole.beyond_limits[0] and small.beyond_limits[0] < small.beyond_area[0]
+        assert {"food_positions", "positions_over_limits"} <= set(found.figures)
 
 
 def test_a_run_is_the_one_that_solve_makes(swarms):
@@ -88,10 +102,10 @@ def test_a_run_is_the_one_that_solve_makes(swarms):
 def test_verdicts_follow_the_runs(swarms):
     def verdicts(runs):
         found = claims.ends_lower(runs, "", ["3 units"], "DPSO", "PSO")
-        return [own.verdict for own in found + claims.reaches_optimum(runs, "", ["3 units"], "PSO")]
+        return [claim.verdict for claim in found + claims.reaches_optimum(runs, "", ["3 units"], "PSO")]
 
     assert verdicts(swarms) == [FAILS, HOLDS]
-    failed = [replace(own, feasible=False) for own in swarms.trials["3 units", "PSO"]]
+    failed = [replace(point, feasible=False) for point in swarms.trials["3 units", "PSO"]]
     assert verdicts(replace(swarms, trials=swarms.trials | {("3 units", "PSO"): failed})) == [HOLDS, FAILS]
 
 
@@ -104,6 +118,21 @@ def test_rank_test():
     assert claims.lower(np.full(5, np.inf), np.full(5, np.inf)) == (NOT_SHOWN, None)
 
 
+@pytest.mark.parametrize(
+    ("verdicts", "feasible", "expected"),
+    [
+        ([HOLDS, HOLDS, HOLDS], True, "reproduced"),
+        ([HOLDS, HOLDS, HOLDS], False, "partly reproduced"),
+        ([HOLDS, FAILS, FAILS], True, "partly reproduced"),
+        ([NOT_SHOWN, FAILS, FAILS], True, "not reproduced"),
+        ([NOT_SHOWN, NOT_SHOWN, FAILS], True, "undecided"),
+    ],
+)
+def test_the_overall_verdict(verdicts, feasible, expected):
+    tested = pd.DataFrame({"claim": ["a", "a", "b"], "verdict": verdicts})
+    assert verdict.overall_verdict(tested, pd.DataFrame({"feasible": [True, feasible]})) == expected
+
+
 def test_command(cli, tmp_path, short_searches):
     done = cli("reproduce", "dpso", "--trials", 1, "--out", "one", "--no-report")
     assert done.status == 0
@@ -112,9 +141,12 @@ def test_command(cli, tmp_path, short_searches):
     assert cli("reproduce", "chem").status == 2
 
 
-def test_command_runs_every_paper_if_none_is_named(cli, tmp_path, short_searches, monkeypatch):
-    for name in ("pitono", "chen", "humena"):
+def test_command_runs_every_paper_if_none_is_named(cli, tmp_path, short_searches, monkeypatch, browse):
+    for name in ("pitono", "chen", "afandi"):
         monkeypatch.delitem(PAPERS, name)
-    done = cli("reproduce", "--trials", 1, "--out", "all", "--no-report", "--json")
-    assert list(done.json["papers"]) == ["afandi", "dpso"]
-    assert (tmp_path / "all" / "afandi" / "reproduction.json").is_file()
+    papers = cli("reproduce", "--trials", 1, "--out", "all", "--json").json["papers"]
+    assert list(papers) == ["humena", "dpso"]
+    assert (tmp_path / "all" / "humena" / "reproduction.json").is_file()
+    index, page = browse(tmp_path / "all/report.html", tmp_path / "all/dpso/report.html")
+    assert page["conclusion"].startswith(papers["dpso"]["verdict"].capitalize())
+    assert page["conclusion"].splitlines()[0] in index["text"] and len(page["widths"]) == 3
