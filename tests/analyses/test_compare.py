@@ -119,14 +119,18 @@ def test_best_solutions_are_those_of_the_best_trials():
 
     histories = [found.result(row).history.query("violation == 0")["evaluations"].min() for row in (0, 1)]
     curve = found.convergence.query("optimizer == 'mipso'")
-    assert list(curve["feasible_share"]) == [np.mean(np.array(histories) <= count) for count in curve["evaluations"]]
+    assert list(curve["feasible_share"]) == [
+        np.mean(np.array(histories) <= count) for count in curve["evaluations"]
+    ]
     gaps, shares = found.figures["convergence"].axes
     assert gaps.get_ylabel() == "Above the best known (%)" and shares.lines[0].get_ydata()[0] == 0
 
 
 @pytest.mark.parametrize(("method", "evaluations"), [("lagrange", 100), ("pso", 1)])
 def test_no_convergence_plot_without_a_curve(method, evaluations):
-    assert set(eedopf.compare("chen-3unit", method, trials=1, evaluations=evaluations).figures) == {"box_plot"}
+    assert set(eedopf.compare("chen-3unit", method, trials=1, evaluations=evaluations).figures) == {
+        "box_plot"
+    }
 
 
 def test_progress_shows_only_on_a_terminal_and_printing_shows_the_table(capsys, monkeypatch):
@@ -134,7 +138,10 @@ def test_progress_shows_only_on_a_terminal_and_printing_shows_the_table(capsys, 
     assert capsys.readouterr() == ("", "")
     lines = str(found).splitlines()
     assert lines[1].startswith("mipso ranks first") and "run 4 trials or more" in str(found)
-    assert lines[-1].split()[:3] == ["Blind", *(f"{found.summary[name][1]:.2f}" for name in ("best", "median"))]
+    assert lines[-1].split()[:3] == [
+        "Blind",
+        *(f"{found.summary[name][1]:.2f}" for name in ("best", "median")),
+    ]
     monkeypatch.setenv("TTY_COMPATIBLE", "1")
     monkeypatch.setenv("TERM", "xterm")
     eedopf.compare(STUDY, "mipso", **QUICK, progress=False)

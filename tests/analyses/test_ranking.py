@@ -37,7 +37,9 @@ def test_two_optimizers_get_the_sign_test_and_all_ties_show_nothing():
 @pytest.mark.parametrize("count", [2, 3, 6])
 def test_the_fewest_studies_and_trials_are_the_first_that_can_show_a_difference(count):
     def differ(studies):
-        return friedman_tests(pd.DataFrame([range(1, count + 1)] * studies).rename(columns=str))[2]["better"].any()
+        return friedman_tests(pd.DataFrame([range(1, count + 1)] * studies).rename(columns=str))[2][
+            "better"
+        ].any()
 
     def smallest_p(trials):
         return count * (count - 1) / 2 * stats.mannwhitneyu(range(trials), range(trials, 2 * trials)).pvalue
@@ -47,9 +49,11 @@ def test_the_fewest_studies_and_trials_are_the_first_that_can_show_a_difference(
 
 
 def test_ranks_put_feasibility_first_and_share_ties():
-    objective = [5, 6, 7] + [4, 6 + 1e-12, 9] + [1, 0, 0] + [0, 0, 0] + [2, 3, 0]
+    objective = np.ravel([[5, 6, 7], [4, 6 + 1e-12, 9], [1, 0, 0], [0, 0, 0], [2, 3, 0]])
     feasible = [True] * 7 + [False] * 5 + [True, True, False]
-    trials = pd.DataFrame({"optimizer": np.repeat(list("abcde"), 3), "objective": objective, "feasible": feasible})
+    trials = pd.DataFrame(
+        {"optimizer": np.repeat(list("abcde"), 3), "objective": objective, "feasible": feasible}
+    )
     assert optimizer_ranks(trials).to_dict() == {"a": 2.5, "b": 2.5, "c": 4, "d": 5, "e": 1}
 
 
@@ -103,7 +107,7 @@ def test_the_pages_and_plots_for_print(tmp_path, browse):
 @pytest.fixture
 def wide_table():
     names = ["hsabc:space_area=0.45:population=20", "W" * 40, "a_b & 50% {x}", *"ABCDEFGHI"]
-    frame = pd.DataFrame(np.random.default_rng(0).uniform(-1e6, 1e6, (70, len(names))), columns=names)
+    frame = pd.DataFrame(np.random.default_rng(0).uniform(1e5, 1e6, (70, len(names))) * [1, -1, 1, 1, 1, 1, 1, 1, 1, 1, 1, -1], columns=names)
     columns = {"label": ("Control", "")} | {name: (name, ".2f") for name in names}
     labels = [f"[{row}] A station with a long name ($)" for row in range(len(frame))]
     return full_table("Wide & long", frame.assign(label=labels), columns)

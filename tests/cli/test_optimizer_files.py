@@ -28,7 +28,9 @@ class Faulty(Blind):
     def tell(self, x, objective, violation):
         return 1 / 0
 """
-SAMPLING = "def draw(method):\n    return method.rng.uniform(method.lower, method.upper, (20, len(method.lower)))\n"
+SAMPLING = (
+    "def draw(method):\n    return method.rng.uniform(method.lower, method.upper, (20, len(method.lower)))\n"
+)
 COMPARE = ["compare", "afandi-19unit", "--trials", 2, "--evaluations", 100, "--no-report", "--optimizers"]
 
 
@@ -50,7 +52,9 @@ def test_it_runs_on_workers_and_an_edit_reruns_only_that_class(cli, tmp_path):
     assert [row["optimizer"] for row in first["summary"]] == ["Blind:reach=0.9", "pso"]
     assert objectives(cli(*arguments, "--workers", 2, "--out", "other").json) == objectives(first)
     assert cli(*arguments).json["resumed"] == 5
-    (tmp_path / "my code/my_sampling.py").write_text(SAMPLING.replace("method.lower, m", "method.upper / 2, m"))
+    (tmp_path / "my code/my_sampling.py").write_text(
+        SAMPLING.replace("method.lower, m", "method.upper / 2, m")
+    )
     edited = cli(*arguments).json
     assert edited["resumed"] == 3
     assert objectives(edited)[:2] != objectives(first)[:2] and objectives(edited)[2:] == objectives(first)[2:]
@@ -83,7 +87,9 @@ def test_a_slip_is_named(cli, tmp_path, source, spec, message):
 def test_only_the_command_line_names_a_file(cli, tmp_path):
     (tmp_path / "marks.py").write_text("open('ran', 'w').close()")
     (tmp_path / "units.csv").write_text("p_min_mw,p_max_mw,cost_c1\n0,100,1\n")
-    (tmp_path / "study.toml").write_text('units = "units.csv"\ndemand_mw = 50\n[optimizer]\nname = "marks.py:A"\n')
+    (tmp_path / "study.toml").write_text(
+        'units = "units.csv"\ndemand_mw = 50\n[optimizer]\nname = "marks.py:A"\n'
+    )
     assert cli("run", "study.toml").status == 2
     cli("compare", "study.toml", *COMPARE[2:], "pso")
     with pytest.raises(eedopf.InputError, match="import the class"):

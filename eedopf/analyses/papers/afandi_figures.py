@@ -49,7 +49,13 @@ def _food_positions(runs: Runs) -> Figure:
     for axes, (method, share) in zip(panels, afandi.SPACE_AREAS.items(), strict=True):
         tried = _foraging(runs, method)[0]
         dots = axes.scatter(
-            tried.sample[:, pair[0]], tried.sample[:, pair[1]], c=tried.sample_cycle, s=5, lw=0, cmap="viridis", rasterized=True
+            tried.sample[:, pair[0]],
+            tried.sample[:, pair[1]],
+            c=tried.sample_cycle,
+            s=5,
+            lw=0,
+            cmap="viridis",
+            rasterized=True,
         )
         corner_mw = low_mw + (1 - share) / 2 * span_mw
         axes.add_patch(Rectangle(low_mw, *span_mw, fill=False, color=style.BLACK, label="The units' limits"))

@@ -26,8 +26,10 @@ def front_conclusion(study: Study, objectives: Sequence[str], points: pd.DataFra
 
     def change(name: str, before: pd.Series, after: pd.Series) -> str:
         step = after[name] - before[name]
-        size = f"{formatted(abs(step), amount_format(before[name]))} {objective_unit(study, name)}".rstrip()
-        share = f" ({percent_text(100 * abs(step / before[name]))})" if before[name] else ""
+        size = f"{formatted(abs(step), amount_format(points[name].abs().max()))} {objective_unit(study, name)}".rstrip()
+        # A percentage of next to nothing tells nothing.
+        is_share = abs(step) < 100 * abs(before[name])
+        share = f" ({percent_text(100 * abs(step / before[name]))})" if is_share else ""
         return f"{'raises' if step > 0 else 'lowers'} {_noun(name)} by {size}{share}"
 
     chosen = points[points["compromise"]].iloc[0]
@@ -80,7 +82,9 @@ def front_sections(
     )
     scale = f"The hypervolume scales each objective from 0 to 1, with its reference at {REFERENCE_SHARE}."
     return [
-        Section("front", "The front", tables=[table(title, noted.iloc[rows], columns)], notes=[compromise, scale]),
+        Section(
+            "front", "The front", tables=[table(title, noted.iloc[rows], columns)], notes=[compromise, scale]
+        ),
         Section("marginal_cost", "What each further step costs"),
         Section(
             "penalties",

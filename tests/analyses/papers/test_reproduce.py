@@ -75,9 +75,13 @@ def test_each_paper_is_run_compared_and_drawn(paper, short_searches):
         assert optima["objective"]["6 units, h = 44.788"] == pytest.approx(61417.15, rel=1e-5)
         assert "price_penalties" in found.figures
     if paper == "afandi":
-        small, whole = (found._runs.paths(afandi.CASE, name)[0].foraging for name in (afandi.SMALLEST, afandi.WHOLE))
+        small, whole = (
+            found._runs.paths(afandi.CASE, name)[0].foraging for name in (afandi.SMALLEST, afandi.WHOLE)
+        )
         assert list(whole.beyond_area) == list(whole.beyond_limits)
-        assert small.beyond_limits[0] < whole.beyond_limits[0] and small.beyond_limits[0] < small.beyond_area[0]
+        assert (
+            small.beyond_limits[0] < whole.beyond_limits[0] and small.beyond_limits[0] < small.beyond_area[0]
+        )
         assert {"food_positions", "positions_over_limits"} <= set(found.figures)
 
 
