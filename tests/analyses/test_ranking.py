@@ -107,7 +107,10 @@ def test_the_pages_and_plots_for_print(tmp_path, browse):
 @pytest.fixture
 def wide_table():
     names = ["hsabc:space_area=0.45:population=20", "W" * 40, "a_b & 50% {x}", *"ABCDEFGHI"]
-    frame = pd.DataFrame(np.random.default_rng(0).uniform(1e5, 1e6, (70, len(names))) * [1, -1, 1, 1, 1, 1, 1, 1, 1, 1, 1, -1], columns=names)
+    frame = pd.DataFrame(
+        np.random.default_rng(0).uniform(1e5, 1e6, (70, len(names))) * [1, -1, 1, 1, 1, 1, 1, 1, 1, 1, 1, -1],
+        columns=names,
+    )
     columns = {"label": ("Control", "")} | {name: (name, ".2f") for name in names}
     labels = [f"[{row}] A station with a long name ($)" for row in range(len(frame))]
     return full_table("Wide & long", frame.assign(label=labels), columns)

@@ -120,7 +120,9 @@ def test_the_pages_open_with_their_conclusions(mirror, tmp_path, browse):
     eedopf.pareto(mirror, points=5, folder=tmp_path / "front")
     swept = eedopf.sweep(mirror, {"demand_mw": [150, 120, 300]}, folder=tmp_path / "sweep")
     front, sweep = browse(tmp_path / "front/report.html", tmp_path / "sweep/report.html")
-    steps = re.search(r"lowers emission by (\S+) kg/h \(100%\), and raises fuel cost by (\S+) \$/h\.", front["conclusion"])
+    steps = re.search(
+        r"lowers emission by (\S+) kg/h \(100%\), and raises fuel cost by (\S+) \$/h\.", front["conclusion"]
+    )
     assert list(map(float, steps.groups())) == pytest.approx([10_000, 10_000], abs=0.1)
     # The second unit costs nothing, and gives 100 MW.
     assert "from 400 at demand_mw=120 to 2500 at demand_mw=150" in sweep["conclusion"]
