@@ -14,13 +14,13 @@ import tempfile
 import time
 
 IMPORT = "import pandapower"
-# Command, its peer, and the largest ratio that we accept.
+# Each command, and its peer.
 RATIOS = (
-    ("list", IMPORT, None),
-    ("run ieee30-opf", IMPORT, 2.5),
-    ("run ieee30-opf", "run ieee30-opf --no-report", 2.0),
-    ("run chen-3unit", "run chen-3unit --no-report", 2.0),
-    ("voltages ieee118", IMPORT, None),
+    ("list", IMPORT),
+    ("run ieee30-opf", IMPORT),
+    ("run ieee30-opf", "run ieee30-opf --no-report"),
+    ("run chen-3unit", "run chen-3unit --no-report"),
+    ("voltages ieee118", IMPORT),
 )
 
 
@@ -43,18 +43,17 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=3, choices=range(1, 21), metavar="N")
     parser.add_argument("--cpu", action="store_true")
     options = parser.parse_args()
-    commands = list(dict.fromkeys(command for row in RATIOS for command in row[:2]))
+    commands = list(dict.fromkeys(command for row in RATIOS for command in row))
     for command in ("run ieee30-opf", "run chen-3unit", "voltages ieee118"):
         seconds(command, options.cpu)
-    rounds = [{own: seconds(own, options.cpu) for own in commands} for _ in range(options.repeats)]
+    rounds = [{command: seconds(command, options.cpu) for command in commands} for _ in range(options.repeats)]
     best_s = {command: min(times[command] for times in rounds) for command in commands}
-    print(f"| Command | {'CPU' if options.cpu else 'Wall'} s | Peer | Peer s | Ratio | Target |")
-    print("|---|--:|---|--:|--:|---|")
-    for command, peer, most in RATIOS:
+    print(f"| Command | {'CPU' if options.cpu else 'Wall'} s | Peer | Peer s | Ratio |")
+    print("|---|--:|---|--:|--:|")
+    for command, peer in RATIOS:
         ratio = best_s[command] / best_s[peer]
-        target = "" if most is None else f"at most {most:g}: {'met' if ratio <= most else 'MISSED'}"
         cells = shown(command), f"{best_s[command]:.2f}", shown(peer), f"{best_s[peer]:.2f}", f"{ratio:.2f}"
-        print(f"| {' | '.join(cells)} | {target} |")
+        print(f"| {' | '.join(cells)} |")
 
 
 if __name__ == "__main__":

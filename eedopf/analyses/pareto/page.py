@@ -26,7 +26,8 @@ def front_conclusion(study: Study, objectives: Sequence[str], points: pd.DataFra
 
     def change(name: str, before: pd.Series, after: pd.Series) -> str:
         step = after[name] - before[name]
-        size = f"{formatted(abs(step), amount_format(points[name].abs().max()))} {objective_unit(study, name)}".rstrip()
+        spec = amount_format(points[name].abs().max())
+        size = f"{formatted(abs(step), spec)} {objective_unit(study, name)}".rstrip()
         # A percentage of next to nothing tells nothing.
         is_share = abs(step) < 100 * abs(before[name])
         share = f" ({percent_text(100 * abs(step / before[name]))})" if is_share else ""
