@@ -46,7 +46,9 @@ def main() -> None:
     commands = list(dict.fromkeys(command for row in RATIOS for command in row))
     for command in ("run ieee30-opf", "run chen-3unit", "voltages ieee118"):
         seconds(command, options.cpu)
-    rounds = [{command: seconds(command, options.cpu) for command in commands} for _ in range(options.repeats)]
+    rounds = [
+        {command: seconds(command, options.cpu) for command in commands} for _ in range(options.repeats)
+    ]
     best_s = {command: min(times[command] for times in rounds) for command in commands}
     print(f"| Command | {'CPU' if options.cpu else 'Wall'} s | Peer | Peer s | Ratio |")
     print("|---|--:|---|--:|--:|")

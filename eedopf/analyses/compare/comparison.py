@@ -121,7 +121,7 @@ class Comparison(PaperFindings, Experiment):
         from eedopf.analyses.compare.figures import Scale, box_plot, convergence_bands
 
         scale, figures = Scale(self._label, self._unit, self.best_known), {}
-        searched = self.convergence.dropna(subset="feasible_share")
+        searched = self.convergence[self.convergence["feasible_share"] > 0]
         has_controls = any(np.size(record.get("x", ())) for _, record in self._runs)
         if has_controls and searched["evaluations"].nunique() > 1:
             figures["convergence"] = convergence_bands(

@@ -29,7 +29,8 @@ def comparison_conclusion(
         verb = "ranks first" if len(leaders) == 1 else "tie for first"
         sentences = [f"{_names(leaders)} {verb}, with a median of {median}."]
         sentences += _significance(leaders[0], tests, "Mann-Whitney tests")
-        if row["trials"] < (needed := fewest_trials(len(summary))) and not tests["better"].any():
+        undecided = len(leaders) < len(summary) and not tests["better"].any()
+        if undecided and row["trials"] < (needed := fewest_trials(len(summary))):
             sentences.append(
                 f"To show a difference among {len(summary)} optimizers, run {needed} trials or more."
             )

@@ -135,10 +135,10 @@ class Ranking(PaperFindings):
     def _draw(self) -> Figures:
         from eedopf.analyses.compare.figures import gap_plot, rank_plot
 
-        figures = {"ranks": rank_plot(self._ranks)}
-        return figures | (
-            {"gaps": gap_plot(self.summary)} if self.summary["gap_percent"].notna().any() else {}
-        )
+        figures = {"ranks": rank_plot(self._ranks)} if len(self.ranks) > 1 else {}
+        if self.summary["gap_percent"].notna().any():
+            figures["gaps"] = gap_plot(self.summary)
+        return figures
 
     def _write_overview(self, folder: Path, figures: bool) -> None:
         """Enough for the experiment's own folder, where each comparison has already written itself."""
