@@ -28,6 +28,11 @@ def open_study(source: str, flags: StudyFlags) -> "Study":
     from eedopf.io.study_files import load_study, parse_overrides
     from eedopf.pipeline.solve import with_optimizer
 
+    if ".py:" in (flags.optimizer or ""):
+        raise InputError(
+            "Only compare loads an optimizer from a file, with --optimizers. For this command, install the "
+            "class as a plug-in, or pass it in Python."
+        )
     changes = parse_overrides(flags.overrides or [])
     # Applied last, so that they outlive the parameters of an optimizer that is replaced.
     options = {

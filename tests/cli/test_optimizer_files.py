@@ -91,6 +91,7 @@ def test_only_the_command_line_names_a_file(cli, tmp_path):
         'units = "units.csv"\ndemand_mw = 50\n[optimizer]\nname = "marks.py:A"\n'
     )
     assert cli("run", "study.toml").status == 2
+    assert "Only compare" in cli("run", "chen-3unit", "--optimizer", "marks.py:A").err
     cli("compare", "study.toml", *COMPARE[2:], "pso")
     with pytest.raises(eedopf.InputError, match="import the class"):
         eedopf.compare("chen-3unit", "marks.py:A")
