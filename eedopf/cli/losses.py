@@ -21,6 +21,9 @@ def losses(
     samples: Annotated[
         int, Option("--samples", min=1, metavar="N", help="Random dispatches to test on.")
     ] = 2000,
+    within: Annotated[
+        float, Option("--within", metavar="PERCENT", help="The error in the loss that you accept.")
+    ] = 5.0,
     no_optimize: Annotated[bool, Option("--no-optimize", help="Skip the dispatch with each model.")] = False,
     *,
     study_flags: options.StudyFlags,
@@ -36,6 +39,12 @@ def losses(
     folder = output_folder(flags, f"{loaded.name}-losses")
     with progress_bar("losses") as update:
         found = api.compare_losses(
-            loaded, at=p_mw, samples=samples, optimize=not no_optimize, threads=flags.workers, progress=update
+            loaded,
+            at=p_mw,
+            samples=samples,
+            within_percent=within,
+            optimize=not no_optimize,
+            threads=flags.workers,
+            progress=update,
         )
     finish(flags, found, summary.print_losses, folder, found.save)

@@ -59,7 +59,7 @@ class LossData(Section):
 
 class Losses(LossData):
     model: Literal["ac", "kron", "fixed", "none"] | None = None
-    derive: Literal["kron", "fit"] = "kron"  # how a matrix is taken from the network
+    derive: Literal["kron", "held_q", "fit"] = "kron"  # how a matrix is taken from the network
 
 
 class Objective(Section):

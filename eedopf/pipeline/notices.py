@@ -100,6 +100,10 @@ def _without_ac(problem: Problem, confirmed: Confirmed) -> list[Notice]:
         [f"controls.{key}" for key in ("taps", "shunts", "sgens") if getattr(controls, key)],
         f"Without AC losses, {{}} moves nothing. {cure}",
     )
+    if isinstance(problem.model, BalanceModel) and (formula := problem.model.areas[0].kron):
+        from eedopf.problem.kron.derivation import held_q_notices  # needs pandapower
+
+        found += held_q_notices(formula, problem.units)
     if not replay.feasible:
         broken = replay.verdict.violations[replay.verdict.violations["enforced"]]
         text = (

@@ -21,7 +21,6 @@ SHADOW_PRICE_MEANING = (
 _KINDS = {"active_power": "P", "reactive_power": "Q", "branch": "loading", "control": "setting"}
 _SIDES = {"max": "maximum", "min": "minimum", "edge": "edge"}
 _SETTING_UNITS = {"shunt_mvar": "Mvar", "tap_ratio": "pu"}
-_DIGITS = 5
 
 
 def price_unit(objective_unit: str, per: str = "MW") -> str:
@@ -31,11 +30,11 @@ def price_unit(objective_unit: str, per: str = "MW") -> str:
     return f"{objective_unit} per {per}".strip()
 
 
-def price_text(value: float | None) -> str:
-    """Five digits, and never an exponent."""
+def price_text(value: float | None, digits: int = 5) -> str:
+    """At least so many significant digits, and never an exponent."""
     if value is None or not math.isfinite(value):
         return "-"
-    decimals = min(max(_DIGITS - 1 - math.floor(math.log10(abs(value) or 1.0)), 0), 8)
+    decimals = min(max(digits - 1 - math.floor(math.log10(abs(value) or 1.0)), 0), 8)
     return f"{value:.{decimals}f}" if round(value, decimals) else "0"
 
 

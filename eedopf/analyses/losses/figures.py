@@ -8,10 +8,37 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from eedopf.report.style import BLACK, BLUE, GREEN, GREY, ORANGE, RED, literal, new_axes, new_figure
+from eedopf.analyses.losses.assessment import Assessment
+from eedopf.analyses.losses.conclusion import amount
+from eedopf.analyses.losses.tables import MODEL_LABELS, labelled
+from eedopf.report.style import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, RED, literal, new_axes, new_figure
 
-_LOOKS = {"kron": (BLUE, "--", "s"), "fit": (ORANGE, "-.", "^"), "user": (GREEN, ":", "D")}
+_LOOKS = {
+    "kron": (BLUE, "--", "s"),
+    "held_q": (PURPLE, (0, (5, 1)), "o"),
+    "fit": (ORANGE, "-.", "^"),
+    "user": (GREEN, ":", "D"),
+}
 _MAX_NAMED = 30
+_MAX_BRANCHES = 15
+
+
+def island_figures(island: Assessment) -> dict[str, Figure]:
+    """One that would show nothing, or a single point, is left out."""
+    labels, drawn = {name: MODEL_LABELS[name] for name in island.formulas}, {}
+    if len(island.sweep) > 1:
+        drawn["demand_sweep"] = sweep_figure(island.sweep, island.base["demand_mw"], labels)
+    if len(island.samples):
+        drawn["parity"] = parity_figure(island.samples, labels)
+    if len(island.names) > 1:
+        drawn["incremental_losses"] = incremental_figure(island.incremental, labels)
+    if len(island.branches):
+        drawn["branch_losses"] = branch_figure(island.branches)
+    if (rows := island.consequence.query("model != 'ac'"))["slack_mismatch_mw"].notna().any():
+        drawn["consequence"] = consequence_figure(
+            labelled(rows), island.dispatches.results["ac"].objective_unit
+        )
+    return drawn
 
 
 def sweep_figure(sweep: pd.DataFrame, base_demand_mw: float, labels: Mapping[str, str]) -> Figure:
@@ -35,7 +62,7 @@ def sweep_figure(sweep: pd.DataFrame, base_demand_mw: float, labels: Mapping[str
 
 
 def parity_figure(samples: pd.DataFrame, labels: Mapping[str, str]) -> Figure:
-    figure = new_figure(1.0 + 2.8 * len(labels), 3.4)
+    figure = new_figure(1.0 + min(2.8 * len(labels), 7.0), 3.4)
     panels = figure.subplots(1, len(labels), sharex=True, sharey=True, squeeze=False)[0]
     ends_mw = [samples["ac_loss_mw"].min(), samples["ac_loss_mw"].max()]
     for axes, (name, label) in zip(panels, labels.items(), strict=True):
@@ -46,7 +73,7 @@ def parity_figure(samples: pd.DataFrame, labels: Mapping[str, str]) -> Figure:
         axes.plot(ends_mw, ends_mw, color=BLACK, linewidth=0.7)
         error_mw = (loss_mw - samples["ac_loss_mw"]).abs()
         axes.set_title(
-            f"{label}\nmean error {error_mw.mean():.2g} MW, worst {error_mw.max():.2g} MW", fontsize=9
+            f"{label}\nmean error {amount(error_mw.mean())} MW\nworst {amount(error_mw.max())} MW", fontsize=9
         )
         axes.set_xlabel("AC loss (MW)")
         axes.locator_params(nbins=5)
@@ -73,37 +100,53 @@ def incremental_figure(incremental: pd.DataFrame, labels: Mapping[str, str]) -> 
     return figure
 
 
+def branch_figure(branches: pd.DataFrame) -> Figure:
+    shown = branches.head(_MAX_BRANCHES)
+    figure, axes = new_axes(7.0, 0.9 + 0.24 * len(shown))
+    bars = axes.barh(range(len(shown)), shown["loss_mw"], 0.65, color=BLUE)
+    axes.bar_label(bars, [f"{share:.1f}%" for share in shown["share_percent"]], padding=3, fontsize=8)
+    axes.set_yticks(range(len(shown)), [literal(name) for name in shown["name"]])
+    axes.set_ylim(len(shown) - 0.4, -0.6)
+    axes.margins(x=0.1)
+    axes.grid(axis="y", visible=False)
+    among = f": the {len(shown)} largest of {len(branches):,}" * (len(branches) > len(shown))
+    axes.set_xlabel(f"Loss (MW){among}")
+    return figure
+
+
 def consequence_figure(consequence: pd.DataFrame, unit: str) -> Figure:
+    """Each panel has its own scale: the part for limits can dwarf the part for losses."""
     figure = new_figure(7.5, 1.5 + 0.4 * len(consequence))
-    panels = figure.subplots(1, 2, sharey=True)
+    unit = f" ({unit})" * bool(unit)
+    quantities = {
+        "extra_from_losses": f"Extra due to losses{unit}",
+        "extra_from_limits": f"Extra due to limits{unit}",
+        "slack_mismatch_mw": "Slack mismatch (MW)",
+    }
+    quantities = {name: label for name, label in quantities.items() if consequence[name].notna().any()}
+    panels = figure.subplots(1, len(quantities), sharey=True, squeeze=False)[0]
     looks: dict[bool, dict[str, Any]] = {
         True: {"facecolor": BLUE},
         False: {"facecolor": "white", "edgecolor": RED, "hatch": "////"},
-    }
-    quantities = {
-        "extra": f"True objective over the AC optimum ({unit})",
-        "slack_mismatch_mw": "Slack's mismatch (MW)",
     }
     for axes, (name, label) in zip(panels, quantities.items(), strict=True):
         for place, row in enumerate(consequence.to_dict("records")):
             if np.isfinite(row[name]):
                 axes.barh(place, row[name], 0.6, **looks[row["feasible"]])
-                axes.text(max(row[name], 0.0), place, f" {row[name]:+.3g}", va="center")
+                axes.text(max(row[name], 0.0), place, f" {amount(row[name], signed=True)}", va="center")
         axes.axvline(0, color=BLACK, linewidth=0.8)
         low, high = min(consequence[name].min(), 0.0), max(consequence[name].max(), 0.0)
-        if high > low:
-            axes.set_xlim(low - 0.05 * (high - low), high + 0.35 * (high - low))
-        axes.locator_params(axis="x", nbins=5)
+        span = high - low or 1.0
+        axes.set_xlim(low - 0.05 * span, high + 0.6 * span)
+        axes.locator_params(axis="x", nbins=3)
+        axes.ticklabel_format(axis="x", style="plain")
         axes.set_xlabel(literal(label))
         axes.grid(axis="y", visible=False)
-    names = [
-        row["model"] + "\n(not feasible)" * (not row["feasible"]) for row in consequence.to_dict("records")
-    ]
-    panels[0].set_yticks(range(len(names)), names)
-    panels[0].set_ylim(len(names) - 0.5, -0.5)
+    panels[0].set_yticks(range(len(consequence)), consequence["model"])
+    panels[0].set_ylim(len(consequence) - 0.5, -0.5)
     handles = [
         Patch(**looks[True], label="feasible on the AC network"),
-        Patch(**looks[False], label="breaks limits there"),
+        Patch(**looks[False], label="NOT feasible there"),
     ]
     figure.legend(handles=handles, loc="outside upper center", ncols=2)
     return figure

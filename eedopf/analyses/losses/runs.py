@@ -1,78 +1,33 @@
-"""The base case, and its dispatch with each loss model."""
+"""One island's dispatch with each loss formula, and the dispatches with AC losses to set them against."""
 
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from eedopf.errors import EedopfWarning, InputError
-from eedopf.model.arrays import Net
 from eedopf.model.study import Study
 from eedopf.pipeline.result import Result
 from eedopf.pipeline.solve import solve
 from eedopf.problem.kron.formula import KronFormula
-from eedopf.problem.network_setup import NetworkSetup
+from eedopf.problem.problem import Problem
 
-_MOVED_NOTE = (
-    "No dispatch is feasible at the network's own voltages, taps and shunts. For these dispatches they are "
-    "held at their AC optimum, and the formulas are derived again there."
+REFERENCE_RUNS = 3
+_NO_NETWORK_LIMITS = {"limits.voltage": False, "limits.reactive": False, "limits.angle": False}
+_CONTROLS_NEEDED = (
+    "No dispatch keeps the network's limits at its own voltages, taps and shunts. The full AC row is "
+    "therefore the study's optimum, and the part for limits also holds what those controls are worth."
 )
 
 
 @dataclass(frozen=True, eq=False)
-class BaseCase:
-    """The study with P as its only control, so that every loss model has the same say."""
+class Dispatches:
+    """`references` have AC losses: `unlimited` and `held` move P alone, and `optimum` is the study's."""
 
-    study: Study  # with voltages, taps and shunts as the network has them
-    threads: int
-    optimum: Result | None = None  # with AC losses
-    note: str = ""  # why there is no optimum, or why the controls were moved
-    moved: Study | None = None  # with them at their AC optimum, if nothing is feasible otherwise
-
-
-def solve_base_case(study: Study, optimize: bool, threads: int) -> BaseCase:
-    full = study.replace({"losses": {"model": "ac"}, "ties": None})
-    setup = NetworkSetup(full, threads)
-    base_case = BaseCase(_outputs_only(full, setup, setup.net), threads)
-    if not optimize:
-        return replace(base_case, note="It was not asked for.")
-    if study.settings.areas:
-        return replace(base_case, note="One matrix cannot stand for a study with areas.")
-    try:
-        optimum = solve(base_case.study, threads=threads, remedies=False)
-        if not optimum.feasible and (
-            setup.voltages.variables or setup.tap_and_shunt_variables or setup.dc_lines.variables
-        ):
-            free = solve(full, threads=threads, remedies=False)
-            if free.feasible:
-                net = free.to_pandapower()
-                for table in set(setup.fleet.elements) - {"ext_grid"}:
-                    net[table]["p_mw"] = setup.net[table]["p_mw"]  # a formula must not know the answer
-                return replace(
-                    base_case, optimum=free, note=_MOVED_NOTE, moved=_outputs_only(full, setup, net)
-                )
-    except InputError as error:
-        return replace(base_case, note=str(error))
-    return replace(base_case, optimum=optimum)
-
-
-def _outputs_only(study: Study, setup: NetworkSetup, net: Net) -> Study:
-    """`net` is a prepared network, which already holds the study's demand, ratings and limits."""
-    fleet, limits = setup.fleet, study.settings.limits
-    units = setup.units.to_frame().assign(element=fleet.elements, element_index=fleet.indices)
-    for unit in np.flatnonzero(~fleet.holds_voltage):
-        q_mvar = fleet.sign[unit] * net[fleet.elements[unit]]["q_mvar"].iloc[fleet.rows[unit]]
-        units.loc[unit, ["q_min_mvar", "q_max_mvar"]] = q_mvar
-    overrides = {
-        "demand_mw": None,
-        "controls": {"voltage": False, "dclines": False},
-        "limits.ratings": None,
-        "limits.loading_percent": None,
-        "limits.voltage": limits.voltage is not False,
-    }
-    return study.replace(overrides)._on_network(net, units)
+    note: str = ""  # why there are none, or what the `ac` model stands for
+    references: dict[str, Result] = field(default_factory=dict)
+    results: dict[str, Result] = field(default_factory=dict)  # by model; `ac` is one of the references
+    errors: dict[str, str] = field(default_factory=dict)  # of the models that have no dispatch
 
 
 def formula_settings(formula: KronFormula) -> dict[str, Any]:
@@ -81,24 +36,44 @@ def formula_settings(formula: KronFormula) -> dict[str, Any]:
 
 
 def solve_models(
-    base_case: BaseCase, formulas: Mapping[str, KronFormula], progress: Callable[[], None]
-) -> tuple[dict[str, Result], dict[str, str]]:
-    """Each loss model's result, and the errors of those that have none."""
-    if base_case.optimum is None:
-        return {}, {}
-    results, errors = {"ac": base_case.optimum}, {}
+    held: Study,
+    full: Study | None,
+    formulas: Mapping[str, KronFormula],
+    threads: int,
+    advance: Callable[[], None],
+) -> Dispatches:
+    """`held` has P as its only control. `full` is the study itself, unless `held` is one island of it."""
+
+    def solved(study: Study) -> Result:
+        result = solve(study, threads=threads, remedies=False)
+        advance()
+        return result
+
+    try:
+        references = {"unlimited": solved(held.replace(_NO_NETWORK_LIMITS | {"limits.branch": "off"}))}
+        if full is None or _has_other_controls(full):
+            references["held"] = solved(held)
+        if full is not None:
+            references["optimum"] = solved(full if "held" in references else held)
+    except InputError as error:
+        return Dispatches(str(error))
+    with_limits = [references[name] for name in ("held", "optimum") if name in references]
+    results = {"ac": next((result for result in with_limits if result.feasible), with_limits[0])}
     sections = {name: formula_settings(formula) for name, formula in formulas.items()}
-    sections["none"] = {"model": "none"}
-    if base_case.moved:
-        sections |= {name: {"model": "kron", "derive": name} for name in formulas if name != "user"}
-    for name, losses in sections.items():
+    errors = {}
+    for name, losses in (sections | {"none": {"model": "none"}}).items():
         try:
             with warnings.catch_warnings():
                 # A derived matrix has the right scale, and the user's own has been checked.
                 warnings.filterwarnings("ignore", ".*the B matrix", EedopfWarning)
-                study = (base_case.moved or base_case.study).replace({"losses": losses})
-                results[name] = solve(study, threads=base_case.threads, remedies=False)
+                results[name] = solved(held.replace({"losses": losses}))
         except InputError as error:
             errors[name] = str(error)
-        progress()
-    return results, errors
+    note = "" if results["ac"] is with_limits[0] else _CONTROLS_NEEDED
+    return Dispatches(note, references, results, errors)
+
+
+def _has_other_controls(study: Study) -> bool:
+    problem = Problem(study)
+    moves = (problem.variables.kinds != "p_mw") & (problem.upper > problem.lower)
+    return bool(moves.any()) or study.settings.controls.sgens

@@ -1,15 +1,14 @@
-"""How closely loss formulas follow a network's AC losses, and what their dispatches do on it."""
+"""How closely loss formulas follow a network's AC losses, and where those losses arise."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from eedopf.model.arrays import Floats
 from eedopf.model.units import Units
-from eedopf.pipeline.result import Result
-from eedopf.problem.constraints import REPORT_COLUMNS
+from eedopf.pipeline.plain_flow import branch_name
+from eedopf.powerflow.fleet import Fleet
 from eedopf.problem.kron.formula import KronFormula
 from eedopf.problem.kron.operating_range import OperatingRange, Samples
 
@@ -18,24 +17,14 @@ Formulas = Mapping[str, KronFormula]
 MODEL_LABELS = {
     "ac": "full AC",
     "kron": "Kron's reduction",
+    "held_q": "Kron with Q held",
     "fit": "fitted",
     "user": "your matrix",
     "none": "no losses",
 }
-CONSEQUENCE_COLUMNS = [
-    "model",
-    "feasible",
-    "planned_loss_mw",
-    "ac_loss_mw",
-    "slack_mismatch_mw",
-    "planned_objective",
-    "true_objective",
-    "true_fuel_cost",
-    "extra",
-    "extra_percent",
-    "broken_limits",
-    "verdict",
-]
+_ACCURACY_COLUMNS = ["test", "model", "points", "bias_mw", "mean_error_mw", "worst_error_mw"]
+_ACCURACY_COLUMNS += ["mean_error_percent", "worst_error_percent"]
+_NO_LOSS_MW = 1e-9
 
 
 def labelled(table: pd.DataFrame) -> pd.DataFrame:
@@ -50,9 +39,13 @@ def loss_table(samples: Samples, formulas: Formulas) -> pd.DataFrame:
 def accuracy_table(tests: Mapping[str, pd.DataFrame], formulas: Formulas) -> pd.DataFrame:
     rows = []
     for test, table in tests.items():
-        for name in formulas:
+        for name in formulas if len(table) else ():
             error_mw = table[f"{name}_loss_mw"] - table["ac_loss_mw"]
-            percent = 100 * error_mw.abs() / table["ac_loss_mw"].abs().where(table["ac_loss_mw"].abs() > 1e-9)
+            percent = (
+                100
+                * error_mw.abs()
+                / table["ac_loss_mw"].abs().where(table["ac_loss_mw"].abs() > _NO_LOSS_MW)
+            )
             rows.append(
                 {
                     "test": test,
@@ -65,7 +58,7 @@ def accuracy_table(tests: Mapping[str, pd.DataFrame], formulas: Formulas) -> pd.
                     "worst_error_percent": percent.max(),
                 }
             )
-    return pd.DataFrame(rows)
+    return pd.DataFrame(rows, columns=_ACCURACY_COLUMNS)
 
 
 def incremental_table(
@@ -81,47 +74,42 @@ def incremental_table(
     return pd.DataFrame(table)
 
 
-def replay_tables(
-    results: Mapping[str, Result], errors: Mapping[str, str]
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """One row a model, and the limits that each breaks on the AC network."""
-    replays = {name: result.ac_replay or _as_replay(result) for name, result in results.items()}
-    rows = [_row(name, results[name], replay, results["ac"]) for name, replay in replays.items()]
-    rows += [
-        {"model": name, "feasible": False, "verdict": f"no dispatch: {why}"} for name, why in errors.items()
-    ]
-    violations = [{"model": name} | row for name, replay in replays.items() for row in replay["violations"]]
-    table = pd.DataFrame(rows, columns=CONSEQUENCE_COLUMNS)
-    table = table.astype({"feasible": bool} | dict.fromkeys(CONSEQUENCE_COLUMNS[2:-1], float))
-    return table, pd.DataFrame(violations, columns=["model", *REPORT_COLUMNS, "name"])
+def validity_table(sweep: pd.DataFrame, formulas: Formulas, base_mw: float, percent: float) -> pd.DataFrame:
+    """The unbroken run of swept demands, around the base, whose error is within that share of the loss."""
+    demand_mw, rows = sweep["demand_mw"].to_numpy(), []
+    for name in formulas if len(sweep) else ():
+        error_mw = (sweep[f"{name}_loss_mw"] - sweep["ac_loss_mw"]).abs()
+        beyond = (error_mw > percent / 100 * sweep["ac_loss_mw"].abs() + _NO_LOSS_MW).to_numpy()
+        base, runs = np.abs(demand_mw - base_mw).argmin(), beyond.cumsum()
+        within = demand_mw[(runs == runs[base]) & ~beyond & ~beyond[base]]
+        rows.append((name, percent, *(within[[0, -1]] if len(within) else [np.nan] * 2), not beyond.any()))
+    return pd.DataFrame(rows, columns=["model", "within_percent", "from_mw", "to_mw", "whole_sweep"])
 
 
-def _as_replay(result: Result) -> dict[str, Any]:
-    facts = {
-        name: getattr(result, name) for name in ("converged", "feasible", "loss_mw", "fuel_cost", "objective")
-    }
-    return facts | {"slack_mismatch_mw": 0.0, "violations": result.violations.to_dict("records")}
+def branch_table(fleet: Fleet, base_p_mw: Floats) -> pd.DataFrame:
+    """The loss at the base point, the largest first. The rows add up to all of it."""
+    _, flow = fleet.solve(base_p_mw)
+    table = fleet.flow.branches[["element", "index", "side", "from_bus", "to_bus"]]
+    table = table.assign(
+        name=[branch_name(row) for row in table.to_dict("records")],
+        flow_mw=np.fmax(np.abs(flow.p_from_mw[0]), np.abs(flow.p_to_mw[0])),
+        loss_mw=flow.p_from_mw[0] + flow.p_to_mw[0],
+    )[fleet.flow.grid.ratings.branch >= 0]
+    total_mw = float(flow.loss_mw[0])
+    if abs(rest_mw := total_mw - table["loss_mw"].sum()) > 1e-6 * max(abs(total_mw), 1.0):
+        rest = {
+            "element": "other",
+            "side": "",
+            "name": "shunts, wards, switches, DC lines",
+            "loss_mw": rest_mw,
+        }
+        whole = dict.fromkeys(("index", "from_bus", "to_bus"), "Int64")
+        table = pd.concat([table.astype(whole), pd.DataFrame([rest])])
+    table = table.assign(share_percent=100 * table["loss_mw"] / (total_mw or np.nan))
+    return table.sort_values("loss_mw", ascending=False, kind="stable", ignore_index=True)
 
 
-def _row(name: str, result: Result, replay: Mapping[str, Any], optimum: Result) -> dict[str, Any]:
-    extra = replay["objective"] - optimum.objective if replay["converged"] and optimum.feasible else np.nan
-    if not replay["converged"]:
-        verdict = "NOT feasible: the power flow diverges"
-    elif not replay["feasible"]:
-        verdict = "NOT feasible" + ": cheaper only because it breaks limits" * bool(extra < 0)
-    else:
-        verdict = "the AC optimum" if name == "ac" else "feasible"
-    return {
-        "model": name,
-        "feasible": replay["feasible"],
-        "planned_loss_mw": result.loss_mw,
-        "ac_loss_mw": replay["loss_mw"],
-        "slack_mismatch_mw": replay["slack_mismatch_mw"],
-        "planned_objective": result.objective,
-        "true_objective": replay["objective"],
-        "true_fuel_cost": replay["fuel_cost"],
-        "extra": extra,
-        "extra_percent": 100 * extra / (abs(optimum.objective) or np.nan),
-        "broken_limits": sum(row["enforced"] for row in replay["violations"]),
-        "verdict": verdict,
-    }
+def coefficient_table(formula: KronFormula, names: Sequence[str], base_mva: float = 1.0) -> pd.DataFrame:
+    """B by unit, with B0 beside it. On a base of 1 MVA, per unit is per MW."""
+    table = pd.DataFrame(formula.b * base_mva, columns=[f"b_{unit}" for unit in range(len(names))])
+    return table.assign(name=list(names), b0=formula.b0)

@@ -7,12 +7,16 @@ from threadpoolctl import threadpool_limits
 
 from eedopf.errors import InputError
 from eedopf.model.arrays import Floats
+from eedopf.model.notices import Notice, notice
 from eedopf.model.units import Units
 from eedopf.powerflow.fleet import Fleet
 from eedopf.problem.kron.formula import KronFormula
 from eedopf.problem.kron.operating_range import OperatingRange, Samples
 
 FULL_FIT_UNITS = 60  # above this, a full matrix has too many entries to fit
+# A unit's Q is held, in place of its power factor, if its |P| is at most this share of its |Q|.
+_HELD_Q_SHARES = {"kron": 0.01, "held_q": 1.0}
+_IDLE_SHARE = 1e-6  # of all output
 _FIT_SEED = 1951
 _MIN_SAMPLES = 2000
 _SAMPLES_PER_TERM = 3
@@ -22,23 +26,35 @@ def derive_formula(fleet: Fleet, units: Units, method: str) -> KronFormula:
     """At the default operating point."""
     operating = OperatingRange(fleet, units)
     base_p_mw, _ = operating.default_point()
-    reduced = kron_reduction(operating, base_p_mw)
-    return reduced if method == "kron" else fitted(reduced, fit_samples(operating, base_p_mw))
+    return derive_at(operating, base_p_mw, method)
 
 
-def kron_reduction(operating: OperatingRange, base_p_mw: Floats) -> KronFormula:
+def derive_at(operating: OperatingRange, base_p_mw: Floats, method: str) -> KronFormula:
+    if method == "fit":
+        return fitted(derive_at(operating, base_p_mw, "held_q"), fit_samples(operating, base_p_mw))
+    return kron_reduction(operating, base_p_mw, _HELD_Q_SHARES[method])
+
+
+def held_q_notices(formula: KronFormula, units: Units) -> list[Notice]:
+    text = "Kron's reduction holds the Q of {} in place of a power factor, as P is too small for one."
+    return notice("assumed", [f"unit {units.names[unit]}" for unit in formula.held_q], text)
+
+
+def kron_reduction(operating: OperatingRange, base_p_mw: Floats, held_q_share: float) -> KronFormula:
     """Exact at the base point, which must have a power flow solution.
 
     Every load current stays the same fraction of the total, and each unit keeps its voltage and its
     ratio of Q to P. The node voltages are then linear in the outputs, and the loss quadratic.
+    This is the classical reduction through Zbus (Saadat, Power System Analysis), solved without Zbus.
     """
     fleet, grid = operating.fleet, operating.fleet.flow.grid
     (p_mw,), out = fleet.solve(base_p_mw)
     (q_mvar,) = fleet.fill_generator_q(fleet.base_q_mvar[None].copy(), out)
     voltage, ybus, count = fleet.node_voltages_pu(out)[0], grid.ybus(), grid.node_count
 
-    # A unit that mainly gives reactive power has no meaningful ratio, so its Q is held instead.
-    ratio = np.divide(q_mvar, p_mw, out=np.zeros(len(p_mw)), where=np.abs(q_mvar) < np.abs(p_mw))
+    # A synchronous condenser or an idle unit has no ratio of Q to P.
+    held_q = np.abs(p_mw) <= np.maximum(held_q_share * np.abs(q_mvar), _IDLE_SHARE * np.abs(p_mw).sum())
+    ratio = np.divide(q_mvar, p_mw, out=np.zeros(len(p_mw)), where=~held_q)
     currents = np.zeros((count + 1, len(p_mw) + 1), dtype=complex)  # per MW of each unit, then constant
     currents[fleet.nodes, range(len(p_mw))] = np.conj((1 + 1j * ratio) / voltage[fleet.nodes]) / grid.sn_mva
     load, reference = grid.load, grid.ref_nodes[0]
@@ -61,7 +77,8 @@ def kron_reduction(operating: OperatingRange, base_p_mw: Floats) -> KronFormula:
         voltages = splu(bordered).solve(currents)[:count]
         form = (voltages.conj().T @ ((ybus + ybus.conj().T) @ voltages)).real * grid.sn_mva / 2
     form = (form + form.T) / 2
-    return KronFormula(form[:-1, :-1], 2 * form[:-1, -1], float(form[-1, -1]) + fleet.dc_loss_mw)
+    b00_mw = float(form[-1, -1]) + fleet.dc_loss_mw
+    return KronFormula(form[:-1, :-1], 2 * form[:-1, -1], b00_mw, tuple(np.flatnonzero(held_q).tolist()))
 
 
 def fit_samples(operating: OperatingRange, base_p_mw: Floats) -> Samples:

@@ -15,6 +15,7 @@ class KronFormula:
     b: Floats  # per MW
     b0: Floats
     b00_mw: float
+    held_q: tuple[int, ...] = ()  # the units whose Q the reduction held, in place of their power factor
 
     @classmethod
     def from_settings(cls, data: LossData) -> Self:

@@ -41,17 +41,20 @@ class OperatingRange:
         )
         # What the units supply besides that demand and the loss.
         self._others_mw = float(fleet.base_p_mw.sum() - grid.injection_mva().real.sum()) - self.demand_mw
-        # A slack without limits moves within twice the demand. Any other such unit stays where it is.
-        reach_mw = np.where(fleet.is_slack, 2 * abs(self.demand_mw), 0.0)
+        # Without limits, a unit moves between nothing and twice its output, and a slack as the demand needs.
         self._limits_mw = units.lowest_mw, units.highest_mw
+        most_mw = 2 * abs(self.demand_mw) + abs(self._others_mw)
+        floor_mw = np.where(fleet.is_slack, min(self._others_mw, 0.0), np.minimum(2 * fleet.base_p_mw, 0.0))
+        ceiling_mw = np.where(fleet.is_slack, most_mw, np.maximum(2 * fleet.base_p_mw, 0.0))
         self.low_mw = np.where(
-            np.isfinite(units.lowest_mw), units.lowest_mw, fleet.base_p_mw * ~fleet.is_slack
+            np.isfinite(units.lowest_mw), units.lowest_mw, np.minimum(floor_mw, units.highest_mw)
         )
         self.high_mw = np.where(
             np.isfinite(units.highest_mw),
             units.highest_mw,
-            np.maximum(fleet.base_p_mw, self.low_mw) + reach_mw,
+            np.maximum(ceiling_mw, self.low_mw + ceiling_mw * fleet.is_slack),
         )
+        self.is_assumed = np.isinf(units.highest_mw - units.lowest_mw)
 
     def default_point(self) -> tuple[Floats, str]:
         """A dispatch to derive a formula at, and a description of it."""
