@@ -24,6 +24,10 @@ def voltages(
     optimize: Annotated[
         bool, Option("--optimize", help="Solve a network's minimum-cost OPF, not its plain power flow.")
     ] = False,
+    enforce_q_limits: Annotated[
+        bool, Option("--enforce-q-limits", "--enforce-q-lims", help="Keep generators within their Q limits.")
+    ] = False,
+    margin: Annotated[bool, Option("--margin", help="Add the load margin and the PV curve.")] = False,
     *,
     study_flags: options.StudyFlags,
     flags: options.RunFlags,
@@ -55,9 +59,12 @@ def voltages(
             *opened,
             demands_mw=demands_mw,
             labels=labels,
+            enforce_q_limits=enforce_q_limits,
+            margin=margin,
             threads=flags.workers,
             progress=lambda done, total, *_: update(done, total),
         )
-    for failure in profile.failures if flags.as_json else ():
-        make_console(stderr=True).print(text(failure, "red"), soft_wrap=True)
+    warnings = profile.notices["text"][profile.notices["kind"] == "switched_off"]
+    for line in [*profile.failures, *warnings] if flags.as_json else ():
+        make_console(stderr=True).print(text(line, "red"), soft_wrap=True)
     finish(flags, profile, summary.print_profile, folder, profile.save, not profile.failures)

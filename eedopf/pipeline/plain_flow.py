@@ -28,10 +28,13 @@ class OperatingPoint:
     loss_mw: float
     buses: pd.DataFrame
     branches: pd.DataFrame
+    q_limits_enforced: bool = False
 
 
-def plain_flow(net: Net, demand_mw: float | None = None, source: str = "the network") -> OperatingPoint:
-    """Q limits hold only if the net stores `enforce_q_lims`. `demand_mw` scales the loads."""
+def plain_flow(
+    net: Net, demand_mw: float | None = None, source: str = "the network", enforce_q_limits: bool = False
+) -> OperatingPoint:
+    """Q limits hold on request, or if the net stores `enforce_q_lims`. `demand_mw` scales the loads."""
     # These need pandapower, which the report of a study without a network must not load.
     from eedopf.grid.compile import compile_grid
     from eedopf.powerflow.flow import PowerFlow
@@ -43,7 +46,7 @@ def plain_flow(net: Net, demand_mw: float | None = None, source: str = "the netw
     if demand_mw is not None:
         scale_loads(net, compile_grid(net), demand_mw, source)
     ours = PowerFlow(net).solve()
-    enforce = bool(stored_options(net).get("enforce_q_lims"))
+    enforce = enforce_q_limits or bool(stored_options(net).get("enforce_q_lims"))
     start = (ours.vm_pu[0], ours.va_degree[0]) if ours.converged[0] else ()
     converged = run_reference(net, *start, enforce_q_lims=enforce)
     buses = electrical_buses(net)
@@ -54,6 +57,7 @@ def plain_flow(net: Net, demand_mw: float | None = None, source: str = "the netw
         reference_loss_mw(net) if converged else np.nan,
         bus_table(net, buses),
         pd.DataFrame(branch_rows(net, buses), columns=BRANCH_COLUMNS),
+        enforce,
     )
 
 
@@ -98,9 +102,24 @@ def overloaded(net: Net, branches: pd.DataFrame) -> Bools:
 
 def rated_loading_percent(net: Net, branches: pd.DataFrame) -> Floats:
     """NaN where a size is only a per-unit base: an impedance's, or a case file's unrated transformer's."""
-    is_base = branches["element"].isin(["impedance", "trafo" if is_converted(net) else ""]).to_numpy()
     is_limited = np.isfinite(column(branches, "max_loading_percent"))
-    return np.where(is_limited | ~is_base, column(branches, "loading_percent"), np.nan)
+    return np.where(
+        is_limited | ~_has_base_for_size(net, branches), column(branches, "loading_percent"), np.nan
+    )
+
+
+def rating_percent(net: Net, branches: pd.DataFrame) -> Floats:
+    """The loading at a branch's rating. Where its size is only a base, its limit is its rating."""
+    return np.where(_has_base_for_size(net, branches), column(branches, "max_loading_percent"), 100.0)
+
+
+def above_rating(net: Net, branches: pd.DataFrame) -> Bools:
+    """Whatever its limit allows."""
+    return rated_loading_percent(net, branches) > rating_percent(net, branches) + _LOADING_TOLERANCE_PERCENT
+
+
+def _has_base_for_size(net: Net, branches: pd.DataFrame) -> Bools:
+    return branches["element"].isin(["impedance", "trafo" if is_converted(net) else ""]).to_numpy()
 
 
 def flow_mw(branches: pd.DataFrame) -> Floats:

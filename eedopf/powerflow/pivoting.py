@@ -55,7 +55,7 @@ def newton(
         for iteration in range(max_iterations + 1):
             va, vm = np.split(polar, 2)
             voltage = vm * np.exp(1j * va)
-            residual = _injection(grid, scheduled, vm) - voltage * np.conj(ybus @ voltage)
+            residual = injection_pu(grid, scheduled, vm) - voltage * np.conj(ybus @ voltage)
             mismatch = np.r_[residual.real, residual.imag][unknown]
             if (np.abs(mismatch) < tolerance).all():
                 return voltage, iteration
@@ -65,7 +65,7 @@ def newton(
             if not np.isfinite(size) or setbacks > _MAX_SETBACKS or iteration == max_iterations:
                 break
             try:
-                polar[unknown] += splu(_jacobian(grid, ybus, scheduled, voltage, vm, unknown)).solve(mismatch)
+                polar[unknown] += splu(jacobian(grid, ybus, scheduled, voltage, vm, unknown)).solve(mismatch)
             except RuntimeError:  # exactly singular
                 break
     return None
@@ -89,7 +89,7 @@ def solve_candidate(
     at_pv_node = np.isin(source.node, grid.pv_nodes)
     while solved := newton(grid, ybus, scheduled, voltage, is_pv_or_ref, tolerance_pu, max_iterations):
         voltage, iterations = solved[0], iterations + solved[1]
-        injection = _injection(grid, scheduled, np.abs(voltage))
+        injection = injection_pu(grid, scheduled, np.abs(voltage))
         mismatch_mva = (voltage * np.conj(ybus @ voltage) - injection) * grid.sn_mva
         q_share, offset_mvar = reactive_shares(source, sharing)
         q_mvar[sharing] = (q_share * mismatch_mva.imag[source.node] + offset_mvar)[sharing]
@@ -110,7 +110,7 @@ def solve_candidate(
     return None
 
 
-def _injection(grid: Grid, scheduled: Complexes, vm: Floats) -> Complexes:
+def injection_pu(grid: Grid, scheduled: Complexes, vm: Floats) -> Complexes:
     return _weighted(grid, scheduled, np.column_stack([np.ones_like(vm), vm, vm**2]))
 
 
@@ -120,7 +120,7 @@ def _weighted(grid: Grid, scheduled: Complexes, terms: Floats) -> Complexes:
     )
 
 
-def _jacobian(
+def jacobian(
     grid: Grid, ybus: sparse.csr_array, scheduled: Complexes, voltage: Complexes, vm: Floats, unknown: Bools
 ) -> sparse.csc_array:
     count, nodes = len(vm), np.arange(len(vm))

@@ -115,6 +115,7 @@ def make_cases(
     sources: Sequence[Source],
     demands_mw: Sequence[float] | None,
     labels: Sequence[str] | None,
+    enforce_q_limits: bool,
     threads: int,
     progress: Progress | None,
 ) -> list[Case]:
@@ -134,11 +135,12 @@ def make_cases(
             if len(jobs) == 1 and problem.network is not None:
                 lead = f"{label}, " if labels is not None else ""
                 cases[0] = replace(cases[0], label=f"{lead}after")
-                cases.append(Case(f"{lead}before", plain_flow(problem.network.net), is_before=True))
+                before = plain_flow(problem.network.net, enforce_q_limits=enforce_q_limits)
+                cases.append(Case(f"{lead}before", before, is_before=True))
             if result.stop_reason == "interrupted":
                 break
         else:
-            cases.append(Case(label, plain_flow(source.subject, demand_mw, source.name)))
+            cases.append(Case(label, plain_flow(source.subject, demand_mw, source.name, enforce_q_limits)))
     return cases
 
 

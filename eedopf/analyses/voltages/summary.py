@@ -3,7 +3,9 @@
 import pandas as pd
 from rich.console import Console
 
-from eedopf.analyses.voltages.api import VoltageProfile, outcome
+from eedopf.analyses.voltages import layout
+from eedopf.analyses.voltages.api import VoltageProfile
+from eedopf.analyses.voltages.generators import breaks_limit
 from eedopf.analyses.voltages.runs import Case
 from eedopf.model.notices import listed
 from eedopf.pipeline.plain_flow import branch_name, overloaded
@@ -14,33 +16,60 @@ from eedopf.report.terminal import heading, print_lines, print_sentence, print_t
 _MAX_BUSES = 60
 _EXTREMES = 10
 _MAX_CASE_COLUMNS = 6
-_CASE_COLUMNS = {
-    "case": ("Case", ""),
-    "demand_mw": ("Demand MW", ".6g"),
-    "loss_mw": ("Loss MW", ".6g"),
-    "lowest_vm_pu": ("Lowest pu", ".4f"),
-    "lowest_bus": ("at bus", ".0f"),
-    "highest_vm_pu": ("Highest pu", ".4f"),
-    "highest_bus": ("at bus", ".0f"),
-    "buses_outside": ("Outside", ".0f"),
-}
+_MAX_GENERATORS = 20
+_WEAKEST = 5
 
 
 def print_profile(console: Console, profile: VoltageProfile) -> None:
     cases = profile._cases
     console.print(text(profile.title, "bold"))
+    for sentence in profile.conclusion:
+        print_sentence(console, text(sentence, "bold"))
     for case in cases:
         lead = f"{case.label}: " * (len(cases) > 1)
-        print_sentence(console, text(lead + outcome(case), "bold red" if case.failed else ""))
+        print_sentence(console, text(lead + layout.outcome(case), "bold red" if case.failed else ""))
         if case.result is not None and case.result is cases[0].result:
             print_notices(console, case.result)
+    for notice in profile.notices["text"]:
+        print_sentence(console, text(notice, "yellow"), "  - ", 4)
+    of_main = f": {cases[0].label}" * (len(cases) > 1)
     if any(case.point.converged for case in cases):
         console.print()
-        print_table(console, profile.cases, _CASE_COLUMNS)
+        print_table(console, profile.cases, layout.CASE_COLUMNS)
+        _print_generators(console, layout.generator_rows(profile.generators), of_main)
         _print_buses(console, [case for case in cases if case.point.converged], len(cases) > 1)
+    if cases[0].point.converged:
+        _print_branches_and_weak_buses(console, profile, of_main)
     for case, violations in zip(cases, profile._violations, strict=True):
         if case.point.converged:
             _print_limits(console, case, violations, f": {case.label}" * (len(cases) > 1))
+
+
+def _print_generators(console: Console, rows: pd.DataFrame, of_main: str) -> None:
+    if not len(rows):
+        return
+    title = "Generators"
+    if len(rows) > _MAX_GENERATORS:
+        title += ", those beyond a Q limit and the largest first"
+        rows = rows.assign(broken=breaks_limit(rows, "q"), size=rows["p_mw"].abs())
+        rows = rows.sort_values(["broken", "size"], ascending=False)
+    heading(console, title + of_main)
+    print_table(console, rows, layout.GENERATOR_COLUMNS, _MAX_GENERATORS)
+
+
+def _print_branches_and_weak_buses(console: Console, profile: VoltageProfile, of_main: str) -> None:
+    if len(branches := layout.loaded_branches(profile._cases[0].point)):
+        rated = branches["loading_percent"].notna().any()
+        heading(console, ("The most loaded branches" if rated else "The largest branch flows") + of_main)
+        print_table(console, branches, layout.BRANCH_COLUMNS, _EXTREMES)
+    if len(profile.feeders):
+        heading(console, f"Feeders{of_main}")
+        print_table(console, layout.feeder_rows(profile.feeders), layout.FEEDER_COLUMNS, _EXTREMES)
+    if len(profile.weak_buses):
+        heading(console, f"Weakest buses, by L-index and by dV/dQ{of_main}")
+        print_table(console, layout.weakest_rows(profile.weak_buses, _WEAKEST), layout.WEAK_COLUMNS)
+        hint = ["Add --margin for the load margin and the PV curve."] * (not len(profile.margins))
+        print_lines(console, [layout.WEAK_MEANING, *hint])
 
 
 def _print_buses(console: Console, cases: list[Case], named: bool) -> None:

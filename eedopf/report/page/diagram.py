@@ -14,7 +14,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from eedopf.model.arrays import Floats, Net, column
-from eedopf.pipeline.plain_flow import flow_mw, overloaded, rated_loading_percent, voltage_excess_pu
+from eedopf.pipeline.plain_flow import (
+    above_rating,
+    flow_mw,
+    overloaded,
+    rated_loading_percent,
+    voltage_excess_pu,
+)
 from eedopf.report import style
 from eedopf.report.page.labels import label_points
 from eedopf.report.page.layout import Layout, layout_network
@@ -43,7 +49,8 @@ def diagram_figure(net: Net, buses: pd.DataFrame, branches: pd.DataFrame, case: 
     axes.set_title("", y=1)
     paths = _paths(layout, points_in, size_pt / 72)
     branches = branches.assign(
-        loading_percent=rated_loading_percent(net, branches), overloaded=overloaded(net, branches)
+        loading_percent=rated_loading_percent(net, branches),
+        overloaded=overloaded(net, branches) | above_rating(net, branches),
     )
     links = layout.links.merge(branches, "left", ["element", "index", "side"])
     loading_scale, loading_label, link_keys = _draw_links(axes, paths, links, size_pt)
@@ -100,12 +107,12 @@ def _draw_links(
 ) -> tuple[ScalarMappable, str, list[Artist]]:
     """Where no branch has a rating, the colour is the active power."""
     closed, values = links["closed"].to_numpy(bool), column(links, "loading_percent")
-    label, top = "Branch loading (%)", 100.0
+    label, top = "Branch loading (% of the rating)", 100.0
     if np.isnan(values).all():
         values = flow_mw(links)
         label, top = "Branch flow (MW); no branch is rated", float(np.fmax.reduce(values, initial=1e-3))
     elif np.nanmax(values) > top:
-        label = "Branch loading (%), darkest from 100 up"
+        label = "Branch loading (% of the rating), darkest from 100"
     scale, keys = ScalarMappable(Normalize(0, top), _LOADING_COLORS), list[Artist]()
 
     def draw(rows: Any, name: str = "", **look: Any) -> None:
@@ -121,7 +128,7 @@ def _draw_links(
     draw(closed & ~coupler & np.isnan(values), "Not rated", color=_UNRATED, lw=thin_pt)
     draw(
         column(links, "overloaded", 0.0) != 0,
-        "Overloaded",
+        "Above rating or limit",
         color=style.SKY,
         lw=3 * thin_pt + 4,
         capstyle="round",

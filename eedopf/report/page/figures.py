@@ -32,7 +32,7 @@ def figure_makers(result: Result) -> dict[str, Callable[[], Figure]]:
         makers["voltage_profile"] = partial(profile_figure, {result.study.title: result.buses})
         makers["diagram"] = partial(diagram_figure, result._net, result.buses, result.branches)
         if (abs(column(result.branches, "p_from_mw")) >= 0).any():
-            makers["loadings"] = partial(loading_figure, result)
+            makers["loadings"] = partial(loading_figure, result._net, result.branches)
     if len(result.areas):
         makers["areas"] = partial(area_figure, result)
     return makers
