@@ -196,8 +196,12 @@ def test_the_cost_of_the_losses_is_apart_from_that_of_the_limits(case30):
     unlimited = eedopf.solve(eedopf.load_study("case30", free), "lagrange").objective
     assert references["objective"]["optimum"] == pytest.approx(576.89, abs=0.005)  # MATPOWER's
     formulas = rows.drop("ac")
-    np.testing.assert_allclose(formulas["extra_from_losses"], formulas["true_objective"] - unlimited, atol=1e-4)
-    np.testing.assert_allclose(formulas["extra_from_losses"] + formulas["extra_from_limits"], formulas["extra"], atol=1e-4)
+    np.testing.assert_allclose(
+        formulas["extra_from_losses"], formulas["true_objective"] - unlimited, atol=1e-4
+    )
+    np.testing.assert_allclose(
+        formulas["extra_from_losses"] + formulas["extra_from_limits"], formulas["extra"], atol=1e-4
+    )
     assert (formulas["extra_from_losses"] >= 0).all() and "NOT feasible" in case30.conclusion[1]
 
 
@@ -239,12 +243,16 @@ def test_each_island_gets_its_own_formula(linked, tmp_path):
     pp.create_load(net, far, 80, 20)
     if linked:
         pp.create_dcline(net, 4, far, 10, 0, 0, 1.02, 0.98)
-    units = pd.DataFrame({"bus": [1, source, 2, 3], "p_min_mw": 0, "p_max_mw": 150, "cost_c1": 7, "cost_c2": 0.01})
+    units = pd.DataFrame(
+        {"bus": [1, source, 2, 3], "p_min_mw": 0, "p_max_mw": 150, "cost_c1": 7, "cost_c2": 0.01}
+    )
     found = eedopf.compare_losses(eedopf.Study(net, units), samples=20)
     assert [island.units for island in found.islands] == [["G1", "G3", "G4"], ["G2"]]
     assert found.formulas["kron"].loss_mw(np.array(found.base["p_mw"])) == pytest.approx(runpp_loss_mw(net))
     if not linked:
-        np.testing.assert_allclose(found.islands[0].formulas["kron"].b, reduced(five_buses()).formulas["kron"].b)
+        np.testing.assert_allclose(
+            found.islands[0].formulas["kron"].b, reduced(five_buses()).formulas["kron"].b
+        )
     # One unit has one dispatch, so there is nothing random to test.
     assert set(found.accuracy.query("island == 2")["test"]) == {"demand sweep"}
     assert set(found.consequence["island"]) == {1, 2}

@@ -38,7 +38,9 @@ def solves(net, factor, **options):
 def test_the_nose_of_one_lossless_line(seed):
     x_pu, angle = np.random.default_rng(seed).uniform([0.05, -0.3], [0.3, 0.6])
     found = margin(two_buses(x_pu, 50, 50 * np.tan(angle)))
-    assert found["max_demand_mw"] == pytest.approx(100 * np.cos(angle) / (2 * x_pu * (1 + np.sin(angle))), 1e-7)
+    assert found["max_demand_mw"] == pytest.approx(
+        100 * np.cos(angle) / (2 * x_pu * (1 + np.sin(angle))), 1e-7
+    )
     assert found["critical_vm_pu"] == pytest.approx((2 + 2 * np.sin(angle)) ** -0.5, 1e-4)
 
 
@@ -47,7 +49,9 @@ def test_a_condenser_at_its_limit(q_max_mvar, end):
     net, x_pu, q_pu = two_buses(), 0.2, q_max_mvar / 100
     pp.create_gen(net, 1, 0, min_q_mvar=-10, max_q_mvar=q_max_mvar)
     # The nose with a fixed Q; or else, if that lies above 1 pu, the flow at which 1 pu takes all of it.
-    most_pu = (0.25 + q_pu * x_pu) ** 0.5 / x_pu if end == "nose" else (1 - (1 - q_pu * x_pu) ** 2) ** 0.5 / x_pu
+    most_pu = (
+        (0.25 + q_pu * x_pu) ** 0.5 / x_pu if end == "nose" else (1 - (1 - q_pu * x_pu) ** 2) ** 0.5 / x_pu
+    )
     found = margin(net, enforce=True)
     assert (found["end"], found["buses_at_q_limit"]) == (end, "1")
     assert found["max_demand_mw"] == pytest.approx(100 * most_pu, 1e-6)
@@ -160,9 +164,15 @@ def test_both_pages_open_with_their_conclusion(browse, tmp_path):
     net = two_feeders()
     net.ext_grid["name"] = "<b>$a$"
     net.bus["min_vm_pu"] = 0.97
-    answers = eedopf.voltage_profile(net, margin=True), eedopf.compare_losses(eedopf.Study(net, objective="loss"))
+    answers = (
+        eedopf.voltage_profile(net, margin=True),
+        eedopf.compare_losses(eedopf.Study(net, objective="loss")),
+    )
     pages = browse(*(answer.save(tmp_path / answer._KIND) / "report.html" for answer in answers))
     for answer, seen in zip(answers, pages, strict=True):
-        assert seen["conclusion"].strip().startswith(answer.conclusion[0]) and answer.conclusion[1] in seen["conclusion"]
+        assert (
+            seen["conclusion"].strip().startswith(answer.conclusion[0])
+            and answer.conclusion[1] in seen["conclusion"]
+        )
         assert len(seen["widths"]) == len(answer.figures) and "<b>$a$" in seen["text"]
     assert {"feeders", "pv_curve", "loadings"} <= answers[0].figures.keys()

@@ -36,7 +36,9 @@ def test_a_network_that_breaks_voltage_limits_exits_0_and_lists_them(cli, tmp_pa
         (7, "max"),
     ]
     figures = {path.name for path in (tmp_path / "out/figures").iterdir()}
-    assert figures == {f"{name}.{kind}" for name in ("voltage_profile", "diagram", "loadings") for kind in ("png", "svg")}
+    assert figures == {
+        f"{name}.{kind}" for name in ("voltage_profile", "diagram", "loadings") for kind in ("png", "svg")
+    }
     assert (
         "bus 8: voltage 1.09 pu is above its limit of 1.06 pu" in cli("voltages", "ieee14", "--no-report").out
     )

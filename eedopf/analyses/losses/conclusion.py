@@ -3,8 +3,8 @@
 import math
 
 from eedopf.analyses.losses.assessment import Assessment
-from eedopf.analyses.losses.consequence import keeps_unit_limits
 from eedopf.report.prices import price_text
+from eedopf.solvers.prices import UNIT_LIMITS
 
 
 def subject(island: Assessment) -> str:
@@ -69,7 +69,7 @@ def _cost(island: Assessment, model: str) -> str:
     losses, limits, count = row["extra_from_losses"], row["extra_from_limits"], int(row["broken_limits"])
     against = "a dispatch with AC losses under the same limits and controls"
     if math.isnan(losses):
-        lead = "Its cost is not known, since no dispatch with AC losses keeps the units' limits"
+        lead = "Its cost is not known, since even without network limits no dispatch is feasible"
     elif losses == 0:
         lead = f"Its dispatch costs the same as {against}"
     else:
@@ -77,7 +77,7 @@ def _cost(island: Assessment, model: str) -> str:
     if not count:
         return f"{lead}, and it is feasible on the AC network."
     broken = f"it is NOT feasible on the AC network, where it breaks {count} limit{'s' * (count != 1)}"
-    if not keeps_unit_limits(replay):
+    if any(limit["kind"] in (*UNIT_LIMITS, "cap", "emission_cap") for limit in replay["violations"]):
         broken += ", among them a unit's P limit or a cap"
     if limits < 0 and not dispatches.note:
         broken += f", and keeping the network's limits by moving P alone costs {size('limits')}"

@@ -39,7 +39,7 @@ def consequence_tables(dispatches: Dispatches) -> tuple[pd.DataFrame, pd.DataFra
     if replays:
         # A formula's dispatch may be a better point of the same problem, if that is not convex.
         rivals = [
-            row["objective"] for name, row in replays.items() if name != "ac" and keeps_unit_limits(row)
+            row["objective"] for name, row in replays.items() if name != "ac" and _keeps_unit_limits(row)
         ]
         objectives["unlimited"] = float(np.fmin.reduce([objectives["unlimited"], *rivals]))
     rows = [_row(name, dispatches, replay, objectives["unlimited"]) for name, replay in replays.items()]
@@ -60,7 +60,7 @@ def consequence_tables(dispatches: Dispatches) -> tuple[pd.DataFrame, pd.DataFra
     )
 
 
-def keeps_unit_limits(replay: Mapping[str, Any]) -> bool:
+def _keeps_unit_limits(replay: Mapping[str, Any]) -> bool:
     """Whether the replay breaks none of the limits that a formula can see."""
     broken = {row["kind"] for row in replay["violations"] if row["enforced"]}
     return replay["converged"] and broken <= _NETWORK_LIMITS

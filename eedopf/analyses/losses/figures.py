@@ -133,7 +133,7 @@ def consequence_figure(consequence: pd.DataFrame, unit: str) -> Figure:
         for place, row in enumerate(consequence.to_dict("records")):
             if np.isfinite(row[name]):
                 axes.barh(place, row[name], 0.6, **looks[row["feasible"]])
-                axes.text(max(row[name], 0.0), place, f" {amount(row[name], signed=True)}", va="center")
+                axes.text(max(row[name], 0.0), place, f"  {amount(row[name], signed=True)}", va="center")
         axes.axvline(0, color=BLACK, linewidth=0.8)
         low, high = min(consequence[name].min(), 0.0), max(consequence[name].max(), 0.0)
         span = high - low or 1.0

@@ -50,7 +50,11 @@ def _coefficients(island: Assessment, base_mva: float, formulas: Sequence[str]) 
         "set-points, taps and shunts stay as the network has them."
     ]
     if len(names) > MAX_PRINTED_UNITS:
-        return Part("coefficients", "Coefficients", [*sentences, "They are in the files *_losses.toml."])
+        return Part(
+            "coefficients",
+            "Coefficients",
+            [*sentences, f"With more than {MAX_PRINTED_UNITS} units, they are only in the files."],
+        )
     scales = {base_mva: (f"per unit on {base_mva:g} MVA", "")}
     scales[1.0] = ("per MW" + ", which is per unit on 1 MVA" * (base_mva == 1), " MW")
     tables = []
@@ -60,9 +64,10 @@ def _coefficients(island: Assessment, base_mva: float, formulas: Sequence[str]) 
             spec = _decimals(formula.b * scale)
             columns = {"name": ("B", "")} | {f"b_{column}": (name, spec) for column, name in enumerate(names)}
             label = MODEL_LABELS[model][0].upper() + MODEL_LABELS[model][1:]
-            title = f"{label}, {unit}: B00 = {price_text(formula.b00_mw / scale)}{constant}"
             table = coefficient_table(formula, names, scale)
-            tables.append((title, table, columns | {"b0": ("B0", ".6f")}))
+            table["b00"] = [price_text(formula.b00_mw / scale), *[""] * (len(names) - 1)]
+            columns |= {"b0": ("B0", ".6f"), "b00": (f"B00{constant}", ">")}
+            tables.append((f"{label}, {unit}", table, columns))
     return Part("coefficients", "Coefficients", sentences, tables)
 
 

@@ -65,7 +65,7 @@ class VoltageProfile(Findings):
         self.failures = [f"{case.label}: {outcome(case)}" for case in cases if case.failed]
         self.generators, self.feeders, self.notices = details.generators, details.feeders, details.notices
         self.weak_buses, self.margins, self.pv_curves = details.weak_buses, details.margins, details.pv_curves
-        self.conclusion = conclusion(self)
+        self._details, self.conclusion = details, conclusion(cases, self.margins)
 
     def to_dict(self) -> dict[str, Any]:
         """What the command prints with `--json`. Each row of `cases` has its own buses and violations."""
@@ -106,7 +106,7 @@ class VoltageProfile(Findings):
         return drawn
 
     def _page(self) -> Page:
-        return voltage_page(self)
+        return voltage_page(self.title, self._cases, self.cases, self._details)
 
     def _repr_html_(self) -> str:
         tables = self._notebook_html(

@@ -1,6 +1,6 @@
 """The tables and sentences that the terminal and the page both show."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -18,9 +18,6 @@ from eedopf.pipeline.plain_flow import (
 )
 from eedopf.report import wording
 from eedopf.report.terminal import Columns
-
-if TYPE_CHECKING:
-    from eedopf.analyses.voltages.api import VoltageProfile
 
 CASE_COLUMNS: Columns = {
     "case": ("Case", ""),
@@ -87,14 +84,12 @@ def outcome(case: Case) -> str:
     return f"{lead}Dispatched without AC losses. {replay}{stopped}"
 
 
-def conclusion(profile: "VoltageProfile") -> list[str]:
+def conclusion(cases: Sequence[Case], margins: pd.DataFrame) -> list[str]:
     """The main case's voltages and loadings, then each case's load margin."""
-    main, several = profile._cases[0], len(profile._cases) > 1
+    main, several = cases[0], len(cases) > 1
     found = [f"{_voltages(main.point)}{_loadings(main.point)}."] if main.point.converged else []
     found = [f"{main.label}: " * several + sentence for sentence in found]
-    return found + [
-        f"{row['case']}: " * several + margin_sentence(row) for row in profile.margins.to_dict("records")
-    ]
+    return found + [f"{row['case']}: " * several + margin_sentence(row) for row in margins.to_dict("records")]
 
 
 def _voltages(point: OperatingPoint) -> str:

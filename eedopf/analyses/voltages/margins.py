@@ -9,9 +9,9 @@ from eedopf.analyses.voltages.base_case import BaseCase
 from eedopf.analyses.voltages.continuation import trace_pv_curve
 from eedopf.analyses.voltages.runs import Case
 from eedopf.errors import InputError
-from eedopf.model.network_units import element_limits, is_controllable
 from eedopf.grid.arrays import Grid
 from eedopf.model.arrays import Floats, Net
+from eedopf.model.network_units import element_limits, is_controllable
 from eedopf.model.notices import listed
 from eedopf.problem.capability import capability_curves
 from eedopf.report.prices import price_text
@@ -81,5 +81,5 @@ def margin_sentence(row: dict[Any, Any]) -> str:
         return f"The load margin is at least {size}, {limits}: the PV curve has no nose up to {at}."
     at += ", as a generator reaches its Q limit" * (row["end"] == "q_limit")
     if row["q_limits_enforced"] and (excess_mvar := row["slack_excess_mvar"]) > 0:
-        at += f". The slack is then {price_text(excess_mvar, 3)} Mvar above its own limit, so this is optimistic"
+        at += f". The slack is then {price_text(excess_mvar, 3)} Mvar above its limit, so this is too high"
     return f"The load margin is {size}, {limits}: the voltage collapses at {at}."
