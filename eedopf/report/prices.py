@@ -5,6 +5,7 @@ import math
 import pandas as pd
 
 from eedopf.pipeline.result import Result
+from eedopf.report.numbers import formatted
 from eedopf.report.terminal import Columns
 from eedopf.report.wording import limit_place, number
 
@@ -20,6 +21,7 @@ SHADOW_PRICE_MEANING = (
 )
 _KINDS = {"active_power": "P", "reactive_power": "Q", "branch": "loading", "control": "setting"}
 _SIDES = {"max": "maximum", "min": "minimum", "edge": "edge"}
+_NOISE = 1e-8
 _SETTING_UNITS = {"shunt_mvar": "Mvar", "tap_ratio": "pu"}
 
 
@@ -34,8 +36,7 @@ def price_text(value: float | None, digits: int = 5) -> str:
     """At least so many significant digits, and never an exponent."""
     if value is None or not math.isfinite(value):
         return "-"
-    decimals = min(max(digits - 1 - math.floor(math.log10(abs(value) or 1.0)), 0), 8)
-    return f"{value:.{decimals}f}" if round(value, decimals) else "0"
+    return formatted(value, f"#.{digits}g") if abs(value) >= _NOISE else "0"
 
 
 def lambda_totals(result: Result) -> list[tuple[str, str]]:

@@ -143,7 +143,7 @@ def test_prices_are_printed_saved_and_read_back(cli, tmp_path):
         assert price_text(result.binding["shadow_price"][0]) in shown
     assert [price_text(value) for value in (-8040.2, 5.62e-7, 3e-12, 2.5e7)] == [
         "-8040.2",
-        "0.00000056",
+        "0.000000562",
         "0",
         "25000000",
     ]
