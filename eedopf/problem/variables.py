@@ -82,6 +82,18 @@ class Variables(Sequence[Variable]):
     def of_kind(self, *kinds: str) -> Ints:
         return np.flatnonzero(np.isin(self.kinds, kinds))
 
+    def cells(self, table: str, name: str) -> tuple[Ints, Ints, Floats, Floats]:
+        """The rows of a table's column that vary, and each one's variable, gain and offset."""
+        cells = [
+            (row, index, target.gain, target.offset)
+            for index, variable in enumerate(self._variables)
+            for target in variable.targets
+            if (target.table, target.column) == (table, name)
+            for row in target.rows
+        ]
+        rows, indices, gain, offset = np.reshape(cells, (-1, 4)).T
+        return rows.astype(np.int64), indices.astype(np.int64), gain, offset
+
     def snap(self, x: Floats) -> Floats:
         """A copy with each value at the nearest one allowed: in bounds, on a step, outside the zones."""
         x = self.on_steps(np.minimum(np.maximum(x, self.lower), self.upper))

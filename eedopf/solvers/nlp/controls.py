@@ -77,3 +77,18 @@ class Controls(Variables):
         """The pieces nearest to the values. Steps are left free."""
         lower, upper = self.pieces.edges(self.pieces.nearest(values))
         return lower, np.minimum(upper, self.upper)
+
+
+def power_base_mva(problem: Problem) -> float:
+    """A power of ten near a usual unit's size. pandapower's default base of 1 MVA would scale badly."""
+    sizes_mw = np.maximum(np.abs(problem.units.lowest_mw), np.abs(problem.units.highest_mw))
+    sizes_mw = sizes_mw[(sizes_mw > 0) & (sizes_mw < 10 * abs(problem.demand_mw))]
+    usual_mw = np.median(sizes_mw) if len(sizes_mw) else abs(problem.demand_mw) or 1.0
+    return min(float(10 ** np.ceil(np.log10(usual_mw))), 100.0)
+
+
+def control_scales(controls: Controls, base_mva: float) -> Floats:
+    scale = np.where(np.isin(controls.kinds, ("vm_pu", "tap_ratio")), 1.0, base_mva)
+    counted = np.isin(controls.kinds, ("tap_pos", "shunt_step"))
+    scale[counted] = 5 * np.maximum((controls.upper - controls.lower)[counted], 1.0)
+    return scale

@@ -1,9 +1,6 @@
 """Ipopt through CasADi: silent, on one thread, and stopped cleanly by Ctrl-C."""
 
-import signal
-import threading
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -13,6 +10,7 @@ import numpy as np
 import threadpoolctl
 
 from eedopf.model.arrays import Floats
+from eedopf.solvers.interrupts import deferred_interrupt
 from eedopf.solvers.nlp.algebra import Symbols
 
 _OPTIONS = {
@@ -73,7 +71,7 @@ class Ipopt:
 
     def solve(self, strategy: str, arguments: Mapping[str, Floats]) -> Answer:
         solver = self._solver(strategy)
-        with _casadi_blas().limit(limits=1), _deferred_interrupt(self._stop):
+        with _casadi_blas().limit(limits=1), deferred_interrupt(self._stop):
             found = solver(**arguments)
         stats = solver.stats()
         z, bound_multipliers, multipliers = (found[key].full().ravel() for key in ("x", "lam_x", "lam_g"))
@@ -95,7 +93,7 @@ class Ipopt:
                 options |= {"expand": True} | {
                     key: function.expand() for key, function in self._derivatives.items()
                 }
-            with _deferred_interrupt(self._stop):
+            with deferred_interrupt(self._stop):
                 self._solvers[strategy] = solver = casadi.nlpsol("opf", "ipopt", self._program, options)
             self._derivatives = {key: solver.get_function(name) for key, name in _DERIVATIVES.items()}
         return self._solvers[strategy]
@@ -117,23 +115,6 @@ class _Stop(casadi.Callback):
 
     def eval(self, _: Any) -> list[int]:
         return [int(self.wanted)]
-
-
-@contextmanager
-def _deferred_interrupt(stop: _Stop) -> Iterator[None]:
-    """CasADi would swallow a KeyboardInterrupt and print a warning, so Ctrl-C is held until it returns."""
-    usual = signal.getsignal(signal.SIGINT)
-    if threading.current_thread() is not threading.main_thread() or not callable(usual):
-        yield
-        return
-    stop.wanted = False
-    signal.signal(signal.SIGINT, lambda *_: setattr(stop, "wanted", True))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, usual)
-    if stop.wanted:
-        usual(signal.SIGINT, None)
 
 
 class _CasadiBlas(threadpoolctl.OpenBLASController):

@@ -20,7 +20,7 @@ from eedopf.problem.state import State
 from eedopf.solvers.nlp.algebra import Algebra, Symbols, constant, spread, take, total
 from eedopf.solvers.nlp.l_index import largest_l_index
 from eedopf.solvers.nlp.network_limits import BOUNDS
-from eedopf.solvers.nlp.regulators import regulator_places, slack_ties
+from eedopf.solvers.nlp.regulators import other_injection_mva, regulator_places, slack_ties
 
 _MIN_VM_PU = 0.3  # keeps a bus that has no limit off the low-voltage solutions
 
@@ -117,17 +117,8 @@ class NetworkEquations:
 
     def _cells(self, table: str, name: str) -> tuple[Ints, Symbols]:
         """The rows of a table's column that vary, and their values."""
-        cells = [
-            (row, index, target.gain, target.offset)
-            for index, variable in enumerate(self.model.variables)
-            for target in variable.targets
-            if (target.table, target.column) == (table, name)
-            for row in target.rows
-        ]
-        rows, indices, gain, offset = np.reshape(cells, (-1, 4)).T
-        return rows.astype(np.int64), take(self._x, indices.astype(np.int64)) * constant(gain) + constant(
-            offset
-        )
+        rows, indices, gain, offset = self.model.variables.cells(table, name)
+        return rows, take(self._x, indices) * constant(gain) + constant(offset)
 
     def _admittances(self) -> list[Pair]:
         """(g, b) of every branch's yff, yft, ytf and ytt. Changers of one kind are stated together."""
@@ -219,12 +210,8 @@ class NetworkEquations:
     def _injected(self, vm: Symbols, p_mw: Symbols, q_mvar: Symbols, terminals_mw: Symbols) -> list[Symbols]:
         """P and Q of units and loads at each node, but for the Q of regulators."""
         grid, fleet = self.grid, self.network.fleet
-        others_mva = grid.injection_mva()
+        others_mva, terminals = other_injection_mva(self.network), fleet.dc_terminals.ravel()
         plain = np.flatnonzero(~fleet.holds_voltage)
-        np.subtract.at(others_mva, fleet.nodes, fleet.base_p_mw * (fleet.elements != "ext_grid"))
-        np.subtract.at(others_mva, fleet.nodes[plain], 1j * fleet.base_q_mvar[plain])
-        terminals = fleet.dc_terminals.ravel()
-        np.subtract.at(others_mva, grid.gen.node[terminals], grid.gen.p_mw[terminals])
         p_nodes = np.append(fleet.nodes, grid.gen.node[terminals])
         scheduled = (
             constant(others_mva.real) + spread(casadi.vertcat(p_mw, terminals_mw), p_nodes, grid.node_count),

@@ -23,7 +23,7 @@ from eedopf.problem.problem import Problem
 from eedopf.problem.state import State
 from eedopf.solvers.nlp.algebra import Algebra, Symbols, constant, spread, take, total
 from eedopf.solvers.nlp.balances import BalanceEquations
-from eedopf.solvers.nlp.controls import Box, Controls, Point
+from eedopf.solvers.nlp.controls import Box, Controls, Point, control_scales, power_base_mva
 from eedopf.solvers.nlp.ipopt import Answer, Ipopt
 from eedopf.solvers.nlp.multipliers import Stated, control_multipliers, limit_multipliers
 from eedopf.solvers.nlp.objectives import Expressions
@@ -40,8 +40,8 @@ class Program:
         """`objective` replaces the problem's. A function gets the algebra and the equations to add to."""
         self.controls = controls = Controls(problem)
         self._algebra = algebra = Algebra()
-        self.base_mva = base_mva = _power_base_mva(problem)
-        self._scale, self._source = _control_scales(controls, base_mva), problem.study.source
+        self.base_mva = base_mva = power_base_mva(problem)
+        self._scale, self._source = control_scales(controls, base_mva), problem.study.source
         is_slack = np.arange(len(controls)) >= controls.searched
         weight = is_slack * base_mva / (problem.network.grid.sn_mva if problem.network else base_mva)
         lower, upper = controls.lower / self._scale, controls.upper / self._scale
@@ -218,21 +218,6 @@ class Program:
             total(above + below, _EXCESS_WEIGHT * weight[soft]),
             rows + spread(below - above, soft, len(weight)),
         )
-
-
-def _power_base_mva(problem: Problem) -> float:
-    """A power of ten near a usual unit's size. pandapower's default base of 1 MVA would scale badly."""
-    sizes_mw = np.maximum(np.abs(problem.units.lowest_mw), np.abs(problem.units.highest_mw))
-    sizes_mw = sizes_mw[(sizes_mw > 0) & (sizes_mw < 10 * abs(problem.demand_mw))]
-    usual_mw = np.median(sizes_mw) if len(sizes_mw) else abs(problem.demand_mw) or 1.0
-    return min(float(10 ** np.ceil(np.log10(usual_mw))), 100.0)
-
-
-def _control_scales(controls: Controls, base_mva: float) -> Floats:
-    scale = np.where(np.isin(controls.kinds, ("vm_pu", "tap_ratio")), 1.0, base_mva)
-    counted = np.isin(controls.kinds, ("tap_pos", "shunt_step"))
-    scale[counted] = 5 * np.maximum((controls.upper - controls.lower)[counted], 1.0)
-    return scale
 
 
 def _middle(controls: Controls) -> Floats:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from eedopf.model.arrays import Floats, Ints
+from eedopf.model.arrays import Complexes, Floats, Ints
 from eedopf.powerflow.sharing import slack_shares
 from eedopf.problem.network_setup import NetworkSetup
 
@@ -26,3 +26,15 @@ def regulator_places(network: NetworkSetup) -> Ints:
     fleet = network.fleet
     first = np.where(fleet.elements == "gen", len(network.grid.ext_grid.node), 0)
     return np.where(fleet.holds_voltage, first + fleet.rows, 0)
+
+
+def other_injection_mva(network: NetworkSetup) -> Complexes:
+    """At each node, what neither a unit nor a DC line injects."""
+    grid, fleet = network.grid, network.fleet
+    others_mva = grid.injection_mva()
+    plain = np.flatnonzero(~fleet.holds_voltage)
+    np.subtract.at(others_mva, fleet.nodes, fleet.base_p_mw * (fleet.elements != "ext_grid"))
+    np.subtract.at(others_mva, fleet.nodes[plain], 1j * fleet.base_q_mvar[plain])
+    terminals = fleet.dc_terminals.ravel()
+    np.subtract.at(others_mva, grid.gen.node[terminals], grid.gen.p_mw[terminals])
+    return others_mva
