@@ -8,12 +8,13 @@ With c = 0, a value above 0 proves that no z is feasible.
 """
 
 from collections.abc import Iterator
+from math import isqrt
 
 import numpy as np
 from scipy import sparse
 
 from eedopf.model.arrays import Floats
-from eedopf.solvers.bounds.ac.cones import Block, ConicProgram, matrix_order, triangle
+from eedopf.solvers.bounds.ac.cones import Block, ConicProgram
 
 _ROUNDING = 1e-14  # of the sizes of the terms summed
 
@@ -24,23 +25,9 @@ class Certificate:
     def __init__(self, program: ConicProgram, matrix: sparse.csr_array) -> None:
         self._blocks, self._matrix, self._sizes = program.blocks, matrix, abs(matrix)
         self._low, self._high = program.box
-        counts = [block.count for block in self._blocks]
-        self._in_clique = np.repeat([block.is_clique for block in self._blocks], counts)
 
-    def bound(self, costs: Floats, y: Floats, box_prices: Floats) -> float:
-        """`box_prices` is the part of c - A'y that the solver meant to leave to the box."""
-        if not np.isfinite(y).all():
-            return -np.inf
-        y = self._in_dual_cones(y)
-        # The cliques' multipliers can take up the solver's error, which often costs less than the box asks.
-        error, cliques = costs - self._matrix.T @ y - box_prices, self._matrix[self._in_clique]
-        weight = cliques.power(2).sum(axis=0)
-        mended = y.copy()
-        mended[self._in_clique] += cliques @ np.divide(error, weight, np.zeros(len(error)), where=weight > 0)
-        found = [self._least(costs, y)]
-        if np.isfinite(mended).all():
-            found.append(self._least(costs, self._in_dual_cones(mended)))
-        return max(found)
+    def bound(self, costs: Floats, y: Floats) -> float:
+        return self._least(costs, self._in_dual_cones(y)) if np.isfinite(y).all() else -np.inf
 
     def _least(self, costs: Floats, y: Floats) -> float:
         left = costs - self._matrix.T @ y
@@ -59,14 +46,13 @@ class Certificate:
                 np.maximum(part, 0.0, out=part)
             elif block.kind == "second_order":
                 part[:, 0] = np.maximum(part[:, 0], np.linalg.norm(part[:, 1:], axis=1) * (1 + _ROUNDING))
-            elif block.kind == "semidefinite":
-                order = matrix_order(block.size)
-                row, column, scale = triangle(order)
-                matrices = np.zeros((len(part), order, order))
-                matrices[:, column, row] = part / scale
-                values = np.linalg.eigvalsh(matrices)
+            elif block.kind == "hermitian":
+                order = isqrt(block.size)
+                parts = part.reshape(-1, order, order)
+                halves = np.triu(parts) + 1j * np.tril(parts, -1)
+                values = np.linalg.eigvalsh((halves + halves.conj().mT) / 2)
                 lacking = _ROUNDING * np.abs(values).sum(axis=1) - values[:, 0]
-                part[:, row == column] += np.maximum(lacking, 0.0)[:, None]
+                part[:, :: order + 1] += np.maximum(lacking, 0.0)[:, None]
         return y
 
     def _by_cone(self, y: Floats) -> Iterator[tuple[Block, Floats]]:

@@ -7,6 +7,7 @@ Its own objective values are no bound, so each answer goes through the certifica
 
 from dataclasses import dataclass
 from functools import cache
+from math import isqrt
 from types import SimpleNamespace
 from typing import Any
 
@@ -17,7 +18,7 @@ from scipy import sparse
 
 from eedopf.model.arrays import Floats
 from eedopf.solvers.bounds.ac.certificate import Certificate
-from eedopf.solvers.bounds.ac.cones import Block, ConicProgram, Quadratic, matrix_order
+from eedopf.solvers.bounds.ac.cones import Block, ConicProgram, Quadratic
 from eedopf.solvers.interrupts import deferred_interrupt
 
 MAX_ITERATIONS = 150
@@ -26,6 +27,7 @@ _SETTINGS = {
     "max_threads": 1,
     "chordal_decomposition_enable": False,
     "presolve_enable": False,
+    "static_regularization_constant": 1e-7,  # with less, the last steps fail on most networks
 }
 _NARROW = 1e-9  # a variable with less room is held, since the solver needs an interior
 
@@ -44,15 +46,17 @@ def minimize(program: ConicProgram, objective: Quadratic, tolerance: float = 1e-
         return Solution(np.inf)
     matrix, roots = program.matrix(), objective.roots.matrix(width)
     costs = objective.linear.matrix(width).toarray()[0]
-    box, box_cones = _box_rows(low, high)
-    rows, squares = sparse.vstack([matrix, box], format="csc"), (2 * roots.T @ roots).tocsc()
+    (box, box_cones), (embedding, free) = _box_rows(low, high), _real_form(program.blocks)
+    rows = sparse.block_array([[embedding @ matrix, free], [box, None]], format="csc")
+    squares = (2 * roots.T @ roots).tocsc()
+    squares.resize(rows.shape[1], rows.shape[1])
     settings = clarabel.DefaultSettings()
     tolerances = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance)
     for name, value in (_SETTINGS | tolerances | {"max_iter": MAX_ITERATIONS}).items():
         setattr(settings, name, value)
     solver = clarabel.DefaultSolver(
         sparse.triu(squares[1:, 1:], format="csc"),
-        (costs + squares[:, [0]].toarray()[:, 0])[1:],
+        (np.pad(costs, (0, free.shape[1])) + squares[:, [0]].toarray()[:, 0])[1:],
         -rows[:, 1:],
         rows[:, [0]].toarray()[:, 0],
         [*(cone for block in program.blocks for cone in _cones(block)), *box_cones],
@@ -61,19 +65,56 @@ def minimize(program: ConicProgram, objective: Quadratic, tolerance: float = 1e-
     answer, interrupted = _run(solver)
     if answer is None:
         return Solution(-np.inf, interrupted=interrupted)
-    z, (y, box_y) = np.append(1.0, answer.x), np.split(np.array(answer.z), [matrix.shape[0]])
-    certificate, box_prices = Certificate(program, matrix), box.T @ box_y
-    is_ray = "Infeasible" in str(answer.status)
-    if "Solved" not in str(answer.status) and certificate.bound(np.zeros(width), y, box_prices) > 0:
+    z, y = np.append(1.0, answer.x)[:width], embedding.T @ np.array(answer.z)[: embedding.shape[0]]
+    certificate, is_ray = Certificate(program, matrix), "Infeasible" in str(answer.status)
+    if "Solved" not in str(answer.status) and certificate.bound(np.zeros(width), y) > 0:
         return Solution(np.inf, interrupted=interrupted)
     # Each square is above its tangent.
     at = np.nan_to_num(roots @ z)
     costs += 2 * roots.T @ at
     costs[0] -= at @ at
-    bound = certificate.bound(costs, y, box_prices)
+    bound = certificate.bound(costs, y)
     if is_ray or not np.isfinite(z).all():
         return Solution(bound, interrupted=interrupted)
     return Solution(bound, z, y, interrupted)
+
+
+def _real_form(blocks: list[Block]) -> tuple[Any, Any]:
+    """Clarabel's rows are the first matrix times the program's, plus the second times new free variables."""
+    parts = []
+    for block in blocks:
+        if block.kind == "hermitian":
+            each = sparse.eye_array(block.count // block.size)
+            parts.append([sparse.kron(each, part, "coo") for part in _embedding(isqrt(block.size))])
+        else:
+            parts.append([sparse.eye_array(block.count, format="coo"), sparse.coo_array((block.count, 0))])
+    embedding, free = (sparse.block_diag(matrices, "csr") for matrices in zip(*parts, strict=True))
+    return embedding, free
+
+
+@cache
+def _embedding(order: int) -> tuple[sparse.coo_array, sparse.coo_array]:
+    """A Hermitian matrix is semidefinite if it is a sum of terms (x + jy)(x + jy)*, with each y[0] = 0.
+
+    Clarabel gets the real matrix, the sum of (x, y)(x, y)', as its upper triangle by columns. At rank one that
+    matrix is unique, which the usual [[Re, -Im], [Im, Re]] is not, so the solver ends nearer the optimum.
+    """
+    column, row = np.tril_indices(2 * order - 1)
+    given, free = np.zeros((len(row), order, order)), np.zeros((len(row), 2, order, order))
+    for place, (a, b) in enumerate(zip(row.tolist(), column.tolist(), strict=True)):
+        i, j = (index if index < order else index - order + 1 for index in (a, b))
+        if b < order:  # x_i x_j = Re - y_i y_j
+            given[place, i, j], free[place, 0, i, j] = 1.0, -1.0
+        elif a >= order:
+            free[place, 0, i, j] = 1.0
+        else:  # x_i y_j - x_j y_i = Im of entry (j, i)
+            given[place, max(i, j), min(i, j)] = np.sign(j - i) * (0.5 if i else 1.0)
+            free[place, 1, min(i, j), max(i, j)] = 1.0
+    first, second = np.triu_indices(order - 1)
+    scale = np.where(row == column, 1.0, np.sqrt(2))[:, None]
+    parts = given, free[:, :, first + 1, second + 1]
+    embedding, added = (sparse.coo_array(part.reshape(len(row), -1) * scale) for part in parts)
+    return embedding, added
 
 
 def _box_rows(low: Floats, high: Floats) -> tuple[sparse.csr_array, list[Any]]:
@@ -90,8 +131,8 @@ def _box_rows(low: Floats, high: Floats) -> tuple[sparse.csr_array, list[Any]]:
 def _cones(block: Block) -> list[Any]:
     if block.kind == "second_order":
         return [clarabel.SecondOrderConeT(block.size)] * (block.count // block.size)
-    if block.kind == "semidefinite":
-        return [clarabel.PSDTriangleConeT(matrix_order(block.size))] * (block.count // block.size)
+    if block.kind == "hermitian":
+        return [clarabel.PSDTriangleConeT(2 * isqrt(block.size) - 1)] * (block.count // block.size)
     return [(clarabel.ZeroConeT if block.kind == "zero" else clarabel.NonnegativeConeT)(block.count)]
 
 

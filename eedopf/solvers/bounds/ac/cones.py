@@ -2,7 +2,6 @@
 
 import copy
 from dataclasses import dataclass
-from functools import cache
 from typing import Literal, Self
 
 import numpy as np
@@ -12,7 +11,7 @@ from scipy import sparse
 from eedopf.model.arrays import Floats, Ints
 from eedopf.solvers.bounds.ac.affine import Affine, constant, stack
 
-Kind = Literal["zero", "nonnegative", "second_order", "semidefinite"]
+Kind = Literal["zero", "nonnegative", "second_order", "hermitian"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +22,6 @@ class Block:
     size: int  # rows of one cone
     count: int  # rows of all
     entries: tuple[Ints, Ints, Floats]
-    is_clique: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,10 +87,10 @@ class ConicProgram:
             if (chosen := ~alone & np.isfinite(edge)).any():
                 self.nonnegative((rows[chosen] - edge[chosen]) * sign)
 
-    def second_order(self, *parts: Affine, is_clique: bool = False) -> None:
+    def second_order(self, *parts: Affine) -> None:
         """In each row, the first part is at least the norm of the others."""
         order = np.arange(len(parts) * len(parts[0])).reshape(len(parts), -1).T.ravel()
-        self._add("second_order", len(parts), stack(parts)[order], is_clique)
+        self._add("second_order", len(parts), stack(parts)[order])
 
     def at_most(self, total: Quadratic, most: float) -> None:
         """Both should be scaled to about 1."""
@@ -103,16 +101,16 @@ class ConicProgram:
             self.nonnegative(room)
 
     def hermitian(self, entries: Affine, order: int) -> None:
-        """Each matrix, given row by row, is positive semidefinite. So is [[Re, -Im], [Im, Re]] then."""
-        firsts = np.arange(0, len(entries), order**2)
+        """Each matrix, given row by row, is positive semidefinite.
+
+        Its block holds the real parts on and above the diagonal, and the imaginary parts below it.
+        """
         if order == 2:
-            first, off, last = entries[firsts].real, entries[firsts + 1], entries[firsts + 3].real
-            self.second_order(first + last, first - last, 2 * off.real, 2 * off.imag, is_clique=True)
-            return
-        row, column, scale = triangle(2 * order)
-        picked = entries[(firsts[:, None] + row % order * order + column % order).ravel()]
-        turn = np.where((row < order) == (column < order), 1, 1j)
-        self._add("semidefinite", len(row), (picked * np.tile(turn * scale, len(firsts))).real, True)
+            first, off, last = entries[::4].real, entries[1::4], entries[3::4].real
+            self.second_order(first + last, first - last, 2 * off.real, 2 * off.imag)
+        else:
+            turn = np.where(np.tri(order, k=-1), -1j, 1.0).ravel()
+            self._add("hermitian", order**2, (entries * np.resize(turn, len(entries))).real)
 
     def imply_reach(self, equations: Affine) -> None:
         """Where all but one of an equation's variables are bounded, they bound that one."""
@@ -131,18 +129,6 @@ class ConicProgram:
         rows += np.repeat(starts[:-1], [len(block.entries[0]) for block in self.blocks])
         return sparse.csr_array((gains, (rows, columns)), shape=(starts[-1], len(self.low)))
 
-    def _add(self, kind: Kind, size: int, rows: Affine, is_clique: bool = False) -> None:
+    def _add(self, kind: Kind, size: int, rows: Affine) -> None:
         if len(rows):
-            self.blocks.append(Block(kind, size, len(rows), rows.entries(), is_clique))
-
-
-@cache
-def triangle(order: int) -> tuple[Ints, Ints, Floats]:
-    """Clarabel's form of a symmetric matrix: the upper triangle by columns, times root 2 off the diagonal."""
-    column, row = np.tril_indices(order)
-    return row, column, np.where(row == column, 1.0, np.sqrt(2))
-
-
-def matrix_order(size: int) -> int:
-    """Of a symmetric matrix whose triangle has this size."""
-    return int(np.sqrt(2 * size))
+            self.blocks.append(Block(kind, size, len(rows), rows.entries()))

@@ -7,14 +7,18 @@ The relaxation lets W be any matrix that is positive semidefinite on each clique
 """
 
 from collections.abc import Callable
+from functools import reduce
 from itertools import combinations, groupby
+from operator import add
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
 from scipy.sparse.linalg import spsolve
 
 from eedopf.model.arrays import Complexes, Floats, Ints
 from eedopf.powerflow.sharing import reactive_shares
+from eedopf.powerflow.start import dc_angles
 from eedopf.problem.ac_model import AcModel
 from eedopf.solvers.bounds.ac.affine import Affine, constant, stack
 from eedopf.solvers.bounds.ac.cliques import choose_cliques
@@ -23,6 +27,7 @@ from eedopf.solvers.bounds.ac.taps import Tap
 from eedopf.solvers.nlp.regulators import other_injection_mva, regulator_places, slack_ties
 
 MAX_VM_PU = 2.0  # where no limit is stated; pandapower writes this for "no limit"
+_MAGNIFYING_POWER, _TAP_LENGTH_PU = 0.3, 0.1  # these only scale the cones
 
 
 class LiftedNetwork:
@@ -55,7 +60,7 @@ class LiftedNetwork:
 
     def product(self, first: Ints, second: Ints) -> Affine:
         """V_first conj(V_second), for pairs within a clique."""
-        place = self._pairs.searchsorted(np.minimum(first, second) * self.count + np.maximum(first, second))
+        place = self._place(first, second)
         return self._real[place] + self._imag[place] * (1j * np.sign(second - first))
 
     def magnitude(self, nodes: Ints) -> Affine:
@@ -161,9 +166,45 @@ class LiftedNetwork:
         self._imag = program.variables(len(apart)).spread(apart, len(self._pairs))
         self.square = self._real[self._pairs.searchsorted(diagonal)]
         program.within(self.square, 0.0, np.inf)
+        self._add_cones()
+
+    def _add_cones(self) -> None:
+        """Near nodes have nearly one voltage, and the solver would lose their difference to rounding. So each
+        cone is stated in one voltage, and the magnified difference of each other one from a near node's.
+        """
+        grid, distance_pu = self.grid, self._distances_pu()
+        phase = np.exp(1j * dc_angles(grid, np.zeros(grid.node_count)))
+        phase = np.append(phase, phase[self.tap_terminals])
         for size, group in groupby(sorted(self.cliques, key=len), len):
             nodes = np.array(list(group))
-            program.hermitian(self.product(nodes.repeat(size, 1).ravel(), np.tile(nodes, size).ravel()), size)
+            apart_pu = distance_pu[self._place(nodes[:, :, None], nodes[:, None, :])]
+            apart_pu = np.where(np.tri(size, k=-1), apart_pu, np.inf)
+            near = np.take_along_axis(nodes, apart_pu.argmin(axis=2), axis=1)
+            gain = apart_pu.min(axis=2).clip(1e-6, 1.0) ** -_MAGNIFYING_POWER
+            terms = (nodes, gain), (near, -gain * (np.arange(size) > 0) * phase[nodes] / phase[near])
+            entries = (
+                self.product(rows.repeat(size, 1).ravel(), np.tile(columns, size).ravel())
+                * (left.repeat(size, 1) * np.tile(right.conj(), size))
+                for rows, left in terms
+                for columns, right in terms
+            )
+            self.program.hermitian(reduce(add, entries), size)
+
+    def _distances_pu(self) -> Floats:
+        """The least impedance of a path between the nodes of each pair."""
+        start = np.append(self.inner, self.tap_terminals)
+        end = np.append(self.opposite, np.arange(self.grid.node_count, self.count))
+        lengths = np.append(1 / np.abs(self._admittances[1]), np.full(len(self.taps), _TAP_LENGTH_PU))
+        graph = sparse.csr_matrix((lengths, (start, end)), (self.count, self.count))
+        (first, second), found = np.divmod(self._pairs, self.count), np.empty(len(self._pairs))
+        for sources in np.array_split(np.arange(self.count), self.count // 256 + 1):
+            chosen = np.isin(first, sources)
+            rows = dijkstra(graph, directed=False, indices=sources, limit=1.0)
+            found[chosen] = rows[first[chosen] - sources[0], second[chosen]]
+        return found
+
+    def _place(self, first: Ints, second: Ints) -> Ints:
+        return self._pairs.searchsorted(np.minimum(first, second) * self.count + np.maximum(first, second))
 
     def _cells(self, table: str, name: str) -> tuple[Ints, Ints, Affine]:
         """The rows of a table's column that vary, their controls, and their values."""
