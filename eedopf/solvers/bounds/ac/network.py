@@ -107,7 +107,7 @@ class LiftedNetwork:
         end = np.append(self.inner[branches:], self.tap_terminals)
         shift = np.append(np.radians(grid.branches.shift_degree), np.zeros(len(self.taps)))
         apart = shift + np.angle(self.product(start, end).at(z) * np.exp(-1j * shift))
-        weight = np.abs(self._admittances[1][:branches])
+        weight = 1 / self.impedance_pu[:branches]
         weight = np.append(weight, np.full(len(self.taps), weight.max(initial=1.0)))
         places = np.tile(np.arange(len(start)), 2), np.append(start, end)
         incidence = sparse.csr_array((np.repeat([1.0, -1.0], len(start)), places), (len(start), self.count))
@@ -138,6 +138,7 @@ class LiftedNetwork:
             admittances[:, tap.changer.branch] = tap.changer.neutral_admittances
         yff, yft, ytf, ytt = admittances * self._to_base
         self._admittances = np.append(yff, ytt), np.append(yft, ytf)
+        self.impedance_pu = 1 / np.abs(self._admittances[1])
 
     def _add_products(self, max_work: float) -> None:
         grid, program, count = self.grid, self.program, self.count
@@ -194,7 +195,7 @@ class LiftedNetwork:
         """The least impedance of a path between the nodes of each pair."""
         start = np.append(self.inner, self.tap_terminals)
         end = np.append(self.opposite, np.arange(self.grid.node_count, self.count))
-        lengths = np.append(1 / np.abs(self._admittances[1]), np.full(len(self.taps), _TAP_LENGTH_PU))
+        lengths = np.append(self.impedance_pu, np.full(len(self.taps), _TAP_LENGTH_PU))
         graph = sparse.csr_matrix((lengths, (start, end)), (self.count, self.count))
         (first, second), found = np.divmod(self._pairs, self.count), np.empty(len(self._pairs))
         for sources in np.array_split(np.arange(self.count), self.count // 256 + 1):

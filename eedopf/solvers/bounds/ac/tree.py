@@ -1,0 +1,129 @@
+"""Raises the bound by tightening ranges, then by best-first branch and bound.
+
+To tighten a quantity is to minimize and maximize it over the relaxation, with the objective held below the
+cutoff (Coffrin, Hijazi and Van Hentenryck, 2015). Narrower ranges give stronger cuts.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from eedopf.solvers.bounds.ac.branching import RULES, Split, branch_quantities, false_loss_pu
+from eedopf.solvers.bounds.ac.clarabel_solver import minimize
+from eedopf.solvers.bounds.ac.cones import Quadratic
+from eedopf.solvers.bounds.ac.relaxation import Ranges, Relaxation, Relaxed
+
+TIGHTENING_SHARE = 0.5  # of the solves, at most, before the first split
+STALLED_SHARE, STALLED_ROUNDS = 0.02, 4
+_RANGE_TOLERANCE = 1e-5
+MEMORY = 0.7  # of a rule's score, after each use
+
+
+class Tree:
+    """Only dispatches below `cutoff` are of interest. `bound` is valid at every moment, for Ctrl-C."""
+
+    def __init__(self, relaxation: Relaxation, root: Relaxed, cutoff: float) -> None:
+        self._relaxation, self.cutoff = relaxation, cutoff
+        self._open = [root]
+        self._closed = np.inf  # the least objective of whatever has left the open nodes
+        self._scores = np.ones(len(RULES))
+        self.solves = self.splits = 0
+
+    @property
+    def bound(self) -> float:
+        return min([self._closed, *(node.bound for node in self._open)])
+
+    def grow(self, max_solves: int, visit: Callable[[Relaxed], None]) -> None:
+        """`visit` sees each node before it is split, and may lower the cutoff."""
+        self._tighten_root(int(TIGHTENING_SHARE * max_solves))
+        while self._open and self.solves + 2 <= max_solves:
+            node = min(self._open, key=lambda node: node.bound)
+            if node.bound >= self.cutoff:
+                return
+            visit(node)
+            self._branch(node, max_solves)
+
+    @property
+    def is_unfinished(self) -> bool:
+        """Whether more solves could raise the bound."""
+        return any(node.bound < min(self.cutoff, self._closed) for node in self._open)
+
+    def _tighten_root(self, max_solves: int) -> None:
+        stalled, visits = 0, np.zeros(self._relaxation.ac.branch_count)
+        while stalled < STALLED_ROUNDS and self.solves + 7 <= max_solves:
+            (node,) = self._open
+            if node.z is None or node.bound >= self.cutoff:
+                return
+            if (excess := false_loss_pu(self._relaxation, node.z)).max(initial=0.0) < _RANGE_TOLERANCE:
+                return
+            branch = int((excess / 2**visits).argmax())
+            visits[branch] += 1
+            tighter = self._tightened(node, branch_quantities(self._relaxation, branch))
+            stalled = 0 if self._gain(node, tighter) > STALLED_SHARE else stalled + 1
+
+    def _tightened(self, node: Relaxed, indices: list[int]) -> Relaxed:
+        """Puts in the node's place one with narrower ranges of these quantities."""
+        ranges, self._closed = node.ranges.copy(), min(self._closed, self.cutoff)
+        for index in indices:
+            for side, sign in enumerate((1.0, -1.0)):
+                if ranges[1, index] - ranges[0, index] > _RANGE_TOLERANCE:
+                    least = self._least(node, ranges, index, sign)
+                    if least == np.inf:
+                        self._replace(node, [empty := replace(node, bound=np.inf)])
+                        return empty
+                    ranges[side, index] = sign * max(least, sign * ranges[side, index])
+        self._replace(node, [tighter := self._solve(node, ranges)])
+        return tighter
+
+    def _least(self, node: Relaxed, ranges: Ranges, index: int, sign: float) -> float:
+        self.solves += 1
+        if (stated := self._relaxation.state(ranges, node.z)) is None:
+            return np.inf
+        program, objective, _, gain = stated
+        if self.cutoff < np.inf:
+            size = max(abs(self.cutoff * gain), 1.0)
+            program.at_most(objective.scaled(1 / size), self.cutoff * gain / size)
+        solution = minimize(program, Quadratic.of(self._relaxation.ranged[[index]] * sign), _RANGE_TOLERANCE / 10)
+        if solution.interrupted:
+            raise KeyboardInterrupt
+        return solution.bound
+
+    def _branch(self, node: Relaxed, max_solves: int) -> None:
+        """By the rule whose splits have lately raised the bound most."""
+        for rule in np.argsort(-self._scores, kind="stable") if node.z is not None else ():
+            if (split := RULES[rule](self._relaxation, node, node.z)) is None:  # type: ignore[arg-type]
+                continue
+            is_open = np.isinf(node.ranges[:, split.index]).any() and split.index >= self._relaxation.first_flow
+            if is_open and self.solves + 3 <= max_solves:
+                children = [self._tightened(node, [split.index])]
+            else:
+                self._replace(node, children := self._children(node, split))
+                self.splits += 1
+            gain = np.mean([self._gain(node, child) for child in children])
+            self._scores[rule] = MEMORY * self._scores[rule] + (1 - MEMORY) * gain
+            return
+        self._closed = min(self._closed, node.bound)
+        self._replace(node, [])
+
+    def _children(self, node: Relaxed, split: Split) -> list[Relaxed]:
+        lower, upper = node.ranges.copy(), node.ranges.copy()
+        lower[1, split.index], upper[0, split.index] = split.below, split.above
+        return [self._solve(node, lower), self._solve(node, upper)]
+
+    def _solve(self, parent: Relaxed, ranges: Ranges) -> Relaxed:
+        self.solves += 1
+        child = self._relaxation.solve(ranges, parent.z)
+        if child.solution.interrupted:
+            raise KeyboardInterrupt
+        return replace(child, bound=max(child.bound, parent.bound))
+
+    def _replace(self, node: Relaxed, children: list[Relaxed]) -> None:
+        self._open = [*(other for other in self._open if other is not node), *children]
+
+    def _gain(self, parent: Relaxed, child: Relaxed) -> float:
+        """The share of the parent's gap that the child closes."""
+        if child.bound >= self.cutoff:
+            return 1.0
+        gap = self.cutoff - parent.bound
+        return (child.bound - parent.bound) / gap if 0 < gap < np.inf else 0.0
