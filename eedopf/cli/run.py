@@ -14,7 +14,7 @@ from eedopf.errors import NoticeWarning
 def run(
     study: options.StudyArgument,
     prove: Annotated[
-        bool, Option("--prove", help="Without AC losses: close the gap to the lower bound.")
+        bool, Option("--prove", help="Narrow the gap to the lower bound, on a network of any size.")
     ] = False,
     no_remedies: Annotated[
         bool, Option("--no-remedies", help="If no point is feasible, do not look for cures.")

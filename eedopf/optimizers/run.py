@@ -42,6 +42,7 @@ class Run:
     marginal_price: Floats | None = None  # objective per MW: by row of net.bus with AC, else by area
     multipliers: Sequence[Multiplier] | None = None  # with AC losses
     lower_bound: float | None = None
+    proven_infeasible: bool = False
     solver_iterations: int = 0  # of Ipopt
     flow_start: np.ndarray | None = None  # node voltages from which the power flow reaches this point
 

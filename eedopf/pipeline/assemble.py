@@ -53,7 +53,8 @@ def assemble(
         l_index=plain(totals.l_index),
         other_injection_mw=verdict.other_injection_mw,
         voltage_deviation_pu=plain(totals.voltage_deviation_pu),
-        lower_bound=run.lower_bound,
+        lower_bound=_below_answer(run.lower_bound, confirmed),
+        proven_infeasible=run.proven_infeasible and not confirmed.feasible,
         bound_note=bound_note,
         objective_before_polish=None if before is None else plain(before.objective[0]),
         feasible_before_polish=None if before is None else bool(before.feasible[0]),
@@ -82,6 +83,11 @@ def assemble(
         _net=verdict.net,
     )
     return priced(result, problem, run)
+
+
+def _below_answer(bound: float | None, confirmed: Confirmed) -> float | None:
+    """The search and the verdict differ by rounding, which must not put the answer below its bound."""
+    return min(bound, confirmed.objective) if bound is not None and confirmed.feasible else bound
 
 
 def named(limits: pd.DataFrame, branches: pd.DataFrame) -> pd.DataFrame:

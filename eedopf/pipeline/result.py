@@ -67,6 +67,7 @@ class Result:
     l_index: float | None = None  # the largest over the load buses
     other_injection_mw: float = 0.0  # net, of what is neither a unit nor demand
     marginal_price: float | None = None  # lambda, without AC losses
+    proven_infeasible: bool = False  # no dispatch keeps every limit; `bound_note` gives the proof
     price_note: str = ""  # why prices are missing, or only estimated
     notices: pd.DataFrame = field(default_factory=lambda: _table([], _LATER_TABLES["notices"]))
     remedies: pd.DataFrame = field(default_factory=lambda: _table([], _LATER_TABLES["remedies"]))
@@ -98,7 +99,7 @@ class Result:
     def _from_dict(cls, data: Mapping[str, Any], study: Study, net: Net | None) -> Self:
         columns = _LATER_TABLES | data["columns"]
         data = {**dict.fromkeys(_LATER_TABLES, ()), "other_injection_mw": 0.0, "l_index": None, **data}
-        data = {"marginal_price": None, "price_note": "", **data}
+        data = {"marginal_price": None, "price_note": "", "proven_infeasible": False, **data}
         values: dict[str, Any] = {name: data[name] for name in _stored_fields()}
         values |= {name: _table(data[name], columns[name]) for name in TABLES}
         values |= {
@@ -114,7 +115,9 @@ class Result:
 
     @property
     def _headline(self) -> str:
-        verdict = "feasible" if self.feasible else "NOT feasible"
+        verdict = (
+            "feasible" if self.feasible else "proven infeasible" if self.proven_infeasible else "NOT feasible"
+        )
         return f"{verdict}, {self.objective_name} {self.objective:.8g} {self.objective_unit}".rstrip()
 
     def __repr__(self) -> str:

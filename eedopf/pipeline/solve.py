@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from eedopf.errors import InputError, suggest, warn
+from eedopf.errors import InputError, suggest
 from eedopf.model.settings import Optimizer
 from eedopf.model.study import Study
 from eedopf.optimizers.run import Progress, Run
@@ -82,7 +82,7 @@ def solve_problem(
     """For many runs on one problem: `study` is the problem's own, but for its optimizer's settings."""
     started_s, settings = time.perf_counter(), study.settings.optimizer
     run = _run(problem, method or settings.name, settings, progress)
-    run, note = _bounded(problem, run, settings) if bound else (run, "none was asked for")
+    run, note = _bounded(problem, run, settings, progress) if bound else (run, "none was asked for")
     result = assemble(problem, study, run, bound_note=note, started_s=started_s)
     if result.feasible or run.interrupted or not remedies:
         return result
@@ -93,12 +93,12 @@ def solve_problem(
     )
 
 
-def _bounded(problem: Problem, run: Run, settings: Optimizer) -> tuple[Run, str]:
+def _bounded(problem: Problem, run: Run, settings: Optimizer, progress: Progress | None) -> tuple[Run, str]:
     """The run with the best lower bound to be had, and that bound's method or why there is none."""
     if problem.study.loss_model == "ac":
-        if settings.prove:
-            warn("There is no proof with AC losses, so prove has no effect.")
-        return run, "none is known for a full AC network, so the answer is a local optimum at best"
+        from eedopf.pipeline.network_bound import bounded_on_network  # needs pandapower
+
+        return bounded_on_network(problem, run, settings, progress)
     proven, proven_note = run.lower_bound, "Lagrangian bound from the search itself"
     if run.interrupted:
         return run, "the run was interrupted" if proven is None else proven_note

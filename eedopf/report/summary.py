@@ -30,7 +30,7 @@ def print_summary(console: Console, result: Result) -> None:
     print_dispatch(console, result)
     _print_limits(console, result)
     _print_prices(console, result)
-    print_section(console, "Method", wording.method_sentences(result))
+    print_section(console, "Method", [*wording.method_sentences(result), *wording.bound_method(result)])
 
 
 def print_notices(console: Console, result: Result) -> None:

@@ -111,6 +111,9 @@ def verdict(result: Result) -> str:
     by = "pandapower's runpp" if result.study.loss_model == "ac" else "an independent recomputation"
     if result.feasible:
         return f"Feasible: every limit in force holds, confirmed by {by}."
+    if result.proven_infeasible:
+        proven = "Not feasible, and proven infeasible: no dispatch keeps every limit in force."
+        return proven + bound_caveats(result.bound_note)
     if not result.converged:
         return "Not feasible: the power flow diverges at the best point found."
     count = int(result.violations["enforced"].sum())
@@ -121,11 +124,25 @@ def bound_sentence(result: Result) -> str:
     if result.lower_bound is None:
         return f"No lower bound: {result.bound_note.rstrip('.')}."
     bound = f"Lower bound {number(result.lower_bound, 9)} {result.objective_unit}".rstrip()
+    caveats = bound_caveats(result.bound_note)
     if result.gap is None:
-        return f"{bound}."
+        return f"{bound}.{caveats}"
     if result.gap <= PROVEN_GAP:
-        return f"{bound}: optimal to within one part in a million."
-    return f"{bound}: at most {formatted(100 * result.gap, '.2g')}% above the optimum."
+        return f"{bound}: optimal to within one part in a million.{caveats}"
+    last_digit = 10.0 ** (math.floor(math.log10(100 * result.gap)) - 1)
+    percent = math.ceil(100 * result.gap / last_digit - 1e-6) * last_digit  # rounded up, to stay true
+    return f"{bound}: the answer is within {formatted(percent, '.6g')}% of the global optimum.{caveats}"
+
+
+def bound_method(result: Result) -> list[str]:
+    """A bound's note gives its method, and then any sentences on what it assumes or leaves out."""
+    method = result.bound_note.partition(". ")[0].rstrip(".")
+    return [f"How the bound was found: {method}."] if method and result.lower_bound is not None else []
+
+
+def bound_caveats(note: str) -> str:
+    caveats = note.partition(". ")[2]
+    return f" {caveats}." * bool(caveats)
 
 
 def replay_sentence(replay: Mapping[str, Any], cost_unit: str) -> str:

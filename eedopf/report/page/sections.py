@@ -42,9 +42,7 @@ def report_sections(result: Result) -> Iterator[Section]:
     yield Section("convergence", "Method and convergence", wording.method_sentences(result)[:-1])
     yield from _network(result)
     yield from _areas(result)
-    method = [f"How it was found: {result.bound_note.rstrip('.')}."] * bool(result.bound_note)
-    method = method if result.lower_bound is not None else []
-    yield Section("bound", "Lower bound", [wording.bound_sentence(result), *method])
+    yield Section("bound", "Lower bound", [wording.bound_sentence(result), *wording.bound_method(result)])
     if note := result.study.settings.note.strip():
         yield Section("note", "About this study", note.split("\n\n"))
 

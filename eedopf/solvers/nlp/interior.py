@@ -34,14 +34,14 @@ def solve_interior(problem: Problem, progress: Progress | None = None, *, doubtf
         if solver.controls.is_nonconvex:
             solver.steps.append("held to the smooth pieces nearest that point, and solved again")
             point = _on_nearest_pieces(solver, point)
-        _settle(solver, [point], 0.5)
+        settle_steps(solver, [point], 0.5)
 
     return _run(NlpSolver(problem, progress), work)
 
 
 def polish_interior(problem: Problem, x: Floats) -> Run:
     """The best point found on the smooth piece that holds `x`; `x` itself if none is better."""
-    return _run(NlpSolver(problem), lambda solver: _settle(solver, [_from_point(solver, x)], 0.5))
+    return _run(NlpSolver(problem), lambda solver: settle_steps(solver, [_from_point(solver, x)], 0.5))
 
 
 def feasible_start(problem: Problem) -> Run:
@@ -50,7 +50,9 @@ def feasible_start(problem: Problem) -> Run:
     def work(solver: NlpSolver) -> None:
         program = solver.program
         point = solver.solve(program.controls.whole_box, program.start(), relaxed=True)
-        _settle(solver, [_on_nearest_pieces(solver, point) if program.controls.is_nonconvex else point], 0.0)
+        settle_steps(
+            solver, [_on_nearest_pieces(solver, point) if program.controls.is_nonconvex else point], 0.0
+        )
         solver.steps[:] = ["interior-point start, at the least loss"]
 
     return _run(NlpSolver(problem, objective=problem.base.objectives["loss"]), work)
@@ -75,7 +77,7 @@ def solve_globally(
         elif restarts := int(budget) - 1:
             solver.steps.append(f"interior point from {restarts} random start{'s' * (restarts > 1)}")
             points += [_from_random_start(solver, rng) for _ in range(restarts)]
-        _settle(solver, points, budget)
+        settle_steps(solver, points, budget)
 
     return _run(NlpSolver(problem, progress), work)
 
@@ -131,7 +133,7 @@ def _across_breakpoints(
     return search.points
 
 
-def _settle(solver: NlpSolver, points: list[Point], budget: float) -> None:
+def settle_steps(solver: NlpSolver, points: list[Point], budget: float) -> None:
     """Puts the best of the points on the steps, and any other that might still beat it."""
     if not len(solver.controls.stepped):
         return

@@ -77,14 +77,16 @@ class NetworkEquations:
     def write_state(self, z: Floats, state: State) -> None:
         """Puts the first candidate's power flow into a vector of all variables."""
         grid = self.grid
-        voltage = node_voltages(grid, state.flow.vm_pu[0], state.flow.va_degree[0])
-        z[self.vm_place] = np.abs(voltage[self.free_nodes])
-        z[self._va_place] = self.flat_va + np.angle(voltage * np.exp(-1j * self.flat_va))
+        self.write_voltages(z, node_voltages(grid, state.flow.vm_pu[0], state.flow.va_degree[0]))
         q_mvar = np.append(state.flow.ext_grid_q_mvar[0], state.flow.gen_q_mvar[0])
         by_node = np.bincount(np.append(grid.ext_grid.node, grid.gen.node) + 1, q_mvar, grid.node_count + 1)[
             1:
         ]
         z[self.q_place] = by_node[self.held_nodes] / self.base_mva
+
+    def write_voltages(self, z: Floats, voltage: Complexes) -> None:
+        z[self.vm_place] = np.abs(voltage[self.free_nodes])
+        z[self._va_place] = self.flat_va + np.angle(voltage * np.exp(-1j * self.flat_va))
 
     def voltages(self, z: Floats) -> Complexes:
         """At each node."""

@@ -30,6 +30,7 @@ class NlpSolver:
         self.solves = self.iterations = 0
         self._priced: tuple[float, Point] | None = None
         self._flow_start: np.ndarray | None = None
+        self._best_flow_start: np.ndarray | None = None
 
     @cached_property
     def program(self) -> Program:
@@ -41,7 +42,7 @@ class NlpSolver:
 
     def start_at(self, x: Floats) -> tuple[Floats, Floats]:
         """The controls of a decision vector, and all variables at its power flow if it has one."""
-        result, _ = self.best.offer(x[None])
+        result = self._offer(x[None])
         values = self.controls.join(result.x[0], result.states)
         return values, self.program.start(values, result.states)
 
@@ -50,6 +51,10 @@ class NlpSolver:
         strategy = "gentle" if gently else "cold"
         point = self._count(self.program.solve(box, start, strategy, relaxed=relaxed))
         return point if point.solved else self.solve_doubtful(box, start, relaxed=relaxed)
+
+    def solve_once(self, box: Box, start: Floats) -> Point:
+        """With no second try."""
+        return self._count(self.program.solve(box, start, "cold"))
 
     def solve_doubtful(self, box: Box, start: Floats, *, relaxed: bool = False) -> Point:
         """As `solve`, but asks first whether the box holds any feasible point."""
@@ -82,17 +87,24 @@ class NlpSolver:
             "marginal_price": prices,
             "multipliers": multipliers,
             "solver_iterations": self.iterations,
-            "flow_start": self._flow_start,
+            "flow_start": self._best_flow_start,
         }
         return best.run(self.steps, self.history, stop_reason=stop_reason, **more)
+
+    def _offer(self, x: Floats) -> Evaluation:
+        """The best point keeps the start from which the power flow reached it."""
+        result, row = self.best.offer(x)
+        if row is not None:
+            self._best_flow_start = self._flow_start
+        return result
 
     def _count(self, point: Point) -> Point:
         self.solves += 1
         self.iterations += len(point.answer.history)
         if np.isfinite(x := point.values[None, : self.controls.searched]).all():
-            result, _ = self.best.offer(x)
+            result = self._offer(x)
             if point.infeasibility_pu < np.inf and self._restart_flow(point, x, result):
-                result, _ = self.best.offer(x)
+                result = self._offer(x)
             objective = result.objective[0]
             as_solved = abs(objective - point.objective) <= 10 * SAME_SHARE * abs(objective) + 1e-7
             if (

@@ -8,7 +8,7 @@ import numpy as np
 from eedopf.model.arrays import Floats
 from eedopf.solvers.bounds.ac.relaxation import Relaxation, Relaxed
 
-_EXACT_PU = 1e-6
+_EXACT_PU, _ZONE_MW, _ON_STEP_SHARE = 1e-6, 1e-3, 0.02
 _EDGE_SHARE = 0.2  # of a range, within which it is not split
 
 
@@ -52,7 +52,9 @@ def _curve(relaxation: Relaxation, node: Relaxed, z: Floats) -> Split | None:
     zones = {
         unit: Split(index, below, above)
         for unit, index in enumerate(outputs)
-        for (_, below), (above, _) in zip(relaxation.segments[index], relaxation.segments[index][1:], strict=False)
+        for (_, below), (above, _) in zip(
+            relaxation.segments[index], relaxation.segments[index][1:], strict=False
+        )
         if below + _ZONE_MW < p_mw[unit] < above - _ZONE_MW
     }
     unit = int(excess.argmax())
@@ -67,7 +69,7 @@ def _setting(relaxation: Relaxation, node: Relaxed, z: Floats) -> Split | None:
     values, stepped = relaxation.point(node)[0], controls.stepped
     steps = (values - controls.lower)[stepped] / controls.step[stepped]
     apart = np.abs(steps - steps.round())
-    if apart.max(initial=0.0) < 0.02:
+    if apart.max(initial=0.0) < _ON_STEP_SHARE:
         return None
     index = int(stepped[apart.argmax()])
     below = controls.lower[index] + controls.step[index] * np.floor(steps[apart.argmax()])
@@ -78,7 +80,9 @@ def _tap(relaxation: Relaxation, node: Relaxed, z: Floats) -> Split | None:
     """The tap whose two nodes are furthest from rank one."""
     ac, controls = relaxation.ac, relaxation.controls
     inner, squares = np.arange(ac.grid.node_count, ac.count), ac.square.at(z)
-    excess = squares[inner] * squares[ac.tap_terminals] - np.abs(ac.product(inner, ac.tap_terminals).at(z)) ** 2
+    excess = (
+        squares[inner] * squares[ac.tap_terminals] - np.abs(ac.product(inner, ac.tap_terminals).at(z)) ** 2
+    )
     if excess.max(initial=0.0) < _EXACT_PU:
         return None
     index = ac.taps[excess.argmax()].control
@@ -105,10 +109,17 @@ def _flow(relaxation: Relaxation, node: Relaxed, z: Floats) -> Split | None:
         return None
     indices = branch_quantities(relaxation, int(excess.argmax()))
     (low, high), values = node.ranges[:, indices], relaxation.ranged[indices].at(z)
-    room = np.maximum(values - low, _EDGE_SHARE * (high - low)) * np.maximum(high - values, _EDGE_SHARE * (high - low))
+    room = np.maximum(values - low, _EDGE_SHARE * (high - low)) * np.maximum(
+        high - values, _EDGE_SHARE * (high - low)
+    )
     room[2] *= np.hypot(*values[:2]) ** 2 / max(low[2] * high[2], _EXACT_PU)
     return _inside(relaxation, node, z, indices[int(room.argmax())])
 
 
-_ZONE_MW = 1e-3
-RULES: tuple[Callable[[Relaxation, Relaxed, Floats], Split | None], ...] = (_curve, _flow, _magnitude, _setting, _tap)
+RULES: tuple[Callable[[Relaxation, Relaxed, Floats], Split | None], ...] = (
+    _curve,
+    _flow,
+    _magnitude,
+    _setting,
+    _tap,
+)

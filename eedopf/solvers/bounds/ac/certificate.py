@@ -33,7 +33,9 @@ class Certificate:
         left = costs - self._matrix.T @ y
         doubt = _ROUNDING * (np.abs(costs) + self._sizes.T @ np.abs(y))
         with np.errstate(invalid="ignore", over="ignore"):
-            corners = [gain * edge for gain in (left - doubt, left + doubt) for edge in (self._low, self._high)]
+            corners = [
+                gain * edge for gain in (left - doubt, left + doubt) for edge in (self._low, self._high)
+            ]
             terms = np.min(corners, axis=0)[doubt != 0]
             value = terms.sum() - _ROUNDING * np.abs(terms).sum()
         return float(value) if np.isfinite(value) else -np.inf

@@ -6,7 +6,7 @@ Its own objective values are no bound, so each answer goes through the certifica
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from math import isqrt
 from types import SimpleNamespace
 from typing import Any
@@ -46,8 +46,13 @@ def minimize(program: ConicProgram, objective: Quadratic, tolerance: float = 1e-
         return Solution(np.inf)
     matrix, roots = program.matrix(), objective.roots.matrix(width)
     costs = objective.linear.matrix(width).toarray()[0]
-    (box, box_cones), (embedding, free) = _box_rows(low, high), _real_form(program.blocks)
-    rows = sparse.block_array([[embedding @ matrix, free], [box, None]], format="csc")
+    box, box_cones = _box_rows(low, high)
+    sizes = tuple((block.size, block.count) for block in program.blocks if block.kind == "hermitian")
+    embedding, free = _real_form(sizes)
+    real_count, hermitian_count = embedding.shape
+    others = sparse.vstack([matrix[hermitian_count:], box])
+    others.resize(others.shape[0], width + free.shape[1])
+    rows = sparse.vstack([sparse.hstack([embedding @ matrix[:hermitian_count], free]), others]).tocsc()
     squares = (2 * roots.T @ roots).tocsc()
     squares.resize(rows.shape[1], rows.shape[1])
     settings = clarabel.DefaultSettings()
@@ -65,7 +70,8 @@ def minimize(program: ConicProgram, objective: Quadratic, tolerance: float = 1e-
     answer, interrupted = _run(solver)
     if answer is None:
         return Solution(-np.inf, interrupted=interrupted)
-    z, y = np.append(1.0, answer.x)[:width], embedding.T @ np.array(answer.z)[: embedding.shape[0]]
+    z, y = np.append(1.0, answer.x)[:width], np.array(answer.z)
+    y = np.append(embedding.T @ y[:real_count], y[real_count:])[: matrix.shape[0]]
     certificate, is_ray = Certificate(program, matrix), "Infeasible" in str(answer.status)
     if "Solved" not in str(answer.status) and certificate.bound(np.zeros(width), y) > 0:
         return Solution(np.inf, interrupted=interrupted)
@@ -79,25 +85,25 @@ def minimize(program: ConicProgram, objective: Quadratic, tolerance: float = 1e-
     return Solution(bound, z, y, interrupted)
 
 
-def _real_form(blocks: list[Block]) -> tuple[Any, Any]:
-    """Clarabel's rows are the first matrix times the program's, plus the second times new free variables."""
-    parts = []
-    for block in blocks:
-        if block.kind == "hermitian":
-            each = sparse.eye_array(block.count // block.size)
-            parts.append([sparse.kron(each, part, "coo") for part in _embedding(isqrt(block.size))])
-        else:
-            parts.append([sparse.eye_array(block.count, format="coo"), sparse.coo_array((block.count, 0))])
+@lru_cache(maxsize=4)
+def _real_form(blocks: tuple[tuple[int, int], ...]) -> tuple[Any, Any]:
+    """For Hermitian blocks of these sizes and counts, Clarabel's rows are the first matrix times the
+    program's rows, plus the second times new free variables.
+    """
+    parts = [[sparse.coo_array((0, 0))] * 2]
+    for size, count in blocks:
+        parts.append(
+            [sparse.kron(sparse.eye_array(count // size), part, "coo") for part in _embedding(isqrt(size))]
+        )
     embedding, free = (sparse.block_diag(matrices, "csr") for matrices in zip(*parts, strict=True))
     return embedding, free
 
 
-@cache
 def _embedding(order: int) -> tuple[sparse.coo_array, sparse.coo_array]:
     """A Hermitian matrix is semidefinite if it is a sum of terms (x + jy)(x + jy)*, with each y[0] = 0.
 
-    Clarabel gets the real matrix, the sum of (x, y)(x, y)', as its upper triangle by columns. At rank one that
-    matrix is unique, which the usual [[Re, -Im], [Im, Re]] is not, so the solver ends nearer the optimum.
+    Clarabel gets the real matrix, the sum of (x, y)(x, y)', as its upper triangle by columns. That matrix
+    can have rank one, which the usual [[Re, -Im], [Im, Re]] cannot, so the solver ends nearer the optimum.
     """
     column, row = np.tril_indices(2 * order - 1)
     given, free = np.zeros((len(row), order, order)), np.zeros((len(row), 2, order, order))

@@ -24,7 +24,9 @@ def choose_cliques(count: int, edges: Ints, max_work: float) -> tuple[list[Cliqu
 
 def work(cliques: list[Clique]) -> float:
     """The cost of one solve, in cones of three nodes. A large cone's dense block dominates."""
-    return sum(0.2 if len(nodes) < 3 else (len(nodes) / 3) ** 3 + (len(nodes) / 5.5) ** 6 for nodes in cliques)
+    return sum(
+        0.2 if len(nodes) < 3 else (len(nodes) / 3) ** 3 + (len(nodes) / 5.5) ** 6 for nodes in cliques
+    )
 
 
 def find_cliques(count: int, edges: Ints, max_size: int) -> list[Clique]:

@@ -43,7 +43,10 @@ class Quadratic:
 
 
 class ConicProgram:
-    """`low` and `high` are constraints. `reach` bounds |z| as the cones imply, for the certificate alone."""
+    """`low` and `high` are constraints. `reach` bounds |z| as the cones imply, for the certificate alone.
+
+    The Hermitian blocks come first.
+    """
 
     def __init__(self) -> None:
         self.low, self.high, self.reach = np.ones((3, 1))
@@ -125,10 +128,13 @@ class ConicProgram:
     def matrix(self) -> sparse.csr_array:
         """Of all blocks, in order."""
         starts = np.cumsum([0, *(block.count for block in self.blocks)])
-        rows, columns, gains = (np.concatenate(part) for part in zip(*(b.entries for b in self.blocks), strict=True))
+        rows, columns, gains = (
+            np.concatenate(part) for part in zip(*(b.entries for b in self.blocks), strict=True)
+        )
         rows += np.repeat(starts[:-1], [len(block.entries[0]) for block in self.blocks])
         return sparse.csr_array((gains, (rows, columns)), shape=(starts[-1], len(self.low)))
 
     def _add(self, kind: Kind, size: int, rows: Affine) -> None:
         if len(rows):
-            self.blocks.append(Block(kind, size, len(rows), rows.entries()))
+            block = Block(kind, size, len(rows), rows.entries())
+            self.blocks.insert(0 if kind == "hermitian" else len(self.blocks), block)

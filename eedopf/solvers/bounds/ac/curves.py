@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from eedopf.model.arrays import Floats
-from eedopf.model.curves import Curves, Interval, smooth_pieces
+from eedopf.model.curves import FAR, Curves, Interval, smooth_pieces
 from eedopf.solvers.bounds.ac.affine import Affine, stack
 from eedopf.solvers.bounds.ac.cones import ConicProgram, Quadratic
 
@@ -44,9 +44,14 @@ def underestimate(
     segments: Sequence[Sequence[Interval]],
     focus: Floats | None,
 ) -> Underestimate:
-    """Valid where each column lies in its segments, and closest near `focus`."""
+    """Valid where each column lies in its segments, and closest near `focus`. Raises OverflowError if a
+    range is too wide for its curve.
+    """
     count = len(curves)
     low, high = np.array([(allowed[0][0], allowed[-1][1]) for allowed in segments]).reshape(count, 2).T
+    far = np.maximum(-low, high) > FAR  # beyond which the pieces are not known
+    if not np.isfinite(high - low).all() or any((term.rippled & far).any() for term in curves.terms):
+        raise OverflowError
     pieces = [smooth_pieces(allowed, [curves], column) for column, allowed in enumerate(segments)]
     middle, inside = np.clip(0.0, low, high), (low + high) / 2
     smooth = curves.take(np.arange(count), inside)
@@ -109,8 +114,8 @@ def _above_lines(program: ConicProgram, x: Affine, at: Floats, values: Floats) -
     slopes, offsets = lines_below(at, values)
     if len(slopes) == 1:
         return x * slopes + offsets
-    least, size = values.min(), np.ptp(values) or 1.0
+    size = np.abs(slopes).max() * np.abs(x.gains[x.columns > 0]).max(initial=0.0) or 1.0
     height, each = program.variables(1), np.zeros(len(slopes), np.int64)
-    program.reach[height.columns[0]] = 1.0
-    program.nonnegative(height[each] - (x[each] * slopes + (offsets - least)) / size)
-    return height * size + least
+    program.reach[height.columns[0]] = 2 * np.abs(values).max() / size
+    program.nonnegative(height[each] - (x[each] * slopes + offsets) / size)
+    return height * size

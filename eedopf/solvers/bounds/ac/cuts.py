@@ -51,7 +51,12 @@ def _taps(program: ConicProgram, ac: LiftedNetwork, low: Floats, high: Floats) -
     least, most = outside.span(*program.box)
     program.within(inside[a < b], (least * a**2)[a < b], (most * b**2)[a < b])
     _between(program, inside, outside * a**2, outside * b**2, a == b)
-    along = _wedge(program, ac.product(inner, ac.tap_terminals)[convex := last - first <= np.pi], first[convex], last[convex])
+    along = _wedge(
+        program,
+        ac.product(inner, ac.tap_terminals)[convex := last - first <= np.pi],
+        first[convex],
+        last[convex],
+    )
     chord = (inside + outside * (a * b)) * (np.cos((last - first) / 2) / (a + b))
     program.nonnegative(along - chord[convex])
 
@@ -85,7 +90,13 @@ def _currents(program: ConicProgram, ac: LiftedNetwork, squares: Span, flows: Sp
     scale = 1 / np.abs(current.gains).max(axis=1, initial=0.0) ** 0.5
     program.nonnegative((inverse * most - current) * scale)
     boxed = is_boxed[ends]
-    ends, inverse, current, most, scale = ends[boxed], inverse[boxed], current[boxed], most[boxed], scale[boxed]
+    ends, inverse, current, most, scale = (
+        ends[boxed],
+        inverse[boxed],
+        current[boxed],
+        most[boxed],
+        scale[boxed],
+    )
     low, high, power = low[:, ends], high[:, ends], ac.power[ends]
     chord = power.real * (low + high)[0] + power.imag * (low + high)[1] - (low * high).sum(axis=0)
     least = (np.clip(0.0, low, high) ** 2).sum(axis=0)

@@ -42,7 +42,9 @@ def _flow(ac: LiftedNetwork, end: int, rows: Ints, most_mva: Floats, by_current:
 
 def _loading(ac: LiftedNetwork, rows: Ints, _: Floats, high: Floats, by_current: bool) -> None:
     ratings = ac.grid.ratings
-    for end, rating_mva in enumerate((ratings.from_mva, ratings.to_mva) if by_current else ratings.apparent_mva):
+    for end, rating_mva in enumerate(
+        (ratings.from_mva, ratings.to_mva) if by_current else ratings.apparent_mva
+    ):
         _flow(ac, end, rows, rating_mva[rows] * high / 100, by_current)
 
 

@@ -50,13 +50,6 @@ class LiftedNetwork:
         self.angle_limits: list[tuple[Ints, Ints, Floats, Floats]] = []  # nodes, nodes, and radians
         self.magnitudes: list[tuple[Ints, Affine]] = []
         self._add_balances()
-        self.quantities: dict[str, Callable[[], Affine]] = {
-            "p_mw": lambda: p_mw,
-            "q_mvar": lambda: self.q_mvar,
-            "loss_mw": lambda: self._injected_mw.total() - self._terminals_mw.total(),
-            "load_vm_pu": lambda: self.magnitude(self.grid.node_of_bus[self.network.load_bus_rows]),
-            "dcline_mw": lambda: -self._terminals_mw[::2],
-        }
 
     def product(self, first: Ints, second: Ints) -> Affine:
         """V_first conj(V_second), for pairs within a clique."""
@@ -242,7 +235,7 @@ class LiftedNetwork:
         varying, fixed_mw = np.isin(rows, terminals), grid.gen.p_mw[terminals]
         places = terminals.searchsorted(rows[varying])
         fixed_mw[places] = 0.0
-        self._terminals_mw = values[varying].spread(places, len(terminals)) + fixed_mw
+        self.terminals_mw = values[varying].spread(places, len(terminals)) + fixed_mw
 
         # A slack that follows another enters the balance as that one, whose range the balance then implies.
         leader, gain, offset_mw = np.arange(len(fleet)), np.ones(len(fleet)), np.zeros(len(fleet))
@@ -252,12 +245,14 @@ class LiftedNetwork:
         ties = (self.p_mw - p_mw)[leader != np.arange(len(fleet))] / self.base_mva
 
         others_mva = other_injection_mva(self.network)
-        sources = stack([p_mw, self._terminals_mw]).spread(np.append(fleet.nodes, grid.gen.node[terminals]), count)
-        self._injected_mw = sources + self._by_voltage(others_mva.real, grid.zip_p)
+        sources = stack([p_mw, self.terminals_mw]).spread(
+            np.append(fleet.nodes, grid.gen.node[terminals]), count
+        )
+        self.injected_mw = sources + self._by_voltage(others_mva.real, grid.zip_p)
         injected_mvar = plain_mvar.spread(fleet.nodes, count) + self._by_voltage(others_mva.imag, grid.zip_q)
         drawn = self._drawn()
         self._equations = [
-            self._injected_mw / self.base_mva - drawn.real,
+            self.injected_mw / self.base_mva - drawn.real,
             injected_mvar / self.base_mva + self._regulated - drawn.imag,
             ties,
         ]
@@ -280,3 +275,12 @@ class LiftedNetwork:
         np.add.at(total, self.terminal, y_self)
         pull = np.bincount(self.terminal, np.abs(y_across) * top[self.opposite], count)
         return np.divide(pull, np.abs(total), np.full(count, np.inf), where=is_passive & (total != 0))
+
+
+QUANTITIES: dict[str, Callable[[LiftedNetwork], Affine]] = {
+    "p_mw": lambda ac: ac.p_mw,
+    "q_mvar": lambda ac: ac.q_mvar,
+    "loss_mw": lambda ac: ac.injected_mw.total() - ac.terminals_mw.total(),
+    "load_vm_pu": lambda ac: ac.magnitude(ac.grid.node_of_bus[ac.network.load_bus_rows]),
+    "dcline_mw": lambda ac: -ac.terminals_mw[::2],
+}

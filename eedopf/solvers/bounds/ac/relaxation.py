@@ -19,18 +19,24 @@ from eedopf.model.tolerances import TOLERANCE_PU
 from eedopf.problem.ac_model import AcModel
 from eedopf.problem.objectives import Objective
 from eedopf.problem.problem import Problem
-from eedopf.solvers.bounds.ac.affine import Affine, constant, stack
+from eedopf.solvers.bounds.ac.affine import constant, stack
 from eedopf.solvers.bounds.ac.clarabel_solver import Solution, minimize
 from eedopf.solvers.bounds.ac.cones import ConicProgram, Quadratic
 from eedopf.solvers.bounds.ac.curves import Underestimate, underestimate
 from eedopf.solvers.bounds.ac.cuts import add_cuts
 from eedopf.solvers.bounds.ac.limits import BOUNDS, limit_voltages
-from eedopf.solvers.bounds.ac.network import MAX_VM_PU, LiftedNetwork
+from eedopf.solvers.bounds.ac.network import MAX_VM_PU, QUANTITIES, LiftedNetwork
 from eedopf.solvers.nlp.controls import Controls, control_scales, power_base_mva
 
 Ranges = Floats  # shaped (2, quantities): the low and high ends of what `Relaxation.ranged` holds
-STEEPEST = 10.0  # the objective is scaled to this slope
+_STEEPEST = 10.0  # the objective is scaled to this slope
 _NEVER_NEGATIVE = {"l_index"}
+_CONTROL_NAMES = {
+    "vm_pu": "the voltage at {}",
+    "p_mw": "the P of unit {}",
+    "q_mvar": "the Q of unit {}",
+    "dcline_mw": "the flow of {}",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +47,7 @@ class Relaxed:
     # The objective's parts, then the caps', by quantity.
     estimates: list[dict[str, Underestimate]] = field(default_factory=list)
     gain: float = 1.0  # of the objective in the solver
+    tightened: frozenset[int] = frozenset()  # the ranges that were tightened since the last split
 
     @property
     def z(self) -> Floats | None:
@@ -48,12 +55,17 @@ class Relaxed:
 
 
 class Relaxation:
-    """If `lenient`, it allows all that the verdict would: each limit's tolerance, and no search range."""
+    """If `lenient`, it allows all that the verdict would: each limit's tolerance, and no search range.
 
-    def __init__(self, problem: Problem, max_work: float, *, lenient: bool = False) -> None:
+    Unless `priced`, it has no objective, and asks only whether any dispatch keeps the limits.
+    """
+
+    def __init__(
+        self, problem: Problem, max_work: float, *, lenient: bool = False, priced: bool = True
+    ) -> None:
         model, snapshot = problem.model, problem.base
         assert isinstance(model, AcModel)
-        self.problem, self.controls, self._model = problem, Controls(problem), model
+        self._snapshot, self.controls, self._model = snapshot, Controls(problem), model
         self._margin_pu, self._program = TOLERANCE_PU * lenient, ConicProgram()
         self.left_out: list[str] = []
         self.assumptions: list[str] = []
@@ -69,11 +81,12 @@ class Relaxation:
         self.ac = ac = LiftedNetwork(self._program, model, values, values[self.outputs], base_mva, max_work)
         self._hold_voltages(low - self._margins, high + self._margins)
         self._add_limits()
-        self.refusal = self._refusal(snapshot.objective)  # why the objective has no bound, if so
+        objective = snapshot.objective if priced else Objective()
+        self.left_out += [f"the objective's {name}" for name in objective.curves if name not in QUANTITIES]
         self._caps = [row for row in snapshot.caps if row.enforced and self._keeps_cap(row.quantity)]
-        self._sums = [Objective() if self.refusal else snapshot.objective, *(row.quantity for row in self._caps)]
+        self._sums = [objective, *(row.quantity for row in self._caps)]
         names = {name for total in self._sums for name in total.curves}  # type: ignore[union-attr]
-        self._quantities = {name: state() for name, state in ac.quantities.items() if name in names}
+        self._quantities = {name: state(ac) for name, state in QUANTITIES.items() if name in names}
         if len(ac.close_box(low - self._margins, high + self._margins)):
             self.assumptions.append(f"voltages below {MAX_VM_PU:g} pu where no maximum is in force")
         self.ranged = stack([values, ac.square, ac.power.real, ac.power.imag])
@@ -109,10 +122,14 @@ class Relaxation:
             return None
         estimates = [self._estimate(program, total, segments, focus) for total in self._sums]  # type: ignore[arg-type]
         nothing = Quadratic.of(constant(0.0))
-        objective, *capped = (reduce(add, (part.total for part in parts.values()), nothing) for parts in estimates)
+        objective, *capped = (
+            reduce(add, (part.total for part in parts.values()), nothing) for parts in estimates
+        )
         for row, total in zip(self._caps, capped, strict=True):
-            program.at_most(total.scaled(1 / float(row.one_pu)), float(row.upper / row.one_pu) + self._margin_pu)
-        gain = STEEPEST / self._slope(estimates[0], program)
+            program.at_most(
+                total.scaled(1 / float(row.one_pu)), float(row.upper / row.one_pu) + self._margin_pu
+            )
+        gain = _STEEPEST / self._slope(estimates[0], program)
         return program, objective.scaled(gain), estimates, gain
 
     def point(self, relaxed: Relaxed) -> tuple[Floats, Complexes]:
@@ -123,7 +140,9 @@ class Relaxation:
         squares, held = ac.square.at(z).clip(1e-12), self.controls.of_kind("vm_pu")
         values[held] = np.sqrt(squares[self.controls.owners[held]])
         gains = ac.product(np.arange(ac.grid.node_count, ac.count), ac.tap_terminals).at(z)
-        gains = np.exp(1j * np.angle(gains)) * np.sqrt(squares[ac.grid.node_count :] / squares[ac.tap_terminals])
+        gains = np.exp(1j * np.angle(gains)) * np.sqrt(
+            squares[ac.grid.node_count :] / squares[ac.tap_terminals]
+        )
         for tap, gain in zip(ac.taps, gains, strict=True):
             values[tap.control] = tap.setting(gain, low[tap.control], high[tap.control])
         per_unit = ac.shunt_sizes.gains[:, 0] / ac.x[ac.shunt_controls].gains[:, 0]
@@ -144,13 +163,15 @@ class Relaxation:
                 names.append(_CONTROL_NAMES[kind].format(variable.name))
             elif id(variable) in assumed and kind == "vm_pu":
                 buses = network.grid.node_of_bus == owner
-                segments[index] = ((network.voltages.min_pu[buses].max(), network.voltages.max_pu[buses].min()),)
+                segments[index] = (
+                    (network.voltages.min_pu[buses].max(), network.voltages.max_pu[buses].min()),
+                )
             elif id(variable) in assumed:
                 q_mvar = ((network.q_min_mvar[owner], network.q_max_mvar[owner]),)
                 segments[index] = model.units.segments_mw[owner] if kind == "p_mw" else q_mvar
         if names:
             self.assumptions.append(f"the search range for {listed(names, 3)}")
-        if one_way := [variable.name for variable in network.dc_lines.one_way]:
+        if one_way := [variable.name for variable in network.dc_lines.one_way if variable in model.variables]:
             self.assumptions.append(f"the present direction of {listed(one_way, 3)}")
         return segments
 
@@ -163,10 +184,12 @@ class Relaxation:
         leading = self.ac.leading_slack
         if len(others := np.flatnonzero(leading != np.arange(len(leading)))):
             apart = np.radians(grid.ref_va_degree[others] - grid.ref_va_degree[leading[others]])
-            self.ac.angle_limits.append((grid.ref_nodes[others], grid.ref_nodes[leading[others]], apart, apart))
+            self.ac.angle_limits.append(
+                (grid.ref_nodes[others], grid.ref_nodes[leading[others]], apart, apart)
+            )
 
     def _add_limits(self) -> None:
-        for row in self.problem.base.searched:
+        for row in self._snapshot.searched:
             if isinstance(row.quantity, Objective) or row.quantity == "p_mw":  # a slack's are in its segments
                 continue
             words: str | None = f"the limits on {row.kind.replace('_', ' ')}"
@@ -175,18 +198,9 @@ class Relaxation:
                 words = BOUNDS[row.quantity](self.ac, row.columns, row.lower - margin, row.upper + margin)  # type: ignore[index]
             self.left_out += [words] if words else []
 
-    def _refusal(self, objective: Objective) -> str:
-        if objective.function is not None:
-            return "the objective is a Python function"
-        lacking = [name for name in objective.curves if name not in self.ac.quantities]
-        if len(lacking) == len(objective.curves) or not _NEVER_NEGATIVE.issuperset(lacking):
-            return f"the relaxation has no formula for {listed(lacking)}"
-        self.left_out += [f"the objective's {name}, which is never negative" for name in lacking]
-        return ""
-
     def _keeps_cap(self, total: object) -> bool:
         assert isinstance(total, Objective)
-        if total.function is None and total.curves.keys() <= self.ac.quantities.keys():
+        if total.function is None and total.curves.keys() <= QUANTITIES.keys():
             return True
         self.left_out.append(f"the cap on {total.name}")
         return False
@@ -202,17 +216,21 @@ class Relaxation:
                 for start, end in self.segments[control]
                 if start - margin <= high + 1e-9 and end + margin >= low - 1e-9
             ]
-            for control, margin, (low, high) in zip(self.outputs, self._margins[self.outputs], spans, strict=True)
+            for control, margin, (low, high) in zip(
+                self.outputs, self._margins[self.outputs], spans, strict=True
+            )
         ]
 
     def _estimate(
-        self, program: ConicProgram, total: Objective, segments: dict[str, list[list[Interval]]], focus: Floats | None
+        self,
+        program: ConicProgram,
+        total: Objective,
+        segments: dict[str, list[list[Interval]]],
+        focus: Floats | None,
     ) -> dict[str, Underestimate]:
         found = {}
         for name, quantity in self._quantities.items():
             if name in total.curves:
-                if not np.isfinite([edge for cut in segments[name] for edge in (cut[0][0], cut[-1][1])]).all():
-                    raise OverflowError
                 near = None if focus is None else quantity.at(focus)
                 found[name] = underestimate(program, total.curves[name], quantity, segments[name], near)
         return found
@@ -228,9 +246,11 @@ class Relaxation:
         return float(max(slopes, default=0.0)) or 1.0
 
 
-_CONTROL_NAMES = {
-    "vm_pu": "the voltage at {}",
-    "p_mw": "the P of unit {}",
-    "q_mvar": "the Q of unit {}",
-    "dcline_mw": "the flow of {}",
-}
+def refusal(objective: Objective) -> str:
+    """Why the objective has no bound, if so. A part that is never negative can be left out."""
+    if objective.function is not None:
+        return "the objective is a Python function"
+    lacking = [name for name in objective.curves if name not in QUANTITIES]
+    if len(lacking) == len(objective.curves) or not _NEVER_NEGATIVE.issuperset(lacking):
+        return f"the relaxation has no formula for {listed(lacking)}"
+    return ""

@@ -14,10 +14,10 @@ from eedopf.solvers.bounds.ac.clarabel_solver import minimize
 from eedopf.solvers.bounds.ac.cones import Quadratic
 from eedopf.solvers.bounds.ac.relaxation import Ranges, Relaxation, Relaxed
 
-TIGHTENING_SHARE = 0.5  # of the solves, at most, before the first split
-STALLED_SHARE, STALLED_ROUNDS = 0.02, 4
+_ROOT_SHARE = 0.5  # of the solves, at most, before the first split
+_STALLED_SHARE, _STALLED_ROUNDS = 0.02, 4
 _RANGE_TOLERANCE = 1e-5
-MEMORY = 0.7  # of a rule's score, after each use
+_MEMORY = 0.7  # of a rule's score, after each use
 
 
 class Tree:
@@ -29,20 +29,28 @@ class Tree:
         self._closed = np.inf  # the least objective of whatever has left the open nodes
         self._scores = np.ones(len(RULES))
         self.solves = self.splits = 0
+        self._report: Callable[[], None] = lambda: None
 
     @property
     def bound(self) -> float:
         return min([self._closed, *(node.bound for node in self._open)])
 
-    def grow(self, max_solves: int, visit: Callable[[Relaxed], None]) -> None:
-        """`visit` sees each node before it is split, and may lower the cutoff."""
-        self._tighten_root(int(TIGHTENING_SHARE * max_solves))
-        while self._open and self.solves + 2 <= max_solves:
+    def grow(
+        self,
+        max_solves: int,
+        start_from: Callable[[Relaxed], None] = lambda _: None,
+        report: Callable[[], None] = lambda: None,
+    ) -> None:
+        """`start_from` gets a node now and then, and each one that is exact. It may lower the cutoff."""
+        self._report, visits = report, 0
+        self._tighten_root(int(_ROOT_SHARE * max_solves))
+        while self._open and self.solves + 3 <= max_solves:
             node = min(self._open, key=lambda node: node.bound)
             if node.bound >= self.cutoff:
                 return
-            visit(node)
-            self._branch(node, max_solves)
+            is_exact, visits = not self._branch(node), visits + 1
+            if node.z is not None and (is_exact or visits.bit_count() == 1):
+                start_from(node)
 
     @property
     def is_unfinished(self) -> bool:
@@ -51,7 +59,7 @@ class Tree:
 
     def _tighten_root(self, max_solves: int) -> None:
         stalled, visits = 0, np.zeros(self._relaxation.ac.branch_count)
-        while stalled < STALLED_ROUNDS and self.solves + 7 <= max_solves:
+        while stalled < _STALLED_ROUNDS and self.solves + 7 <= max_solves:
             (node,) = self._open
             if node.z is None or node.bound >= self.cutoff:
                 return
@@ -60,7 +68,7 @@ class Tree:
             branch = int((excess / 2**visits).argmax())
             visits[branch] += 1
             tighter = self._tightened(node, branch_quantities(self._relaxation, branch))
-            stalled = 0 if self._gain(node, tighter) > STALLED_SHARE else stalled + 1
+            stalled = 0 if self._gain(node, tighter) > _STALLED_SHARE else stalled + 1
 
     def _tightened(self, node: Relaxed, indices: list[int]) -> Relaxed:
         """Puts in the node's place one with narrower ranges of these quantities."""
@@ -73,38 +81,43 @@ class Tree:
                         self._replace(node, [empty := replace(node, bound=np.inf)])
                         return empty
                     ranges[side, index] = sign * max(least, sign * ranges[side, index])
-        self._replace(node, [tighter := self._solve(node, ranges)])
+        tighter = replace(self._solve(node, ranges), tightened=node.tightened.union(indices))
+        self._replace(node, [tighter])
         return tighter
 
     def _least(self, node: Relaxed, ranges: Ranges, index: int, sign: float) -> float:
         self.solves += 1
+        self._report()
         if (stated := self._relaxation.state(ranges, node.z)) is None:
             return np.inf
         program, objective, _, gain = stated
         if self.cutoff < np.inf:
             size = max(abs(self.cutoff * gain), 1.0)
             program.at_most(objective.scaled(1 / size), self.cutoff * gain / size)
-        solution = minimize(program, Quadratic.of(self._relaxation.ranged[[index]] * sign), _RANGE_TOLERANCE / 10)
+        solution = minimize(
+            program, Quadratic.of(self._relaxation.ranged[[index]] * sign), _RANGE_TOLERANCE / 10
+        )
         if solution.interrupted:
             raise KeyboardInterrupt
         return solution.bound
 
-    def _branch(self, node: Relaxed, max_solves: int) -> None:
-        """By the rule whose splits have lately raised the bound most."""
+    def _branch(self, node: Relaxed) -> bool:
+        """By the rule that has lately raised the bound most. Says whether any rule applies."""
         for rule in np.argsort(-self._scores, kind="stable") if node.z is not None else ():
             if (split := RULES[rule](self._relaxation, node, node.z)) is None:  # type: ignore[arg-type]
                 continue
-            is_open = np.isinf(node.ranges[:, split.index]).any() and split.index >= self._relaxation.first_flow
-            if is_open and self.solves + 3 <= max_solves:
+            # Earlier splits narrow a flow far more than its own range shows.
+            if split.index >= self._relaxation.first_square and split.index not in node.tightened:
                 children = [self._tightened(node, [split.index])]
             else:
                 self._replace(node, children := self._children(node, split))
                 self.splits += 1
             gain = np.mean([self._gain(node, child) for child in children])
-            self._scores[rule] = MEMORY * self._scores[rule] + (1 - MEMORY) * gain
-            return
+            self._scores[rule] = _MEMORY * self._scores[rule] + (1 - _MEMORY) * gain
+            return True
         self._closed = min(self._closed, node.bound)
         self._replace(node, [])
+        return False
 
     def _children(self, node: Relaxed, split: Split) -> list[Relaxed]:
         lower, upper = node.ranges.copy(), node.ranges.copy()
@@ -113,6 +126,7 @@ class Tree:
 
     def _solve(self, parent: Relaxed, ranges: Ranges) -> Relaxed:
         self.solves += 1
+        self._report()
         child = self._relaxation.solve(ranges, parent.z)
         if child.solution.interrupted:
             raise KeyboardInterrupt
