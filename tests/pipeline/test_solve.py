@@ -21,7 +21,8 @@ def test_polish_reaches_the_known_optimum(result):
     assert result.feasible
     assert result.objective == pytest.approx(800.4111, abs=1e-3)
     assert result.objective_before_polish > result.objective
-    assert (result.evaluations, result.seed, result.lower_bound) == (3000, 1, None)
+    assert (result.evaluations, result.seed) == (3000, 1)
+    assert 0 < result.gap < 2e-5
 
 
 def test_runpp_on_the_solved_net_gives_the_result(result):

@@ -16,7 +16,7 @@ from eedopf.analyses.findings import Figures
 from eedopf.analyses.jobs import Runner
 from eedopf.report.numbers import amount_format, p_phrase
 from eedopf.report.page.content import Page, Section, Table, full_table
-from eedopf.report.wording import number, objective_label, objective_unit
+from eedopf.report.wording import bound_caveats, number, objective_label, objective_unit
 
 _TARGET_SHARE = 1e-3
 
@@ -24,7 +24,7 @@ _TARGET_SHARE = 1e-3
 class Comparison(PaperFindings, Experiment):
     _KIND = "comparison"
     _TABLES = ("summary", "trials", "tests", "convergence", "solutions")
-    _FACTS = ("best_known", "lower_bound", "target", "kruskal_p_value", "resumed")
+    _FACTS = ("best_known", "lower_bound", "bound_note", "target", "kruskal_p_value", "resumed")
 
     def __init__(
         self, planned: Trials, best_known: float | None, target: float | None, runner: Runner
@@ -40,6 +40,7 @@ class Comparison(PaperFindings, Experiment):
         if target is None and best_known is not None:
             target = best_known + _TARGET_SHARE * abs(best_known)
         self.best_known, self.lower_bound, self.target = best_known, reference.get("lower_bound"), target
+        self.bound_note = reference.get("bound_note", "")
         self.trials = tables.trial_table(labels, runs, target)
         self.convergence = tables.convergence_table(
             labels, records, study.settings.optimizer.evaluations or 1
@@ -87,7 +88,10 @@ class Comparison(PaperFindings, Experiment):
         ]
         return Page(
             self.title,
-            comparison_conclusion(self.trials, self.summary, self.tests, self._unit),
+            [
+                *comparison_conclusion(self.trials, self.summary, self.tests, self._unit),
+                *self._bound_caveats(),
+            ],
             self._totals(),
             sections,
             tone="neutral" if feasible.all() else "caution" if feasible.any() else "bad",
@@ -109,6 +113,12 @@ class Comparison(PaperFindings, Experiment):
         }
         known = {name: value for name, value in amounts.items() if value is not None}
         return totals + [(name, f"{number(value)} {self._unit}".rstrip()) for name, value in known.items()]
+
+    def _bound_caveats(self) -> list[str]:
+        if self.lower_bound is None:
+            return [f"No lower bound: {self.bound_note}."] * bool(self.bound_note)
+        caveats = bound_caveats(self.bound_note)
+        return [f"No dispatch is below the lower bound.{caveats}"] * bool(caveats)
 
     def _failures(self) -> list[str]:
         return [

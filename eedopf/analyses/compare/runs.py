@@ -33,12 +33,17 @@ class Trials:
         self.study, self.labels, self._jobs = study, list[str](), list[Job]()
         for label, (method, parameters) in named.items():
             # Without its polish, `auto` would be a second mipso.
-            options = {**parameters, "polish": True} if method == "auto" else parameters
-            jobs = [Job(shipped, {}, method, {**options, "seed": seed + trial}) for trial in range(count)]
+            options = {**parameters, "polish": True, "prove": False} if method == "auto" else parameters
+            # With full AC the bound tells `auto` when to start again. Its trials share one relaxation.
+            bound = method == "auto" and study.loss_model == "ac"
+            jobs = [
+                Job(shipped, {}, method, {**options, "seed": seed + trial}, bound) for trial in range(count)
+            ]
             _check(jobs[0])
             self.labels += [label] * count
             self._jobs += jobs
-        self._reference = Job(shipped, {"optimizer": None}, bound=True)
+        proof = study.settings.optimizer.model_dump(include={"prove", "prove_nodes"}, exclude_defaults=True)
+        self._reference = Job(shipped, {"optimizer": None}, options=proof, bound=True)
         self.count = len(self._jobs) + 1
 
     def run(self, runner: Runner) -> tuple[list[tuple[Job, Record]], Record]:

@@ -15,7 +15,7 @@ _EDGE_SHARE = 0.2  # of a range, within which it is not split
 class Split(NamedTuple):
     """One child has the quantity at most `below`, and the other at least `above`."""
 
-    index: int
+    quantity: int  # among the ranged ones
     below: float
     above: float
 

@@ -82,7 +82,7 @@ def _currents(program: ConicProgram, ac: LiftedNetwork, squares: Span, flows: Sp
     """
     low, high = (edge.reshape(2, -1) for edge in flows)
     w_low, w_high = (edge[ac.inner] for edge in squares)
-    is_boxed, is_usable = np.isfinite(high - low).all(axis=0), w_low > 0
+    is_boxed, is_usable = np.isfinite((high - low).sum(axis=0)), w_low > 0
     most = np.minimum(ac.max_power_pu**2, np.maximum(low**2, high**2).sum(axis=0))
     ends = np.flatnonzero(is_usable & np.isfinite(most))
     inverse = ((w_low + w_high) - ac.square[ac.inner])[ends] / (w_low * w_high)[ends]

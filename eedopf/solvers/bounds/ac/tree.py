@@ -107,8 +107,8 @@ class Tree:
             if (split := RULES[rule](self._relaxation, node, node.z)) is None:  # type: ignore[arg-type]
                 continue
             # Earlier splits narrow a flow far more than its own range shows.
-            if split.index >= self._relaxation.first_square and split.index not in node.tightened:
-                children = [self._tightened(node, [split.index])]
+            if split.quantity >= self._relaxation.first_square and split.quantity not in node.tightened:
+                children = [self._tightened(node, [split.quantity])]
             else:
                 self._replace(node, children := self._children(node, split))
                 self.splits += 1
@@ -121,7 +121,7 @@ class Tree:
 
     def _children(self, node: Relaxed, split: Split) -> list[Relaxed]:
         lower, upper = node.ranges.copy(), node.ranges.copy()
-        lower[1, split.index], upper[0, split.index] = split.below, split.above
+        lower[1, split.quantity], upper[0, split.quantity] = split.below, split.above
         return [self._solve(node, lower), self._solve(node, upper)]
 
     def _solve(self, parent: Relaxed, ranges: Ranges) -> Relaxed:
