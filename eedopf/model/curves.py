@@ -97,6 +97,11 @@ def smooth_pieces(
     pieces = []
     for low, high in segments:
         margins = {low: 0.0, high: 0.0}
+        # At a jump, an end may belong to the curve beyond it, and is then a piece of its own.
+        jumps = [at for term in terms for at in term.jumps(column).tolist()]
+        ends = [end for end in margins if low < high and any(abs(end - at) < 1e-6 for at in jumps)]
+        margins |= dict.fromkeys(ends, inset)
+        pieces += [(end, end) for end in ends]
         for term in terms:
             for at in term.breakpoints(column, max(low, -FAR), min(high, FAR)).tolist():
                 if low + 1e-9 < at < high - 1e-9:
@@ -104,4 +109,4 @@ def smooth_pieces(
         for start, end in pairwise(sorted(margins)) if low < high else [(low, high)]:
             room = (end - start) / 4
             pieces.append((start + min(margins[start], room), end - min(margins[end], room)))
-    return tuple(pieces)
+    return tuple(sorted(pieces))

@@ -1,7 +1,7 @@
 """Multi-fuel units: one cost curve for each range of output, with a jump from one range to the next."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -27,6 +27,7 @@ class Fuels(Term):
     coefficients: Floats  # (units, ranges, powers)
     valve_e: Floats
     valve_f: Floats
+    switch_mw: Floats  # where each later range takes over: just off its break, on the dearer side
     FEATURE = "several fuels"
 
     @classmethod
@@ -42,28 +43,28 @@ class Fuels(Term):
 
         coefficients = np.stack([table(f"cost_c{power}") for power in range(degree + 1)], axis=2)
         e, f = np.abs(table("valve_e")), np.abs(table("valve_f"))
-        return cls(
-            np.array([1.0 * bool(cell) for cell in cells]),
-            table("p_min_mw", np.inf),
-            coefficients,
-            e * (f != 0),
-            f,
+        size, start = np.array([1.0 * bool(cell) for cell in cells]), table("p_min_mw", np.inf)
+        fuels = cls(size, start, coefficients, e * (f != 0), f, start[:, 1:])
+        breaks_mw = np.nan_to_num(start[:, 1:].T, posinf=0.0)
+        below, above = (
+            sum(term.value(breaks_mw) for term in fuels.on_piece(breaks_mw + way * BREAK_MW))
+            for way in (-1, 1)
         )
+        return replace(fuels, switch_mw=start[:, 1:] + np.where(below <= above, BREAK_MW, -BREAK_MW).T)
 
     @cached_property
     def rippled(self) -> Bools:
         return np.asarray(self.active & self.valve_e.any(axis=1))
 
     def on_piece(self, piece_at: Floats) -> tuple[Polynomial, ValvePoints]:
-        at = np.arange(len(self.size)), (piece_at[..., None] >= self.start[:, 1:]).sum(axis=-1)
+        at = np.arange(len(self.size)), (piece_at[..., None] >= self.switch_mw).sum(axis=-1)
         origin = np.where(self.valve_f[at], self.start[at], 0.0)
         return Polynomial(self.size[:, None] * self.coefficients[at]), ValvePoints(
             self.size * self.valve_e[at], self.valve_f[at], origin
         )
 
     def value(self, x: Floats) -> Floats:
-        below, above = (sum(term.value(x) for term in self.on_piece(x + way * BREAK_MW)) for way in (-1, 1))
-        return np.minimum(below, above)
+        return np.add(*(term.value(x) for term in self.on_piece(x)))
 
     def slope(self, x: Floats, piece_at: Floats) -> Floats:
         return np.add(*(term.slope(x, piece_at) for term in self.on_piece(piece_at)))
@@ -132,7 +133,9 @@ def with_fuels(units: RawTable | None, fuels: RawTable) -> RawTable:
                 )
         cells[names.index(name)] = json.dumps([row for _, row in rows])
     raise_faults(fuels.source, faults)
-    frame, burns = frame.assign(fuels=cells, cost_c0=frame.get("cost_c0", 0.0)), np.isin(names, list(ranges))
+    if frame.columns.intersection([*_COLUMNS[4:], "cost_points"]).empty:
+        frame = frame.assign(cost_c0=np.nan)  # a unit without fuels is then asked for its cost
+    frame, burns = frame.assign(fuels=cells), np.isin(names, list(ranges))
     for key in frame.columns.intersection([*_COLUMNS[2:], "cost_points"]):
         frame[key] = frame[key].astype(object).mask(burns, "" if key == "cost_points" else 0.0)
     return units._replace(frame=frame)
@@ -175,7 +178,7 @@ def _checked_ranges(fuels: RawTable) -> dict[str, list[tuple[str, dict[str, Any]
             faults.append(f"{labels[row]}: its range is empty. Give a p_max_mw above {start_mw:g}.")
         elif start_mw != reached_mw:
             fault = "leaves a gap after" if start_mw > reached_mw else "overlaps"
-            cure = "; a gap in which the unit cannot run belongs in `zones`" * (start_mw > reached_mw)
+            cure = "; if the unit cannot run there, put the break inside a zone" * (start_mw > reached_mw)
             faults.append(
                 f"{labels[row]}: the range of {names[row]} from {start_mw:g} MW {fault} that of "
                 f"{rows[-1][0]}, which ends at {reached_mw:g} MW. "
