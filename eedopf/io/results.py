@@ -8,6 +8,7 @@ from typing import Any
 from eedopf.errors import InputError
 from eedopf.io.study_files import load_study, write_study
 from eedopf.io.tables.writing import write_csv
+from eedopf.model.network_units import warn_of_unstated_costs
 from eedopf.pipeline.result import RESULT_FORMAT, TABLES, Result, plain
 from eedopf.size_limits import MAX_NETWORK_FILE_BYTES, refuse_above
 
@@ -35,6 +36,7 @@ def write_result_files(result: Result, folder: Path) -> None:
     if result.study.network is not None:
         from eedopf.io.pandapower_files import net_to_json_text  # needs pandapower
 
+        warn_of_unstated_costs(result._net)
         (folder / _NETWORK_FILE).write_text(net_to_json_text(result._net), encoding="utf-8")
     (folder / RESULT_FILE).write_text(json_text(result.to_dict()), encoding="utf-8")
 

@@ -225,19 +225,27 @@ def _faults(table: pd.DataFrame) -> Iterator[tuple[int, str, str]]:
             )
 
 
-def with_renewables(units: RawTable | None, renewables: RawTable) -> RawTable:
-    """The unit table, then the wind and solar units. They replace any that it has."""
+def renewable_table(renewables: RawTable) -> RawTable:
+    """The wind and solar units as a unit table."""
     frame = renewables.frame.rename(columns=lambda name: plain_name(str(name))).reset_index(drop=True)
-    labels = [f"{renewables.source}, {label}" * bool(units) or label for label in renewables.labels]
-    faults = [f"{renewables.source}: {fault}" * bool(units) or fault for fault in renewables.faults]
-    priced = frame.reindex(columns=RENEWABLE_PRICES).notna().any(axis=1)
-    faults += [
-        f"{labels[row]}, column 'direct_cost': it is empty. Give its value."
-        for row in np.flatnonzero(~priced)
+    unpriced = np.flatnonzero(frame.reindex(columns=RENEWABLE_PRICES).isna().all(axis=1)).tolist()
+    faults = [
+        f"{renewables.labels[row]}, column 'direct_cost': it is empty. Give its value." for row in unpriced
     ]
-    if units is None:
-        return RawTable(frame.assign(cost_c0=frame.get("cost_c0", 0.0)), renewables.source, labels, faults)
+    frame = frame.assign(cost_c0=frame.get("cost_c0", 0.0))
+    return renewables._replace(frame=frame, faults=[*renewables.faults, *faults])
+
+
+def with_renewables(units: RawTable, renewables: RawTable) -> RawTable:
+    """The unit table, then the wind and solar units. They replace any that it has."""
     kept = units.frame.reindex(columns=RENEWABLE_PRICES).isna().all(axis=1).to_numpy()
-    costs = dict.fromkeys({"cost_c0", "cost_c1", "cost_c2"} & {*units.frame} - {*frame}, 0.0)
-    joined = pd.concat([units.frame[kept], frame.assign(**costs)], ignore_index=True)
-    return RawTable(joined, units.source, [*np.array(units.labels)[kept], *labels], [*units.faults, *faults])
+    tables = units.frame[kept], renewables.frame
+    costs = {"cost_c0", "cost_c1", "cost_c2"} & {*units.frame, *renewables.frame}
+    joined = pd.concat(
+        [table.assign(**dict.fromkeys(sorted(costs - {*table}), 0.0)) for table in tables], ignore_index=True
+    )
+    labels = [
+        *np.array(units.labels)[kept],
+        *(f"{label} of {renewables.source}" for label in renewables.labels),
+    ]
+    return RawTable(joined, units.source, labels)

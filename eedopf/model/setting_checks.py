@@ -109,7 +109,7 @@ def _with_plain_pollutants(data: dict[str, Any], source: object) -> dict[str, An
             if isinstance(named, dict | list) and all(isinstance(name, str) for name in named):
                 names = list(map(plain_name, named))
                 if len(set(names)) < len(names):
-                    raise InputError(f"{source}: {key}: it names a pollutant twice. Keep one.")
+                    raise InputError(f"{source}: {key}: it gives a name twice. Keep one.")
                 section[key] = (
                     dict(zip(names, named.values(), strict=True)) if isinstance(named, dict) else names
                 )

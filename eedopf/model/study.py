@@ -31,6 +31,7 @@ def study_units(
     """Without a unit table, fuels and renewables join the network's own units."""
     if units is None and network is not None and (fuels or renewables):
         table = network_unit_table(network)
+        table = table if has_costs(network) else table.drop(columns="cost_c0")  # or they would run for free
         units = RawTable(table, "the network's units", [f"unit '{name}'" for name in table["name"]])
     return joined_units(units, fuels, renewables)
 

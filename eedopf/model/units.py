@@ -9,7 +9,7 @@ from eedopf.errors import InputError, raise_faults
 from eedopf.model.arrays import Floats, column
 from eedopf.model.curves import Curves, Interval
 from eedopf.model.fuels import Fuels, with_fuels
-from eedopf.model.renewables import renewable_curves, with_renewables
+from eedopf.model.renewables import renewable_curves, renewable_table, with_renewables
 from eedopf.model.terms import ConcaveKink, ConvexKink, Exponential, ValvePoints
 from eedopf.model.unit_checks import RawTable, checked_table
 from eedopf.model.unit_columns import (
@@ -105,7 +105,11 @@ def joined_units(units: RawTable | None, fuels: RawTable | None, renewables: Raw
     if units and (fuels or renewables):
         units = units._replace(frame=units.frame.rename(columns=lambda name: plain_name(str(name))))
     units = with_fuels(units, fuels) if fuels else units
-    units = with_renewables(units, renewables) if renewables else units
+    if renewables:
+        renewables = renewable_table(renewables)
+        for table in filter(None, (units, renewables)):
+            Units(*table)  # alone first, so that an error names its own file
+        units = with_renewables(units, renewables) if units else renewables
     return Units(*units) if units else None
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from eedopf.model.network_units import UNSTATED_COSTS
 from eedopf.model.notices import Notice
 from eedopf.model.study import Study
 from eedopf.optimizers.run import Run
@@ -39,6 +40,9 @@ def assemble(
     if problem.network is not None and verdict.net is not None:
         for name in ("poly_cost", "pwl_cost"):
             verdict.net[name] = problem.network.net[name].copy()
+        verdict.net.pop(UNSTATED_COSTS, None)
+        if unstated := problem.network.net.get(UNSTATED_COSTS):
+            verdict.net[UNSTATED_COSTS] = unstated
     result = Result(
         study=study,
         feasible=confirmed.feasible,

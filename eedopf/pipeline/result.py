@@ -12,6 +12,7 @@ import pandas as pd
 
 from eedopf.errors import InputError
 from eedopf.model.arrays import Net
+from eedopf.model.network_units import warn_of_unstated_costs
 from eedopf.model.study import Study
 
 RESULT_FORMAT = 1
@@ -84,6 +85,7 @@ class Result:
         """A copy of the network with the set-points and results. `runpp` on it gives this result."""
         if self._net is None:
             raise InputError(f"{self.study.title} has no network. Its dispatch is in result.units.")
+        warn_of_unstated_costs(self._net)
         return copy.deepcopy(self._net)
 
     def to_dict(self) -> dict[str, Any]:

@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 
 from eedopf.model.arrays import Net, column
+from eedopf.model.fuels import Fuels
+from eedopf.model.network_units import UNSTATED_COSTS
 from eedopf.model.unit_columns import parse_pairs
 from eedopf.model.units import Units
 from eedopf.powerflow.fleet import Fleet
@@ -19,7 +21,9 @@ def write_costs(net: Net, units: Units, fleet: Fleet) -> None:
             if (values := column(table, f"{curve}_c{power}", 0.0)).any() or power <= 2:
                 per = f"_per_{base}{power if power > 1 else ''}" if power else ""
                 coefficients[f"c{kind}{power}_eur{per}"] = values * fleet.sign**power
-    has_row = np.ones(len(table), dtype=bool)
+    # No row at all, since one of zeros would state that the unit is free.
+    has_row = ~units.cost.has(Fuels) & np.isnan(column(table, "direct_cost"))
+    net[UNSTATED_COSTS] = [name for name, stated in zip(units.names, has_row, strict=True) if not stated]
     for unit, text in enumerate(table.get("cost_points", ())):
         if points := parse_pairs(text, ":"):
             p_mw, cost = np.array(sorted((fleet.sign[unit] * at_mw, value) for at_mw, value in points)).T

@@ -51,9 +51,6 @@ class Unit:
             cost += _through(points, p_mw)
         return cost if q_mvar is None else cost + _polynomial(row, "q_cost", q_mvar)
 
-    def fuel(self, p_mw: float) -> str:
-        return _cheapest_fuel(self.row, p_mw)[1] if self.row.get("fuels") else ""
-
     def emission(self, pollutant: str, p_mw: float) -> float:
         value = _polynomial(self.row, pollutant, p_mw)
         if coefficient := number(self.row, f"{pollutant}_exp_coef", 0.0):
@@ -117,6 +114,10 @@ def network_cost(costs: list[Row], p_mw: float, q_mvar: float | None = None) -> 
                 value = p_mw if match[1] == "p" else q_mvar
                 total += 0.0 if value is None else coefficient * value ** int(match[2])
     return total
+
+
+def fuel_burnt(row: Row, p_mw: float) -> str:
+    return _cheapest_fuel(row, p_mw)[1] if row.get("fuels") else ""
 
 
 def _burnt(row: Row, p_mw: float) -> float:

@@ -17,7 +17,7 @@ from eedopf.verify.rows import flag, in_service, limits, number, rows
 from eedopf.verify.tables import BRANCH_COLUMNS, BUS_COLUMNS, branch_rows, bus_table, results
 from eedopf.verify.topology import electrical_buses
 from eedopf.verify.totals import Totals
-from eedopf.verify.units import cost_rows, network_cost, read_units, sign_of
+from eedopf.verify.units import cost_rows, fuel_burnt, network_cost, read_units, sign_of
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -62,7 +62,11 @@ class Verdict:
         table |= self.on_network
         if any(study.units.areas):
             table["area"] = [unit.row.get("area", "") for unit in totals.units]
-        if any(fuels := [unit.fuel(p_mw) for unit, p_mw in zip(totals.units, totals.p_mw, strict=True)]):
+        if any(
+            fuels := [
+                fuel_burnt(unit.row, p_mw) for unit, p_mw in zip(totals.units, totals.p_mw, strict=True)
+            ]
+        ):
             table["fuel"] = fuels
         table["fuel_cost"] = totals.unit_costs()
         table |= {f"emission_{name}": totals.unit_emissions(name) for name in study.units.emissions}

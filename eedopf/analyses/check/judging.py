@@ -18,6 +18,7 @@ from eedopf.problem.constraints import Constraint, ConstraintSet, broken
 from eedopf.problem.problem import Problem
 from eedopf.problem.state import State
 from eedopf.problem.unit_limits import output_limits
+from eedopf.verify.units import fuel_burnt
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,6 +197,9 @@ def _at_stated_outputs(
     # The verdict has priced a slack at the output that the network needs. Here it counts as stated.
     slacks, needed_mw = point.slack_units, solved.units["p_mw"].to_numpy()
     units.loc[slacks, "p_mw"] = point.values[count:]
+    rows = problem.units.to_frame().to_dict("records")
+    for unit in slacks if "fuel" in units else ():
+        units.loc[unit, "fuel"] = fuel_burnt(rows[unit], stated.p_mw[0, unit])
     q_cost = problem.units.q_cost
     curves = {"fuel_cost": problem.units.cost} | {
         f"emission_{n}": c for n, c in problem.units.emissions.items()

@@ -19,6 +19,7 @@ from eedopf.io.matpower import columns as c
 from eedopf.io.matpower.export_units import cost_matrix, unit_rows
 from eedopf.io.tables.writing import replacing
 from eedopf.model.arrays import column
+from eedopf.model.network_units import warn_of_unstated_costs
 from eedopf.verify.runpp import run_reference
 
 _NO_VOLTAGE_LIMITS_PU = 0.0, 2.0
@@ -28,6 +29,7 @@ _ROUND_OFF = 1e-14
 def write_matpower(net: pandapowerNet, path: str | os.PathLike[str]) -> None:
     """Write the net, at its set-points, as a .m file. What MATPOWER cannot state is refused by name."""
     path = Path(path)
+    warn_of_unstated_costs(net)
     text = _case_text(case_from_net(net), path.stem)
     with writing(path), replacing(path) as partial:
         partial.write_text(text, encoding="utf-8")
