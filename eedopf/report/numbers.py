@@ -38,7 +38,7 @@ def p_text(p_value: float) -> str:
 
 
 def p_phrase(p_value: float) -> str:
-    return f"p {'= ' * (p_value >= _SMALLEST_P)}{p_text(p_value)}"
+    return f"p {p_text(p_value)}" if p_value < _SMALLEST_P else f"p = {p_text(p_value)}"
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:

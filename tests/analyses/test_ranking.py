@@ -13,6 +13,7 @@ from scipy import stats
 import eedopf
 from eedopf.analyses.compare.markup import latex_document, latex_table
 from eedopf.analyses.compare.statistics import fewest_studies, fewest_trials, friedman_tests, optimizer_ranks
+from eedopf.report.numbers import p_phrase
 from eedopf.report.page.content import full_table
 
 QUICK = {"trials": 2, "evaluations": 200}
@@ -31,6 +32,7 @@ def test_friedman_against_its_closed_form():
 def test_two_optimizers_get_the_sign_test_and_all_ties_show_nothing():
     _, p_value, tests = friedman_tests(pd.DataFrame([[2, 1]] * 6 + [[1.5, 1.5]], columns=list("ab")))
     assert p_value == pytest.approx(2 / 2**6) and list(tests["better"]) == ["b"]
+    assert p_phrase(p_value) == "p = 0.0312"
     assert friedman_tests(pd.DataFrame([[2, 2, 2]] * 4))[:2] == (0, 1)
 
 
