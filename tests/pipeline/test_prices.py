@@ -224,3 +224,34 @@ def test_an_experiments_result_keeps_its_shadow_prices():
     kept = eedopf.compare(study, ["ipopt"], trials=1).result(0).binding["shadow_price"]
     np.testing.assert_allclose(kept, eedopf.solve(study, "ipopt").binding["shadow_price"])
     assert kept.max() > 100
+
+
+def with_dc_line(net, by, backward=False):
+    q_limits = {f"{side}_q_{end}_mvar": q for side, q in (("min", -5), ("max", 5)) for end in ("from", "to")}
+    ends, p_mw = ((14, 4), -0.5) if backward else ((4, 14), 0.5)
+    pp.create_dcline(net, *ends, p_mw, 1, 0, 1.03, 1.03, max_p_mw=1 + by, **q_limits)
+
+
+def with_second_generator(net, by):
+    net.gen.loc[0, "max_q_mvar"] = 5 + by
+    limits = {"min_p_mw": 0, "max_p_mw": 10, "min_q_mvar": -1, "max_q_mvar": 2, "controllable": True}
+    pp.create_poly_cost(net, pp.create_gen(net, 2, 5, net.gen["vm_pu"][0], **limits), "gen", 30)
+
+
+@pytest.mark.parametrize(
+    ("change", "name", "kind"),
+    [
+        (with_dc_line, "dcline 0", "active_power"),
+        (lambda net, by: with_dc_line(net, by, backward=True), "dcline 0", "active_power"),
+        (with_second_generator, "unit G2", "reactive_power"),
+        (lambda net, by: pp.create_sgen(net, 14, 8, sn_mva=8.05 + by), "unit sgen 0", "apparent_power"),
+    ],
+)
+def test_limits_of_other_elements(change, name, kind):
+    def solved(by):
+        net = eedopf.load_network("ieee14")
+        change(net, by)
+        return eedopf.solve(eedopf.Study(net, controls={"sgens": True}), "ipopt")
+
+    price = solved(0).binding.set_index(["name", "kind"])["shadow_price"][name, kind]
+    assert price > 0 and price == pytest.approx(-slope(solved, 0.001), 2e-3)
