@@ -246,7 +246,7 @@ def test_each_island_gets_its_own_formula(linked, tmp_path):
     units = pd.DataFrame(
         {"bus": [1, source, 2, 3], "p_min_mw": 0, "p_max_mw": 150, "cost_c1": 7, "cost_c2": 0.01}
     )
-    found = eedopf.compare_losses(eedopf.Study(net, units), samples=20)
+    found = eedopf.compare_losses(eedopf.Study(net, units, optimizer={"name": "ipopt"}), samples=20)
     assert [island.units for island in found.islands] == [["G1", "G3", "G4"], ["G2"]]
     assert found.formulas["kron"].loss_mw(np.array(found.base["p_mw"])) == pytest.approx(runpp_loss_mw(net))
     if not linked:

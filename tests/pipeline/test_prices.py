@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import eedopf
+from eedopf.pipeline.solve import solve_problem
 from eedopf.report.prices import price_text
 
 SAADAT_UNITS = pd.DataFrame(
@@ -25,6 +26,12 @@ SAADAT_LOSSES = {
 
 def textbook(units=SAADAT_UNITS, demand_mw=150, **settings):
     return eedopf.Study(units=units, demand_mw=demand_mw, **{"losses": SAADAT_LOSSES} | settings)
+
+
+def by_ipopt(study):
+    """Without the lower bound, which would take most of the time."""
+    study = study.replace({"optimizer.name": "ipopt"})
+    return solve_problem(eedopf.Problem(study), study, bound=False)
 
 
 def slope(solved, step):
@@ -175,7 +182,7 @@ def constrained_net():
 )
 def test_every_kind_of_ac_limit_by_finite_differences(branch, kinds):
     def solved(net):
-        return eedopf.solve(eedopf.Study(net, limits={"branch": branch}), "ipopt")
+        return by_ipopt(eedopf.Study(net, limits={"branch": branch}))
 
     net = constrained_net()
     result = solved(net)
@@ -189,10 +196,10 @@ def test_every_kind_of_ac_limit_by_finite_differences(branch, kinds):
 
 def test_buses_that_a_switch_joins_share_their_price():
     net = eedopf.load_network("ieee14")
-    alone = eedopf.solve(eedopf.Study(net), "ipopt").binding.set_index("name")["shadow_price"]
+    alone = by_ipopt(eedopf.Study(net)).binding.set_index("name")["shadow_price"]
     twin = pp.create_bus(net, net.bus["vn_kv"][1], min_vm_pu=0.94, max_vm_pu=1.06)
     pp.create_switch(net, 1, twin, "b")
-    joined = eedopf.solve(eedopf.Study(net), "ipopt").binding.set_index("name")["shadow_price"]
+    joined = by_ipopt(eedopf.Study(net)).binding.set_index("name")["shadow_price"]
     assert alone["bus 1"] > 100
     assert [joined["bus 1"], joined[f"bus {twin}"]] == pytest.approx([alone["bus 1"] / 2] * 2, 1e-4)
 
@@ -200,11 +207,9 @@ def test_buses_that_a_switch_joins_share_their_price():
 def test_lagrange_and_ipopt_agree_on_a_network():
     free = {"controls.voltage": False, "limits.reactive": False, "limits.voltage": False}
     study = eedopf.load_study("ieee14", free | {"demand_mw": 200})
-    by_lagrange, by_ipopt = (
-        eedopf.solve(study, name).binding["shadow_price"] for name in ("lagrange", "ipopt")
-    )
-    assert by_ipopt.max() > 1
-    np.testing.assert_allclose(by_lagrange, by_ipopt, rtol=2e-3)
+    lagranges, ipopts = (by_ipopt(study, name).binding["shadow_price"] for name in ("lagrange"))
+    assert ipopts.max() > 1
+    np.testing.assert_allclose(lagranges, ipopts, rtol=2e-3)
 
 
 def test_a_cap_and_a_shunt_on_a_network():
@@ -212,9 +217,9 @@ def test_a_cap_and_a_shunt_on_a_network():
         shunts = [{"buses": [14], "q_mvar": [0, 1 + shunt]}]
         return eedopf.load_study("ieee14", {"limits.caps.loss": 7 + cap, "controls.shunts": shunts})
 
-    prices = eedopf.solve(study(), "ipopt").binding.groupby("kind")["shadow_price"].sum()
+    prices = by_ipopt(study()).binding.groupby("kind")["shadow_price"].sum()
     for kind, name in {"cap": "cap", "control": "shunt"}.items():
-        fall = -slope(lambda by, name=name: eedopf.solve(study(**{name: by}), "ipopt"), 0.01)
+        fall = -slope(lambda by, name=name: by_ipopt(study(**{name: by})), 0.01)
         assert prices[kind] == pytest.approx(fall, 0.01)
 
 
@@ -222,7 +227,7 @@ def test_a_cap_and_a_shunt_on_a_network():
 def test_an_experiments_result_keeps_its_shadow_prices():
     study = eedopf.load_study("ieee14")
     kept = eedopf.compare(study, ["ipopt"], trials=1).result(0).binding["shadow_price"]
-    np.testing.assert_allclose(kept, eedopf.solve(study, "ipopt").binding["shadow_price"])
+    np.testing.assert_allclose(kept, by_ipopt(study).binding["shadow_price"])
     assert kept.max() > 100
 
 
@@ -251,7 +256,7 @@ def test_limits_of_other_elements(change, name, kind):
     def solved(by):
         net = eedopf.load_network("ieee14")
         change(net, by)
-        return eedopf.solve(eedopf.Study(net, controls={"sgens": True}), "ipopt")
+        return by_ipopt(eedopf.Study(net, controls={"sgens": True}))
 
     price = solved(0).binding.set_index(["name", "kind"])["shadow_price"][name, kind]
     assert price > 0 and price == pytest.approx(-slope(solved, 0.001), 2e-3)

@@ -8,7 +8,7 @@ from typing import Any
 from eedopf.errors import EedopfWarning, InputError
 from eedopf.model.study import Study
 from eedopf.pipeline.result import Result
-from eedopf.pipeline.solve import solve
+from eedopf.pipeline.solve import solve_problem
 from eedopf.problem.kron.formula import KronFormula
 from eedopf.problem.problem import Problem
 
@@ -44,15 +44,15 @@ def solve_models(
 ) -> Dispatches:
     """`held` has P as its only control. `full` is the study itself, unless `held` is one island of it."""
 
-    def solved(study: Study) -> Result:
-        result = solve(study, threads=threads, remedies=False)
+    def solved(study: Study, bound: bool = True) -> Result:
+        result = solve_problem(Problem(study, threads), study, bound=bound)
         advance()
         return result
 
     try:
-        references = {"unlimited": solved(held.replace(_NO_NETWORK_LIMITS | {"limits.branch": "off"}))}
+        references = {"unlimited": solved(held.replace(_NO_NETWORK_LIMITS | {"limits.branch": "off"}), False)}
         if full is None or _has_other_controls(full):
-            references["held"] = solved(held)
+            references["held"] = solved(held, False)
         if full is not None:
             references["optimum"] = solved(full if "held" in references else held)
     except InputError as error:
