@@ -124,6 +124,7 @@ class _Prices:
         self._rows, self._costs, self._areas = rows[allowed], costs[allowed], areas
         self._usual = float(np.abs(self._costs).mean() if allowed.any() else 0.0) or 1.0
         self._only: Floats | None = None
+        self._least: dict[tuple[float, ...], float] = {}
         if len(free) and np.linalg.matrix_rank(rows[free]) == rows.shape[1]:
             self._only = np.linalg.lstsq(rows[free], costs[free], rcond=None)[0]
             unsigned = np.append(self._only[:areas], np.maximum(self._only[areas:], 0.0))
@@ -136,9 +137,12 @@ class _Prices:
         """Of a weighted sum of the prices; minus infinity if nothing bounds it."""
         if self._only is not None:
             return float(weights @ self._only)
-        allowance = self._gain + 1e-12 * self._usual
-        value = self._program(np.append(weights, 0.0), (allowance, allowance))
-        return -np.inf if value < -1e-2 * _FAR_PRICE * self._usual else value
+        size = float(np.abs(weights).max()) or 1.0
+        if (direction := tuple(weights / size)) not in self._least:  # an area's units all share one
+            allowance = self._gain + 1e-12 * self._usual
+            value = self._program(np.append(direction, 0.0), (allowance, allowance))
+            self._least[direction] = -np.inf if value < -1e-2 * _FAR_PRICE * self._usual else value
+        return size * self._least[direction]
 
     def marginal(self, weights: Floats) -> float:
         """The greatest, which one more MW pays; failing that the least, which the last MW paid."""

@@ -207,7 +207,7 @@ def test_buses_that_a_switch_joins_share_their_price():
 def test_lagrange_and_ipopt_agree_on_a_network():
     free = {"controls.voltage": False, "limits.reactive": False, "limits.voltage": False}
     study = eedopf.load_study("ieee14", free | {"demand_mw": 200})
-    lagranges, ipopts = (by_ipopt(study, name).binding["shadow_price"] for name in ("lagrange"))
+    lagranges, ipopts = (eedopf.solve(study, name).binding["shadow_price"] for name in ("lagrange", "ipopt"))
     assert ipopts.max() > 1
     np.testing.assert_allclose(lagranges, ipopts, rtol=2e-3)
 

@@ -23,13 +23,13 @@ _WEAKEST = 5
 def print_profile(console: Console, profile: VoltageProfile) -> None:
     cases = profile._cases
     console.print(text(profile.title, "bold"))
-    for sentence in profile.conclusion:
-        print_sentence(console, text(sentence, "bold"))
     for case in cases:
         lead = f"{case.label}: " * (len(cases) > 1)
         print_sentence(console, text(lead + layout.outcome(case), "bold red" if case.failed else ""))
         if case.result is not None and case.result is cases[0].result:
             print_notices(console, case.result)
+    for sentence in profile.conclusion:
+        print_sentence(console, text(sentence, "bold"))
     for notice in profile.notices["text"]:
         print_sentence(console, text(notice, "yellow"), "  - ", 4)
     of_main = f": {cases[0].label}" * (len(cases) > 1)
