@@ -10,6 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
+from threadpoolctl import ThreadpoolController
 
 from eedopf.grid.arrays import Grid
 from eedopf.model.arrays import Complexes, Floats, Ints
@@ -20,12 +21,13 @@ _MAX_DENSE_NODES = 80  # beyond this, a sparse factorization for each candidate 
 class LIndex:
     def __init__(self, grid: Grid) -> None:
         self._grid, self._ybus = grid, grid.ybus()
+        self._pools = ThreadpoolController()  # on matrices this small, BLAS threads only spin
         self._free = np.isnan(grid.vm_set_pu)
         self._factors = splu(self._ybus[self._free][:, self._free].tocsc()) if self._free.any() else None
 
     def by_node(self, voltage: Complexes, settings: Mapping[str, Floats]) -> Floats:
         """0 where a voltage is held. `settings` are `PowerFlow.solve`'s arguments, for taps and shunts."""
-        with np.errstate(invalid="ignore"):
+        with np.errstate(invalid="ignore"), self._pools.limit(limits=1, user_api="blas"):
             return np.abs(1 - self._no_load(voltage, *self._changes(settings, len(voltage))) / voltage)
 
     def _changes(self, settings: Mapping[str, Floats], count: int) -> tuple[Ints, Ints, Complexes]:
