@@ -24,7 +24,7 @@ class Details:
             pd.DataFrame(columns=FEEDER_COLUMNS),
             pd.DataFrame(columns=WEAK_COLUMNS),
         )
-        notices, margins = [], []
+        self.margin_asked, notices, margins = margin, [], []
         for case in (case for case in cases if case.point.converged):
             point, is_main, found = case.point, case is cases[0], list[Notice]()
             base = base_case(point) if is_main or margin else None

@@ -68,7 +68,7 @@ def _print_branches_and_weak_buses(console: Console, profile: VoltageProfile, of
     if len(profile.weak_buses):
         heading(console, f"Weakest buses, by L-index and by dV/dQ{of_main}")
         print_table(console, layout.weakest_rows(profile.weak_buses, _WEAKEST), layout.WEAK_COLUMNS)
-        hint = ["Add --margin for the load margin and the PV curve."] * (not len(profile.margins))
+        hint = ["Add --margin for the load margin and the PV curve."] * (not profile._details.margin_asked)
         print_lines(console, [layout.WEAK_MEANING, *hint])
 
 
