@@ -146,6 +146,7 @@ class Optimizer(Section):
     population: Annotated[Whole, Field(ge=2, le=MAX_POPULATION)] | None = None
     polish: bool = True
     balance: Literal["repair", "penalty"] = "repair"
+    repair: Literal["full", "bounds"] = "full"
     prove: bool = False
     prove_nodes: Annotated[Whole, Field(ge=1)] | None = None
 

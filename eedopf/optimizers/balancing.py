@@ -7,6 +7,7 @@ from eedopf.model.arrays import Floats
 from eedopf.optimizers.base import Optimizer
 from eedopf.optimizers.colony import Colony
 from eedopf.optimizers.incumbent import Incumbent
+from eedopf.optimizers.run import Run
 from eedopf.optimizers.swarm import Swarm
 from eedopf.problem.balance_model import BalanceModel
 from eedopf.problem.constraints import ConstraintSet
@@ -22,12 +23,17 @@ class Repair:
     """Evaluates batches, counts them, and keeps the best point."""
 
     reserved = 0  # evaluations that `finish` needs
+    penalty_per_pu = np.inf  # for `Optimizer.penalized`
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.best, self.diverged = Incumbent(problem), 0
         self.searcher: Optimizer | None = None
         self._most_rows = max(_MAX_READINGS // (len(problem.limits.lower) + 1), 8)
+
+    def first(self, x: Floats) -> Floats:
+        """What becomes of the first batch before it is evaluated."""
+        return x
 
     def evaluate(self, x: Floats, iteration: int) -> tuple[Floats, Floats, Floats]:
         """The rows as evaluated, and the objective and violation that the optimizer is to rank by."""
@@ -45,6 +51,9 @@ class Repair:
 
     def finish(self, iteration: int) -> None:
         """Leaves a repaired point in `best`."""
+
+    def concluded(self, run: Run) -> Run:
+        return run
 
     def _count(self, violation: Floats) -> None:
         self.best.spend(len(violation))

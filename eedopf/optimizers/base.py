@@ -24,6 +24,8 @@ class Optimizer(ABC):
     population: int = 50
     # Set it in `ask` if one iteration takes several batches. Otherwise each batch after the first is one.
     iteration: int | None = field(default=None, init=False)
+    # What one unit of violation is worth in the objective, for `penalized`. The search loop sets it.
+    penalty_per_pu = np.inf
 
     @abstractmethod
     def ask(self) -> Floats:
@@ -35,6 +37,12 @@ class Optimizer(ABC):
 
         The last batch of a search, which the budget may cut short, is not told.
         """
+
+    def penalized(self, objective: Floats, violation: Floats) -> tuple[Floats, Floats]:
+        """The pair to rank by at this stage of the search. Keep the results as told, and call this anew."""
+        if self.penalty_per_pu == np.inf:
+            return objective, violation
+        return objective + self.penalty_per_pu * violation, np.where(violation == np.inf, np.inf, 0.0)
 
     @staticmethod
     def better(objective: Floats, violation: Floats, than_objective: Floats, than_violation: Floats) -> Bools:

@@ -58,10 +58,11 @@ class Colony(Optimizer):
 
     def attraction(self) -> Floats:
         """The onlookers' odds: any feasible source above any other, then by nectar or by violation."""
-        feasible, broken = self.violation == 0, np.isfinite(self.violation) & (self.violation > 0)
-        size = 1 + np.abs(self.objective)
-        nectar = np.where(feasible, np.where(self.objective >= 0, 1 / size, size), 0.0)
-        violation = np.where(broken, self.violation, 0.0)
+        objective, violation = self.penalized(self.objective, self.violation)
+        feasible, broken = violation == 0, np.isfinite(violation) & (violation > 0)
+        size = 1 + np.abs(objective)
+        nectar = np.where(feasible, np.where(objective >= 0, 1 / size, size), 0.0)
+        violation = np.where(broken, violation, 0.0)
         odds = feasible + nectar / (nectar.sum() or 1.0) + broken - violation / (violation.sum() or 1.0)
         return odds if odds.any() else np.ones(self._sources)
 
@@ -99,8 +100,10 @@ class Colony(Optimizer):
         """The best of all that was tried for a source replaces it, if it is better."""
         source = np.tile(self._visited, len(x) // len(self._visited))
         self.failures += np.bincount(self._visited, minlength=self._sources)
-        rows = self.better(objective, violation, self.objective[source], self.violation[source]).nonzero()[0]
-        rows = rows[np.lexsort((objective[rows], violation[rows], source[rows]))]
+        fitness, broken = self.penalized(objective, violation)
+        known = self.penalized(self.objective[source], self.violation[source])
+        rows = self.better(fitness, broken, *known).nonzero()[0]
+        rows = rows[np.lexsort((fitness[rows], broken[rows], source[rows]))]
         first = np.ones(len(rows), dtype=bool)
         first[1:] = source[rows[1:]] != source[rows[:-1]]
         rows = rows[first]

@@ -13,6 +13,7 @@ from eedopf.errors import InputError, suggest
 from eedopf.model.arrays import Floats
 from eedopf.optimizers.balancing import FIRST_PENALTY, GrowingPenalty, Repair
 from eedopf.optimizers.base import Optimizer
+from eedopf.optimizers.full_repair import FullRepair
 from eedopf.optimizers.parameters import Count, checked, resolve_parameters
 from eedopf.optimizers.registry import find_optimizer
 from eedopf.optimizers.run import Progress, Run
@@ -31,6 +32,7 @@ def search(
     seed: int,
     parameters: Mapping[str, Any] = MappingProxyType({}),
     balance: Literal["repair", "penalty"] = "repair",
+    repair: Literal["full", "bounds"] = "bounds",
     start: Floats | None = None,
     progress: Progress | None = None,
 ) -> Run:
@@ -44,6 +46,8 @@ def search(
     name = optimizer if isinstance(optimizer, str) else optimizer.__name__
     given = dict(parameters)
     judge, balance_parameters = _judge(problem, balance, given)
+    if repair == "full" and problem.study.loss_model == "ac" and len(problem.snapshots) == 1:
+        judge = FullRepair(problem, evaluations, rng)
     values = resolve_parameters(method, name, given)
     _check_size(name, values.get("population"), len(problem.lower))
     if start is not None:
@@ -75,7 +79,7 @@ def search(
         "iterations": run.iteration,
         "parameters": values | balance_parameters,
     }
-    return best.run(steps, history=best.history(), stop_reason=stop_reason, **more)
+    return judge.concluded(best.run(steps, history=best.history(), stop_reason=stop_reason, **more))
 
 
 @dataclass
@@ -94,14 +98,18 @@ class _Loop:
             if not batches and getattr(searcher, "starts_evenly_balanced", False):
                 model = judge.problem.model
                 x = model.spread_evenly(x) if isinstance(model, BalanceModel) else x
+            if not batches:
+                x = judge.first(x)
             if start is not None and not batches:
                 x = np.concatenate([start[: len(x)], x[len(start) :]])
             stated_count = getattr(searcher, "iteration", None)
             iteration = batches if stated_count is None else stated_count
             results = judge.evaluate(x[:left], iteration)
             self.iteration, batches = iteration, batches + 1
-            if len(x) >= left:
+            if len(x) >= left or judge.best.evaluations >= self.budget:
                 return
+            if isinstance(searcher, Optimizer):
+                searcher.penalty_per_pu = judge.penalty_per_pu
             searcher.tell(*results)
             if self.progress is not None and perf_counter() >= next_report:
                 self.report()

@@ -18,6 +18,7 @@ _BUILT_IN = {
     "dpso": ("pso:Dpso", "Deterministic particle swarm, without random factors"),
     "abc": ("bees:Abc", "Artificial bee colony (Afandi)"),
     "hsabc": ("bees:Hsabc", "Harvest season artificial bee colony (Afandi)"),
+    "lshade": ("lshade:Lshade", "Adaptive differential evolution with a shrinking population (Tanabe)"),
     "ga": ("pymoo_adapter:Ga", "Real-coded genetic algorithm (pymoo)"),
     "de": ("pymoo_adapter:De", "Differential evolution (pymoo)"),
     "cmaes": ("pymoo_adapter:Cmaes", "Covariance matrix adaptation evolution strategy (pymoo)"),

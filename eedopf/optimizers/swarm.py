@@ -44,13 +44,14 @@ class Swarm(Optimizer):
     def ask(self) -> Floats:
         if not self._told:
             return self.x
-        gbest = self.pbest[self.best(self.pbest_objective, self.pbest_violation)]
+        gbest = self.pbest[self.best(*self.penalized(self.pbest_objective, self.pbest_violation))]
         v = self.velocity(self.v, self.x, self.pbest, gbest)
         self.v = np.minimum(np.maximum(v, self._v_min), self._v_max)
         return np.minimum(np.maximum(self.x + self.v, self._x_min), self._x_max)
 
     def tell(self, x: Floats, objective: Floats, violation: Floats) -> None:
-        improved = self.better(objective, violation, self.pbest_objective, self.pbest_violation)
+        known = self.penalized(self.pbest_objective, self.pbest_violation)
+        improved = self.better(*self.penalized(objective, violation), *known)
         np.copyto(self.pbest, x, where=improved[:, None])
         np.copyto(self.pbest_objective, objective, where=improved)
         np.copyto(self.pbest_violation, violation, where=improved)

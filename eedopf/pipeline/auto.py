@@ -10,13 +10,14 @@ from eedopf.problem.balance_model import BalanceModel
 from eedopf.problem.problem import Problem
 from eedopf.solvers.discrete.dispatch import solve_dispatch
 
-_SEARCHER = "mipso"
-_SHORT_SEARCH = 4_000
+_SEARCHER = "lshade"
+_SCOUT, _SHORT_SEARCH = "mipso", 4_000  # a start for the interior-point method
+_EVALUATIONS_PER_CONTROL, _MOST_EVALUATIONS = 1_000, 200_000
 
 
 def run_auto(problem: Problem, settings: Optimizer, progress: Progress | None) -> Run:
     if not settings.polish:
-        return run_search(problem, _SEARCHER, settings, progress)
+        return _search(problem, settings, progress)
     if problem.objective.function is not None:
         return _run_on_function(problem, settings, progress)
     if isinstance(problem.model, BalanceModel):
@@ -32,6 +33,13 @@ def run_interior(problem: Problem, settings: Optimizer, progress: Progress | Non
     return _within_budget(solve_interior(problem, _reporter(progress, 0, settings)), settings)
 
 
+def _search(problem: Problem, settings: Optimizer, progress: Progress | None, start: Floats | None = None) -> Run:
+    """The search on which the answer rests, with a budget that grows with the problem."""
+    usual = min(max(_EVALUATIONS_PER_CONTROL * len(problem.lower), DEFAULT_EVALUATIONS), _MOST_EVALUATIONS)
+    settings = settings.model_copy(update={"evaluations": settings.evaluations or usual})
+    return run_search(problem, _SEARCHER, settings, progress, start)
+
+
 def _run_on_network(problem: Problem, settings: Optimizer, progress: Progress | None) -> Run:
     def solve_from(x: Floats | None, done: int) -> Run:
         from eedopf.solvers.nlp.interior import solve_globally  # needs CasADi
@@ -43,24 +51,24 @@ def _run_on_network(problem: Problem, settings: Optimizer, progress: Progress | 
     if is_large(problem):
         return _within_budget(solve_from(None, 0), settings)
     settings = settings.model_copy(update={"evaluations": settings.evaluations or _SHORT_SEARCH})
-    run = run_search(problem, _SEARCHER, settings, progress)
+    run = run_search(problem, _SCOUT, settings, progress)
     return polished(run, lambda x: solve_from(x, run.evaluations))
 
 
 def _run_on_function(problem: Problem, settings: Optimizer, progress: Progress | None) -> Run:
     """A user's function has no formula, so the interior-point method can only supply a start."""
     if isinstance(problem.model, BalanceModel) or not is_large(problem):
-        return polish(problem, run_search(problem, _SEARCHER, settings, progress))
+        return polish(problem, _search(problem, settings, progress))
     from eedopf.solvers.nlp.interior import feasible_start  # needs CasADi
 
     start = feasible_start(problem)
     if start.interrupted:
         return _within_budget(start, settings)
     problem = problem.restarted(start.flow_start)
-    run = polish(problem, run_search(problem, _SEARCHER, settings, progress, start.x))
+    run = polish(problem, _search(problem, settings, progress, start.x))
     polishing = run.polish_evaluations + start.evaluations
     return replace(
-        run, steps=(*start.steps, *run.steps), polish_evaluations=polishing, flow_start=start.flow_start
+        run, steps=(*start.steps, *run.steps), polish_evaluations=polishing, flow_start=start.flow_start if run.flow_start is None else run.flow_start
     )
 
 

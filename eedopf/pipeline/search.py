@@ -31,6 +31,7 @@ def run_search(
         seed=settings.seed,
         parameters=settings.parameters,
         balance=settings.balance,
+        repair=settings.repair,
         start=start,
         progress=progress,
     )
@@ -38,6 +39,7 @@ def run_search(
 
 def polish(problem: Problem, run: Run) -> Run:
     """SQP for a user's function and for small smooth problems; otherwise the interior-point method."""
+    problem = problem.restarted(run.flow_start)
     if problem.objective.function is None:
         return polished(run, lambda x: _polish_formula(problem, x))
     if len(run.x) > MAX_VARIABLES:
@@ -89,5 +91,5 @@ def polished(run: Run, method: Callable[[Floats], Run]) -> Run:
         marginal_price=local.marginal_price,
         multipliers=local.multipliers,
         solver_iterations=local.solver_iterations,
-        flow_start=local.flow_start,
+        flow_start=run.flow_start if local.flow_start is None else local.flow_start,
     )

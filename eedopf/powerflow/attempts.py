@@ -16,7 +16,7 @@ import numpy as np
 from eedopf.errors import raise_faults
 from eedopf.grid.arrays import Grid
 from eedopf.grid.compile import voltage_clashes
-from eedopf.model.arrays import Complexes
+from eedopf.model.arrays import Complexes, Ints
 from eedopf.powerflow import batch, setpoints
 from eedopf.powerflow.lanes import ALL_LANES, LANES
 from eedopf.powerflow.memo import Outputs
@@ -54,6 +54,7 @@ class BatchSolver:
     ) -> None:
         self.grid, self._threads = grid, threads
         self.second_starts = self.pivoting_retries = 0
+        self._tries_once = False
         self._helper_nodes = helper_nodes(grid)
         self._units = len(grid.ext_grid.node) + len(grid.gen.node)
         self._idle_work: list[Work] = []
@@ -74,9 +75,25 @@ class BatchSolver:
         """A copy that starts from a known solution, with no shared factors: its taps are not known."""
         other = copy.copy(self)
         other._base, other.start_origin = np.array(voltage, complex), "given"
+        if self._tries_once:  # it is near its candidates, so these factors serve whatever their taps
+            plan = self.plan._replace(start=Start(other._base, np.zeros(0, complex)))
+            other.plan = self._starting_at(plan, other._base, angles_only=False)
+            return other
         other.plan = self.plan._replace(
             start=Start(other._base[self._order], np.zeros(0, complex)),
             settings=self.plan.settings._replace(max_setbacks=_SETBACKS_WHEN_PATIENT),
+        )
+        return other
+
+    def holding_q_limits(self, nodes: Ints) -> "BatchSolver":
+        """A copy for searches: only these nodes give up their voltage, and a row has one attempt."""
+        other, regulators = copy.copy(self), self.plan.elements.regulators.copy()
+        free = np.isin(self._order[regulators["node"]], np.setdiff1d(nodes, self.grid.ref_nodes))
+        regulators["is_slack"] |= ~free  # which is never switched; their share of the slack's P stays 0
+        other._tries_once = True
+        other.plan = self.plan._replace(
+            elements=self.plan.elements._replace(regulators=regulators),
+            settings=self.plan.settings._replace(enforce_q_lims=True, max_setbacks=_SETBACKS_WHEN_PATIENT),
         )
         return other
 
@@ -90,7 +107,7 @@ class BatchSolver:
             self._refuse_fixed_steps(tables)
         if notes & batch.VOLTAGES_CLASH:
             self._refuse_clashes(tables, rows)
-        if notes & batch.SOME_IN_DOUBT:
+        if notes & batch.SOME_IN_DOUBT and not self._tries_once:
             self._start_again(tables, outputs)
         return outputs
 

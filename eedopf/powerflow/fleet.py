@@ -9,7 +9,7 @@ import pandapower
 
 from eedopf.model.arrays import Complexes, Floats, Ints, Net, column, row_sums
 from eedopf.model.network_units import CONSUMERS
-from eedopf.powerflow.flow import PowerFlow, restarted
+from eedopf.powerflow.flow import PowerFlow, holding_q_limits, restarted
 from eedopf.powerflow.plan import helper_nodes
 
 
@@ -44,6 +44,11 @@ class Fleet:
         """A copy whose power flows start from these node voltages."""
         other = copy.copy(self)
         other.flow = restarted(self.flow, voltage)
+        return other
+
+    def holding_q_limits(self, nodes: Ints) -> Self:
+        other = copy.copy(self)
+        other.flow = holding_q_limits(self.flow, nodes)
         return other
 
     def read(self, name: str, default: float = np.nan) -> Floats:
@@ -88,13 +93,13 @@ class Fleet:
             q_mvar[:, units] = getattr(out, name)[:, rows]
         return q_mvar
 
-    def node_voltages_pu(self, out: Any) -> Any:
+    def node_voltages_pu(self, out: Any, rows: int | slice = slice(None)) -> Any:
         """Complex voltages by grid node, star points and other helper nodes included."""
         grid = self.flow.grid
         nodes = np.concatenate([grid.node_of_bus, helper_nodes(grid)])
-        vm_pu, va_degree = out._node_voltages()
-        voltages = np.empty((len(out), grid.node_count), dtype=complex)
-        voltages[:, nodes[nodes >= 0]] = (vm_pu * np.exp(1j * np.radians(va_degree)))[:, nodes >= 0]
+        vm_pu, va_degree = (values[rows][..., nodes >= 0] for values in out._node_voltages())
+        voltages = np.empty((*vm_pu.shape[:-1], grid.node_count), dtype=complex)
+        voltages[..., nodes[nodes >= 0]] = vm_pu * np.exp(1j * np.radians(va_degree))
         return voltages
 
     def _columns(self, chosen: Any, quantity: str) -> list[tuple[str, Ints, Ints]]:

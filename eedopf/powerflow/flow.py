@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from eedopf.errors import InputError, raise_faults
 from eedopf.grid.arrays import Grid
 from eedopf.grid.compile import compile_grid
-from eedopf.model.arrays import Complexes, Floats, column
+from eedopf.model.arrays import Complexes, Floats, Ints, column
 from eedopf.powerflow import batch, setpoints, symbolic
 from eedopf.powerflow.attempts import BatchSolver
 from eedopf.powerflow.branch_flows import plan_branches
@@ -113,6 +113,13 @@ def restarted(flow: PowerFlow, voltage: Complexes) -> PowerFlow:
     """A copy whose candidates start from the given voltages, one a node."""
     other = copy.copy(flow)  # with an empty memo
     other._solver = flow._solver.restarted(voltage)
+    return other
+
+
+def holding_q_limits(flow: PowerFlow, nodes: Ints) -> PowerFlow:
+    """A copy in which these nodes leave their voltage set-points to stay within their Q limits."""
+    other = copy.copy(flow)
+    other._solver = flow._solver.holding_q_limits(nodes)
     return other
 
 

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from eedopf.errors import InputError
-from eedopf.model.arrays import Floats, Net, column
+from eedopf.model.arrays import Floats, Ints, Net, column
 from eedopf.model.network_facts import states_infinity
 from eedopf.model.network_units import is_controllable
 from eedopf.model.set_points import SetPoints, UnitSetPoint
@@ -64,6 +64,7 @@ class AcModel:
         self.demand_mw, self.switches = network.demand_mw, switch_ends(network)
         curves = {"p_mw": self.units.cost, "q_mvar": self.units.q_cost, "dcline_mw": network.dc_lines.cost}
         self.cost_curves = {quantity: cost for quantity, cost in curves.items() if cost is not None}
+        self._freed: tuple[Ints, Ints] | None = None  # set-points that Q limits move, and their buses
         self.assumed: list[Variable] = []  # those whose range stands in for a missing limit
         self.variables = Variables(
             [
@@ -97,7 +98,29 @@ class AcModel:
             q_mvar[:, self._q_units] = x[:, self._q_variables]
         self.fleet.fill_slack_p(p_mw, flow)
         self.fleet.fill_generator_q(q_mvar, flow)
+        if self._freed is not None:
+            x, (columns, bus_rows) = x.copy(), self._freed
+            reached = np.clip(flow.vm_pu[:, bus_rows], self.variables.lower[columns], self.variables.upper[columns])
+            x[:, columns] = np.where(flow.converged[:, None], reached, x[:, columns])
         return State(self, x, p_mw, flow.loss_mw, flow.converged, q_mvar, flow)
+
+    def holding_q_limits(self) -> tuple[Self, Constraint]:
+        """A copy that moves each voltage set-point as far as the Q limits at its bus demand.
+
+        Its states hold the set-points reached. The constraint keeps those within their own ranges.
+        """
+        network, variables, other = self.network, self.variables, copy.copy(self)
+        columns = variables.of_kind("vm_pu")
+        bus_rows = network.net.bus.index.get_indexer([variables[k].place[1] for k in columns.tolist()])
+        if self._study.settings.limits.reactive:
+            other.fleet = self.fleet.holding_q_limits(variables.owners[columns])
+            other._freed = columns, bus_rows
+        span = variables.lower[columns], variables.upper[columns]
+        # Most ranges are the bus's limits, which are watched already.
+        own = (span[0] != network.voltages.min_pu[bus_rows]) | (span[1] != network.voltages.max_pu[bus_rows])
+        own |= self._study.settings.limits.voltage is False
+        rows = bus_rows[own]
+        return other, Constraint("control", "bus", rows.tolist(), "vm_pu", rows, span[0][own], span[1][own], "pu", 1.0)
 
     def l_index(self, state: State) -> Floats:
         """The largest over the load buses."""

@@ -33,6 +33,7 @@ class Constraint:
     by_construction: bool = False  # the variables' own ranges keep it, so a search need not look
     forbidden: bool = False  # the value must stay outside (lower, upper)
     standing: bool = False  # no variable moves it, so a search cannot mend it
+    weight: float = 1.0  # in the sum of violations
 
     def read(self, state: State) -> Floats:
         if isinstance(self.quantity, str):
@@ -69,6 +70,7 @@ class ConstraintSet:
         self.forbidden = self._join("forbidden").astype(bool)
         self.enforced = self._join("enforced").astype(bool)
         self._to_pu = np.where(self.forbidden, -1.0, 1.0) / self.one_pu
+        self._weights = self._join("weight") if any(limit.weight != 1 for limit in self.limits) else None
 
     def read(self, state: State) -> Floats:
         if not self.limits:
@@ -84,7 +86,8 @@ class ConstraintSet:
     def violation_pu(self, state: State) -> Floats:
         excess = self.excess_pu(self.read(state))
         excess -= _SEARCH_TOLERANCE_PU
-        return row_sums(np.maximum(excess, 0.0, out=excess))
+        np.maximum(excess, 0.0, out=excess)
+        return row_sums(excess if self._weights is None else excess * self._weights)
 
     def worst_pu(self, state: State) -> Floats:
         """The largest excess over a limit in force."""

@@ -1,7 +1,9 @@
 """The numpy back end: a study as a function from a matrix of candidates to objectives and violations."""
 
 import copy
-from typing import Self
+from dataclasses import replace
+from functools import cached_property
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -10,6 +12,7 @@ from numpy.typing import ArrayLike
 from eedopf.errors import InputError
 from eedopf.model.arrays import Floats
 from eedopf.model.study import Study
+from eedopf.problem.balance_model import BalanceModel
 from eedopf.problem.constraints import ConstraintSet
 from eedopf.problem.evaluation import Evaluation
 from eedopf.problem.formulation import Formulation, formulate, restarted
@@ -25,7 +28,8 @@ class Problem:
         self.study = study
         self._translate(formulate(study, threads))
 
-    def _translate(self, formulation: Formulation) -> None:
+    def _adopt(self, formulation: Formulation) -> None:
+        self.__dict__.pop("holding_q_limits", None)
         self.formulation, self.variables, self.snapshots = (
             formulation,
             formulation.variables,
@@ -35,7 +39,10 @@ class Problem:
         self.base = base = self.snapshots[0]  # the one that results describe
         self.model, self.objective = base.model, base.objective
         self.network, self.units, self.demand_mw = base.model.network, base.model.units, base.model.demand_mw
-        self.limits = ConstraintSet(base.constraints)
+
+    def _translate(self, formulation: Formulation) -> None:
+        self._adopt(formulation)
+        self.limits = ConstraintSet(self.base.constraints)
         self.searched = [ConstraintSet(snapshot.searched) for snapshot in self.snapshots]
         in_force = [[row for row in snapshot.constraints if row.enforced] for snapshot in self.snapshots]
         self._in_force = [ConstraintSet(rows) for rows in in_force]
@@ -48,7 +55,25 @@ class Problem:
 
     def restarted(self, voltage: np.ndarray | None) -> Self:
         """A copy whose power flow starts from these node voltages."""
-        return self if voltage is None else self.on(restarted(self.formulation, voltage))
+        if voltage is None:
+            return self
+        other = copy.copy(self)
+        other._adopt(restarted(self.formulation, voltage))
+        return other
+
+    @cached_property
+    def holding_q_limits(self) -> Self:
+        """A copy whose voltage set-points give way to the Q limits. It is for one AC snapshot."""
+        if isinstance(self.model, BalanceModel) or len(self.snapshots) > 1:
+            return self
+        model, ranges = self.model.holding_q_limits()
+        snapshot = replace(self.base, model=model, constraints=(*self.base.constraints, ranges))
+        return self.on(replace(self.formulation, snapshots=(snapshot,)))
+
+    def weighing(self, quantity: str, weight: float) -> Self:
+        """A copy in whose violation the limits on one quantity count this many times."""
+        rows = (replace(row, weight=weight) if row.quantity == quantity else row for row in self.base.constraints)
+        return self.on(replace(self.formulation, snapshots=(replace(self.base, constraints=tuple(rows)),)))
 
     @property
     def controls(self) -> pd.DataFrame:
@@ -57,12 +82,17 @@ class Problem:
         columns = {"lower": self.lower, "upper": self.upper, "step": self.variables.step}
         return pd.DataFrame({"kind": self.variables.kinds, "name": names, **columns})
 
-    def evaluate(self, x: ArrayLike, *, repair: bool = True) -> Evaluation:
+    def evaluate(self, x: ArrayLike, *, repair: bool | Literal["full"] = True) -> Evaluation:
         """Evaluates each row of X.
 
         The repair first moves each row within its bounds, onto steps, out of zones and, without an
         AC network, onto the power balance. Without it, whatever a row breaks counts as violation.
+        The full repair also moves each voltage set-point as far as the Q limits at its bus demand.
         """
+        if isinstance(repair, str):
+            if repair != "full":
+                raise InputError(f"repair is {repair!r:.60}. Give True, False or 'full'.")
+            return self.holding_q_limits.evaluate(x)
         x = np.array(x, dtype=float, ndmin=2, copy=None)
         if x.ndim != 2 or x.shape[1] != len(self.lower):
             raise InputError(

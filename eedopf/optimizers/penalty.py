@@ -1,0 +1,50 @@
+"""The weight of a violation against the objective, which rises as far as the search needs it to.
+
+Where many limits bind, a ranking by feasibility first drifts far from the optimum, and then creeps along
+the limits. A low penalty lets the population approach them from both sides.
+"""
+
+import numpy as np
+
+from eedopf.model.arrays import Floats
+
+_FIRST_SHARE = 0.07  # of the objective's size, for one unit of violation
+_MOST_DECADES = 5  # that the penalty can rise over the whole budget
+_ALLOWED_DECADES = 6  # that the violation allowed falls over the budget, from 1
+_BEGIN, _END = 0.1, 0.9  # the part of the budget in which it adapts; then feasibility comes first
+_NEAR = 0.003  # the mean distance, in ranges, within which a candidate repeats the fittest point
+
+
+class AdaptivePenalty:
+    def __init__(self, span: Floats, budget: int) -> None:
+        self.value, self._span, self._budget = np.inf, span, budget
+        self._price, self._spent, self._lags = 0.0, 0, False
+        self._fittest = np.zeros(len(span)), np.inf, 0.0
+
+    def update(self, x: Floats, objective: Floats, violation: Floats, spent: int) -> None:
+        """Raises the penalty while the fittest point breaks more than this stage of the search allows."""
+        done, step, self._spent = spent / self._budget, (spent - self._spent) / self._budget, spent
+        if not self._price:
+            if not len(solved := objective[violation < np.inf]):
+                return
+            self._price = _FIRST_SHARE * float(max(abs(np.median(solved)), np.ptp(solved)) or 1.0)
+        fitness = objective + self._price * violation
+        if fitness[row := fitness.argmin()] < self._fittest[1] + self._price * self._fittest[2]:
+            self._fittest = x[row].copy(), objective[row], violation[row]
+        self._lags = done > _BEGIN and self._fittest[2] > 10 ** (-_ALLOWED_DECADES * done)
+        self._price *= 10 ** (_MOST_DECADES * step * self._lags)
+        self.value = self._price if done < _END else np.inf
+
+    def stirred(self, x: Floats, rng: np.random.Generator) -> Floats:
+        """A population that has closed in on an infeasible point cannot follow a rising penalty.
+
+        So half of the candidates that repeat that point get a random step in two variables.
+        """
+        if not self._lags or not len(free := np.flatnonzero(self._span)):
+            return x
+        distance = np.abs(x - self._fittest[0]) / np.where(self._span, self._span, np.inf)
+        rows = np.flatnonzero((distance.mean(axis=1) < _NEAR) & (rng.random(len(x)) < 0.5))
+        columns, x = rng.choice(free, (2, len(rows))), x.copy()
+        sizes = rng.normal(size=columns.shape) * 10 ** rng.uniform(-2, 0, columns.shape)
+        x[rows, columns] += self._span[columns] * sizes
+        return x
