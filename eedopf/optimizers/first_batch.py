@@ -19,6 +19,9 @@ def drawn_in(problem: Problem, x: Floats, loss_mw: float, rng: np.random.Generat
     level = low + (high - low) * rng.uniform(_LOWEST_LEVEL, 1.0, (len(x), 1))
     moved = centre + kept * (x - centre)
     moved[:, voltages] = level + _VOLTAGE_SPREAD * kept * (x[:, voltages] - (low + high) / 2)
+    # A controlled shunt's own setting is mostly a bound, where a swarm would stay.
+    shunts = variables.of_kind("shunt_mvar", "shunt_step")
+    moved[:, shunts] = x[:, shunts]
     return moved
 
 

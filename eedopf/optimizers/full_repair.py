@@ -6,15 +6,19 @@
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from eedopf.model.arrays import Floats, row_sums
+from eedopf.model.arrays import Complexes, Floats, row_sums
 from eedopf.optimizers.balancing import Repair
 from eedopf.optimizers.first_batch import drawn_in
 from eedopf.optimizers.penalty import AdaptivePenalty
 from eedopf.optimizers.run import Run
-from eedopf.problem.evaluation import Evaluation
+from eedopf.optimizers.base import Optimizer
+from eedopf.powerflow.fleet import Fleet
+from eedopf.powerflow.plan import LOW_VM_PU
+from eedopf.powerflow.threads import map_rows, task_rows
 from eedopf.problem.problem import Problem
 
 # For a candidate that diverges: the share of its distance that it keeps, and whether Q limits are held.
@@ -22,7 +26,14 @@ _RETRIES = ((0.5, True), (1.0, False), (0.3, False), (0.05, False))
 _FIRST_LOSS_SHARE = 0.02  # of the demand, until a power flow tells better
 _FLOWS_PER_START = 2000  # after this many, the power flow's start moves to the best point
 _VOLTAGE_WEIGHT = 10.0  # a voltage's whole band is a tenth of a per unit
-_SAME_PU, _LOW_PU = 1e-6, 0.8
+_SAME_PU = 1e-4
+
+
+class _Rows(NamedTuple):
+    x: Floats
+    objective: Floats
+    violation: Floats
+    loss_mw: Floats
 
 
 class FullRepair(Repair):
@@ -30,13 +41,16 @@ class FullRepair(Repair):
         super().__init__(problem)
         self._budget, self._rng = budget, rng
         self._plain = problem.weighing("vm_pu", _VOLTAGE_WEIGHT)
-        self._holding = problem.holding_q_limits.weighing("vm_pu", _VOLTAGE_WEIGHT)
+        # Each thread takes its rows all the way, unless a user's function would have to bear that.
+        self._threads = 1 if problem.objective.function else problem.threads
+        self._holding = self._plain.holding_q_limits(problem.threads // self._threads)
         self._penalty = AdaptivePenalty(problem.upper - problem.lower, budget)
-        units, is_slack = problem.units, problem.model.fleet.is_slack  # type: ignore[union-attr]
+        self._fleet: Fleet = problem.model.fleet  # type: ignore[union-attr]
+        units, is_slack = problem.units, self._fleet.is_slack
         self._p = slice(0, len(problem.variables.of_kind("p_mw")))  # they come first
         self._slack_mw = units.lowest_mw[is_slack].sum(), units.highest_mw[is_slack].sum()
         self._loss_mw, self._doubt_mw = _FIRST_LOSS_SHARE * abs(problem.demand_mw), 0.0
-        self._best_row: tuple[Evaluation, int] | None = None
+        self._voltage: Complexes | None = None  # of the best point, by node
         self._next_start = 0
 
     def first(self, x: Floats) -> Floats:
@@ -44,42 +58,43 @@ class FullRepair(Repair):
 
     def evaluate(self, x: Floats, iteration: int) -> tuple[Floats, Floats, Floats]:
         asked = self._penalty.stirred(x, self._rng)
-        x, objective, violation = super().evaluate(asked, iteration)
+        x, objective, violation, loss_mw = self._flows(asked, iteration, holds=True)
+        if len(loss_mw := np.sort(loss_mw[violation < np.inf])):
+            low, self._loss_mw, high = (loss_mw[len(loss_mw) * part // 4] for part in (1, 2, 3))
+            self._doubt_mw = high - low
         for kept, holds in _RETRIES:
             if not len(rows := np.flatnonzero(violation == np.inf)[: self._budget - self.best.evaluations]):
                 break
             anchor = self.best.x if self.best.violation < np.inf else self.problem.variables.start
-            again = self._flow(anchor + kept * (asked[rows] - anchor), iteration, holds)
-            x[rows], objective[rows], violation[rows] = again.x, again.objective, again.violation
+            again = self._flows(anchor + kept * (asked[rows] - anchor), iteration, holds)
+            x[rows], objective[rows], violation[rows] = again[:3]
         self._penalty.update(x, objective, violation, self.best.evaluations)
         self.penalty_per_pu = self._penalty.value
         return x, objective, violation
 
-    def _evaluate(self, x: Floats, iteration: int) -> tuple[Floats, Floats, Floats]:
-        result = self._flow(x, iteration, holds=True)
-        if len(loss_mw := np.sort(result.loss_mw[result.converged])):
-            low, self._loss_mw, high = (loss_mw[len(loss_mw) * part // 4] for part in (1, 2, 3))
-            self._doubt_mw = high - low
-        return result.x, result.objective, result.violation
-
-    def _flow(self, x: Floats, iteration: int, holds: bool) -> Evaluation:
-        if self.best.evaluations >= self._next_start and (voltage := self._best_voltage()) is not None:
-            self._holding = self._holding.restarted(voltage)
+    def _flows(self, x: Floats, iteration: int, holds: bool) -> _Rows:
+        if self.best.evaluations >= self._next_start and self._voltage is not None:
+            self._holding = self._holding.restarted(self._voltage)
             self._next_start = self.best.evaluations + _FLOWS_PER_START
-        result = (self._holding if holds else self._plain).evaluate(self._balanced(x))
-        row = self.best.rank(result, self.best.evaluations, iteration)
-        if row is not None and result.converged[row]:
-            self._best_row = result, row
-        self._count(result.violation)
-        return result
+        problem, record = self._holding if holds else self._plain, (self.best.violation, self.best.objective)
 
-    def _best_voltage(self) -> np.ndarray | None:
-        """By node; None if there is none, or it may be no operating point."""
-        if self._best_row is None:
-            return None
-        result, row = self._best_row
-        voltage = result.states[0].model.fleet.node_voltages_pu(result.flow, row)
-        return voltage if np.abs(voltage).min() > _LOW_PU else None
+        def evaluated(first: int, end: int) -> tuple[_Rows, Complexes | None]:
+            """With the node voltages of the best row, if that is a new record."""
+            found = problem.evaluate(self._balanced(x[first:end]))
+            row = Optimizer.best(found.objective, found.violation)
+            leads = (found.violation[row], found.objective[row]) < record
+            voltage = self._fleet.node_voltages_pu(found.flow, row) if leads else None
+            return _Rows(found.x, found.objective, found.violation, found.loss_mw), voltage
+
+        size = min(task_rows(len(x), self._fleet.flow.grid.node_count, self._threads), self._most_rows)
+        parts, voltages = zip(*map_rows(evaluated, len(x), size, self._threads), strict=True)
+        rows = parts[0] if len(parts) == 1 else _Rows(*map(np.concatenate, zip(*parts, strict=True)))
+        if (row := self.best.rank(rows, self.best.evaluations, iteration)) is not None:
+            voltage = voltages[row // size]
+            # A low voltage may belong to a solution that is no operating point.
+            self._voltage = voltage if voltage is not None and np.abs(voltage).min() > LOW_VM_PU else None
+        self._count(rows.violation)
+        return rows
 
     def _balanced(self, x: Floats) -> Floats:
         """Each unit takes the same share of its headroom. The last batch tells the loss, and its doubt."""
@@ -97,8 +112,7 @@ class FullRepair(Repair):
 
     def concluded(self, run: Run) -> Run:
         """The search's flows start near their answer. If the usual start misses it, the run keeps its own."""
-        if run.violation > 0 or (voltage := self._best_voltage()) is None:
+        if run.violation > 0 or (voltage := self._voltage) is None:
             return run
-        state = self.problem.model.solve(run.x[None])
-        usual = state.model.fleet.node_voltages_pu(state.flow, 0)
-        return run if np.abs(usual - voltage).max() < 100 * _SAME_PU else replace(run, flow_start=voltage)
+        usual = self._fleet.node_voltages_pu(self.problem.model.solve(run.x[None]).flow, 0)
+        return run if np.abs(usual - voltage).max() < _SAME_PU else replace(run, flow_start=voltage)

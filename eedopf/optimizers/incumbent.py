@@ -50,8 +50,11 @@ class Incumbent:
         self.report()
         return result, row
 
-    def rank(self, result: Evaluation, done: int, iteration: int = 0) -> int | None:
-        """Takes the batch's best row if it is an improvement. `done` is the count before the batch."""
+    def rank(self, result: Any, done: int, iteration: int = 0) -> int | None:
+        """Takes the best of the rows `x`, `objective` and `violation`, if it is an improvement.
+
+        `done` is the count before the batch.
+        """
         row = Optimizer.best(result.objective, result.violation)
         objective, violation = float(result.objective[row]), float(result.violation[row])
         if self._records and (violation, objective) >= (self.violation, self.objective):

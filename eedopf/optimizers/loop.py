@@ -13,7 +13,6 @@ from eedopf.errors import InputError, suggest
 from eedopf.model.arrays import Floats
 from eedopf.optimizers.balancing import FIRST_PENALTY, GrowingPenalty, Repair
 from eedopf.optimizers.base import Optimizer
-from eedopf.optimizers.full_repair import FullRepair
 from eedopf.optimizers.parameters import Count, checked, resolve_parameters
 from eedopf.optimizers.registry import find_optimizer
 from eedopf.optimizers.run import Progress, Run
@@ -47,6 +46,8 @@ def search(
     given = dict(parameters)
     judge, balance_parameters = _judge(problem, balance, given)
     if repair == "full" and problem.study.loss_model == "ac" and len(problem.snapshots) == 1:
+        from eedopf.optimizers.full_repair import FullRepair  # needs pandapower
+
         judge = FullRepair(problem, evaluations, rng)
     values = resolve_parameters(method, name, given)
     _check_size(name, values.get("population"), len(problem.lower))

@@ -6,9 +6,8 @@
 """
 
 import copy
-import os
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from functools import partial, reduce
+from operator import or_
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ from eedopf.grid.arrays import Grid
 from eedopf.grid.compile import voltage_clashes
 from eedopf.model.arrays import Complexes, Ints
 from eedopf.powerflow import batch, setpoints
-from eedopf.powerflow.lanes import ALL_LANES, LANES
+from eedopf.powerflow.lanes import ALL_LANES
 from eedopf.powerflow.memo import Outputs
 from eedopf.powerflow.pivoting import solve_candidate
 from eedopf.powerflow.plan import (
@@ -36,8 +35,8 @@ from eedopf.powerflow.plan import (
 )
 from eedopf.powerflow.setpoints import Tables
 from eedopf.powerflow.start import find_start, flat_start
+from eedopf.powerflow.threads import map_rows, task_rows
 
-_NODE_ROWS_PER_TASK = 4000  # below this, waking a thread costs more than it saves
 _TASKS_PER_THREAD = 4
 _SETBACKS_WHEN_PATIENT = 4
 
@@ -85,12 +84,12 @@ class BatchSolver:
         )
         return other
 
-    def holding_q_limits(self, nodes: Ints) -> "BatchSolver":
+    def holding_q_limits(self, nodes: Ints, threads: int) -> "BatchSolver":
         """A copy for searches: only these nodes give up their voltage, and a row has one attempt."""
         other, regulators = copy.copy(self), self.plan.elements.regulators.copy()
         free = np.isin(self._order[regulators["node"]], np.setdiff1d(nodes, self.grid.ref_nodes))
         regulators["is_slack"] |= ~free  # which is never switched; their share of the slack's P stays 0
-        other._tries_once = True
+        other._tries_once, other._threads = True, threads
         other.plan = self.plan._replace(
             elements=self.plan.elements._replace(regulators=regulators),
             settings=self.plan.settings._replace(enforce_q_lims=True, max_setbacks=_SETBACKS_WHEN_PATIENT),
@@ -129,24 +128,10 @@ class BatchSolver:
 
     def _run(self, plan: Plan, tables: Tables, outputs: Outputs) -> int:
         rows = len(outputs[0])
-        if self._threads == 1 or rows <= LANES or rows * self.grid.node_count < 2 * _NODE_ROWS_PER_TASK:
+        if self._threads == 1:
             return self._run_rows(plan, tables, outputs, 0, rows)
-        least_rows = _NODE_ROWS_PER_TASK / self.grid.node_count
-        size = LANES * int(np.ceil(max(least_rows, rows / (self._threads * _TASKS_PER_THREAD)) / LANES))
-        tasks = iter(range(0, rows, size))
-
-        def drain() -> int:
-            notes = 0
-            for first in tasks:
-                notes |= self._run_rows(plan, tables, outputs, first, min(first + size, rows))
-            return notes
-
-        pool = _thread_pool(os.getpid(), self._threads - 1)
-        helpers = [pool.submit(drain) for _ in range(min(self._threads - 1, rows // size))]
-        notes = drain()
-        for helper in helpers:
-            notes |= 0 if helper.cancel() else helper.result()
-        return notes
+        size = task_rows(rows, self.grid.node_count, self._threads * _TASKS_PER_THREAD)
+        return reduce(or_, map_rows(partial(self._run_rows, plan, tables, outputs), rows, size, self._threads))
 
     def _run_rows(self, plan: Plan, tables: Tables, outputs: Outputs, first_row: int, end_row: int) -> int:
         try:
@@ -203,9 +188,3 @@ class BatchSolver:
             vm_pu = setpoints.regulator_vm_pu(self.grid, setpoints.one_row(tables, row))
             vm_pu[~(np.isfinite(vm_pu) & (vm_pu > 0))] = np.nan
             raise_faults("The batch", list(voltage_clashes(self.grid.regulators, vm_pu)))
-
-
-@cache
-def _thread_pool(process_id: int, workers: int) -> ThreadPoolExecutor:
-    """Keyed by process, because a forked child inherits the pool but not its threads."""
-    return ThreadPoolExecutor(workers, thread_name_prefix="eedopf-flow")

@@ -46,9 +46,9 @@ class Fleet:
         other.flow = restarted(self.flow, voltage)
         return other
 
-    def holding_q_limits(self, nodes: Ints) -> Self:
+    def holding_q_limits(self, nodes: Ints, threads: int) -> Self:
         other = copy.copy(self)
-        other.flow = holding_q_limits(self.flow, nodes)
+        other.flow = holding_q_limits(self.flow, nodes, threads)
         return other
 
     def read(self, name: str, default: float = np.nan) -> Floats:

@@ -116,10 +116,10 @@ def restarted(flow: PowerFlow, voltage: Complexes) -> PowerFlow:
     return other
 
 
-def holding_q_limits(flow: PowerFlow, nodes: Ints) -> PowerFlow:
+def holding_q_limits(flow: PowerFlow, nodes: Ints, threads: int) -> PowerFlow:
     """A copy in which these nodes leave their voltage set-points to stay within their Q limits."""
     other = copy.copy(flow)
-    other._solver = flow._solver.holding_q_limits(nodes)
+    other._solver = flow._solver.holding_q_limits(nodes, threads)
     return other
 
 

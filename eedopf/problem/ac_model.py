@@ -64,7 +64,7 @@ class AcModel:
         self.demand_mw, self.switches = network.demand_mw, switch_ends(network)
         curves = {"p_mw": self.units.cost, "q_mvar": self.units.q_cost, "dcline_mw": network.dc_lines.cost}
         self.cost_curves = {quantity: cost for quantity, cost in curves.items() if cost is not None}
-        self._freed: tuple[Ints, Ints] | None = None  # set-points that Q limits move, and their buses
+        self._freed: tuple[slice, Ints] | None = None  # set-points that Q limits move, and their buses
         self.assumed: list[Variable] = []  # those whose range stands in for a missing limit
         self.variables = Variables(
             [
@@ -100,11 +100,11 @@ class AcModel:
         self.fleet.fill_generator_q(q_mvar, flow)
         if self._freed is not None:
             x, (columns, bus_rows) = x.copy(), self._freed
-            reached = np.clip(flow.vm_pu[:, bus_rows], self.variables.lower[columns], self.variables.upper[columns])
-            x[:, columns] = np.where(flow.converged[:, None], reached, x[:, columns])
+            reached = np.maximum(flow.vm_pu.take(bus_rows, axis=1), self.variables.lower[columns])
+            np.minimum(reached, self.variables.upper[columns], out=x[:, columns], where=flow.converged[:, None])
         return State(self, x, p_mw, flow.loss_mw, flow.converged, q_mvar, flow)
 
-    def holding_q_limits(self) -> tuple[Self, Constraint]:
+    def holding_q_limits(self, threads: int) -> tuple[Self, Constraint]:
         """A copy that moves each voltage set-point as far as the Q limits at its bus demand.
 
         Its states hold the set-points reached. The constraint keeps those within their own ranges.
@@ -112,9 +112,10 @@ class AcModel:
         network, variables, other = self.network, self.variables, copy.copy(self)
         columns = variables.of_kind("vm_pu")
         bus_rows = network.net.bus.index.get_indexer([variables[k].place[1] for k in columns.tolist()])
-        if self._study.settings.limits.reactive:
-            other.fleet = self.fleet.holding_q_limits(variables.owners[columns])
-            other._freed = columns, bus_rows
+        nodes = variables.owners[columns] if self._study.settings.limits.reactive else columns[:0]
+        other.fleet = self.fleet.holding_q_limits(nodes, threads)
+        if len(nodes):
+            other._freed = slice(columns[0], columns[-1] + 1), bus_rows  # they stand together
         span = variables.lower[columns], variables.upper[columns]
         # Most ranges are the bus's limits, which are watched already.
         own = (span[0] != network.voltages.min_pu[bus_rows]) | (span[1] != network.voltages.max_pu[bus_rows])

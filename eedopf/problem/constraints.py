@@ -13,6 +13,7 @@ from eedopf.problem.state import State
 
 # Rounding must not count against a value that sits on its bound; nor should a search use up the tolerance.
 _SEARCH_TOLERANCE_PU = 1e-9
+_ANGLES = "angle_difference_degree"
 REPORT_COLUMNS = ["kind", "element", "index", "value", "limit", "unit", "side", "excess_pu", "enforced"]
 
 
@@ -33,7 +34,7 @@ class Constraint:
     by_construction: bool = False  # the variables' own ranges keep it, so a search need not look
     forbidden: bool = False  # the value must stay outside (lower, upper)
     standing: bool = False  # no variable moves it, so a search cannot mend it
-    weight: float = 1.0  # in the sum of violations
+    weight: float = 1.0  # in the sum of violations on an AC network
 
     def read(self, state: State) -> Floats:
         if isinstance(self.quantity, str):
@@ -70,7 +71,7 @@ class ConstraintSet:
         self.forbidden = self._join("forbidden").astype(bool)
         self.enforced = self._join("enforced").astype(bool)
         self._to_pu = np.where(self.forbidden, -1.0, 1.0) / self.one_pu
-        self._weights = self._join("weight") if any(limit.weight != 1 for limit in self.limits) else None
+        self._compiled: list[np.ndarray] | None = None
 
     def read(self, state: State) -> Floats:
         if not self.limits:
@@ -84,10 +85,26 @@ class ConstraintSet:
         return excess
 
     def violation_pu(self, state: State) -> Floats:
+        if state.flow is not None:
+            return self._compiled_violation_pu(state)
         excess = self.excess_pu(self.read(state))
         excess -= _SEARCH_TOLERANCE_PU
-        np.maximum(excess, 0.0, out=excess)
-        return row_sums(excess if self._weights is None else excess * self._weights)
+        return row_sums(np.maximum(excess, 0.0, out=excess))
+
+    def _compiled_violation_pu(self, state: State) -> Floats:
+        """On a network, the readings are many: copying them would cost as much as the power flow."""
+        from eedopf.powerflow.excess import add_excess  # needs numba
+
+        if self._compiled is None:
+            self._compiled = [_records(limit, state) for limit in self.limits]
+        total = np.zeros(len(state.x))
+        for limit, records in zip(self.limits, self._compiled, strict=True):
+            if limit.quantity == _ANGLES:
+                values = state.flow._node_voltages()[1]
+            else:
+                values = state[limit.quantity] if isinstance(limit.quantity, str) else limit.read(state)
+            add_excess((np.asarray(values, float),), records, _SEARCH_TOLERANCE_PU, float(limit.weight), total)
+        return total
 
     def worst_pu(self, state: State) -> Floats:
         """The largest excess over a limit in force."""
@@ -116,6 +133,20 @@ class ConstraintSet:
     def _join(self, name: str) -> Any:
         parts = [np.broadcast_to(getattr(limit, name), len(limit.indices)) for limit in self.limits]
         return np.concatenate(parts) if parts else np.zeros(0)
+
+
+def _records(limit: Constraint, state: State) -> np.ndarray:
+    from eedopf.powerflow.excess import LIMIT  # needs numba
+
+    records = np.zeros(len(limit.indices), LIMIT)
+    records["column"] = limit.columns if isinstance(limit.quantity, str) else np.arange(len(records))
+    records["less"], records["lower"], records["upper"] = -1, limit.lower, limit.upper
+    records["to_pu"] = (-1.0 if limit.forbidden else 1.0) / limit.one_pu
+    if limit.quantity == _ANGLES:
+        ends = state.flow._branch_plan.branches[limit.columns]
+        records["column"], records["less"] = ends["from_column"], ends["to_column"]
+        return records[ends["from_column"] >= 0]
+    return records
 
 
 def broken(report: pd.DataFrame) -> pd.DataFrame:

@@ -25,11 +25,11 @@ class Problem:
     def __init__(self, study: Study, threads: int = 1) -> None:
         if not isinstance(study, Study):
             raise InputError("Problem needs a Study. Make one with eedopf.load_study or eedopf.Study.")
-        self.study = study
+        self.study, self.threads = study, threads
         self._translate(formulate(study, threads))
 
     def _adopt(self, formulation: Formulation) -> None:
-        self.__dict__.pop("holding_q_limits", None)
+        self.__dict__.pop("_fully_repairing", None)
         self.formulation, self.variables, self.snapshots = (
             formulation,
             formulation.variables,
@@ -62,11 +62,14 @@ class Problem:
         return other
 
     @cached_property
-    def holding_q_limits(self) -> Self:
+    def _fully_repairing(self) -> Self:
+        return self.holding_q_limits(self.threads)
+
+    def holding_q_limits(self, threads: int) -> Self:
         """A copy whose voltage set-points give way to the Q limits. It is for one AC snapshot."""
         if isinstance(self.model, BalanceModel) or len(self.snapshots) > 1:
             return self
-        model, ranges = self.model.holding_q_limits()
+        model, ranges = self.model.holding_q_limits(threads)
         snapshot = replace(self.base, model=model, constraints=(*self.base.constraints, ranges))
         return self.on(replace(self.formulation, snapshots=(snapshot,)))
 
@@ -92,7 +95,7 @@ class Problem:
         if isinstance(repair, str):
             if repair != "full":
                 raise InputError(f"repair is {repair!r:.60}. Give True, False or 'full'.")
-            return self.holding_q_limits.evaluate(x)
+            return self._fully_repairing.evaluate(x)
         x = np.array(x, dtype=float, ndmin=2, copy=None)
         if x.ndim != 2 or x.shape[1] != len(self.lower):
             raise InputError(
