@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from eedopf.model.arrays import Floats
+from eedopf.model.fuels import Fuels
 from eedopf.model.settings import Optimizer
 from eedopf.model.terms import ConvexKink
 from eedopf.optimizers.loop import search
@@ -60,9 +61,9 @@ def _polish_formula(problem: Problem, x: Floats) -> Run:
 
 
 def _suits_sqp(problem: Problem) -> bool:
-    """It stalls at kinks, such as those of piecewise costs and of voltage deviation. Ipopt states them."""
+    """It stalls at kinks, as in piecewise costs, several fuels and voltage deviation. Ipopt states them."""
     has_kinks = any(
-        curves.has(ConvexKink).any() for total in problem.base.sums for curves in total.curves.values()
+        curves.has(ConvexKink, Fuels).any() for total in problem.base.sums for curves in total.curves.values()
     )
     return not (is_large(problem) or has_kinks or len(problem.variables.stepped))
 
