@@ -11,6 +11,7 @@ import argparse
 import time
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 from unittest.mock import patch
 
@@ -34,10 +35,8 @@ class _Reached(Exception):
 
 def _seconds(run: Callable[[], Any]) -> float:
     began_s = time.perf_counter()
-    try:
+    with suppress(_Reached):
         run()
-    except _Reached:
-        pass
     return time.perf_counter() - began_s
 
 
@@ -130,7 +129,10 @@ def main() -> None:
     for seed in range(arguments.peer_seeds):
         ours = our_seconds(study, optimum * (1 + WITHIN), seed)
         theirs, cost = peer_seconds(study, optimum * (1 + WITHIN), seed)
-        gap, ratio = 100 * (cost / optimum - 1), "over " * (cost > optimum * (1 + WITHIN)) + f"{theirs / ours:.0f}"
+        gap, ratio = (
+            100 * (cost / optimum - 1),
+            "over " * (cost > optimum * (1 + WITHIN)) + f"{theirs / ours:.0f}",
+        )
         print(f"| {seed} | {ours:.2f} | {theirs:.1f} | {gap:.3f} | {ratio} |", flush=True)
 
 

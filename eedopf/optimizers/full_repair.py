@@ -12,10 +12,10 @@ import numpy as np
 
 from eedopf.model.arrays import Complexes, Floats, row_sums
 from eedopf.optimizers.balancing import Repair
+from eedopf.optimizers.base import Optimizer
 from eedopf.optimizers.first_batch import drawn_in
 from eedopf.optimizers.penalty import AdaptivePenalty
 from eedopf.optimizers.run import Run
-from eedopf.optimizers.base import Optimizer
 from eedopf.powerflow.fleet import Fleet
 from eedopf.powerflow.plan import LOW_VM_PU
 from eedopf.powerflow.threads import map_rows, task_rows

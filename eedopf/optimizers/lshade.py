@@ -68,7 +68,11 @@ class Lshade(Optimizer):
         size = self.population - round(shed)
         order = np.lexsort(self.penalized(self.objective, self.violation))[:size]
         self._pool[:size] = self.x.take(order, axis=0)
-        self.x, self.objective, self.violation = self._pool[:size], self.objective[order], self.violation[order]
+        self.x, self.objective, self.violation = (
+            self._pool[:size],
+            self.objective[order],
+            self.violation[order],
+        )
         self._archived = min(self._archived, int(self.archive_rate * size))
 
     def _select(self, x: Floats, objective: Floats, violation: Floats) -> None:

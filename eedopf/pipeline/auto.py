@@ -33,7 +33,9 @@ def run_interior(problem: Problem, settings: Optimizer, progress: Progress | Non
     return _within_budget(solve_interior(problem, _reporter(progress, 0, settings)), settings)
 
 
-def _search(problem: Problem, settings: Optimizer, progress: Progress | None, start: Floats | None = None) -> Run:
+def _search(
+    problem: Problem, settings: Optimizer, progress: Progress | None, start: Floats | None = None
+) -> Run:
     """The search on which the answer rests, with a budget that grows with the problem."""
     usual = min(max(_EVALUATIONS_PER_CONTROL * len(problem.lower), DEFAULT_EVALUATIONS), _MOST_EVALUATIONS)
     settings = settings.model_copy(update={"evaluations": settings.evaluations or usual})
@@ -68,7 +70,10 @@ def _run_on_function(problem: Problem, settings: Optimizer, progress: Progress |
     run = polish(problem, _search(problem, settings, progress, start.x))
     polishing = run.polish_evaluations + start.evaluations
     return replace(
-        run, steps=(*start.steps, *run.steps), polish_evaluations=polishing, flow_start=start.flow_start if run.flow_start is None else run.flow_start
+        run,
+        steps=(*start.steps, *run.steps),
+        polish_evaluations=polishing,
+        flow_start=start.flow_start if run.flow_start is None else run.flow_start,
     )
 
 

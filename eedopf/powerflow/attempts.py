@@ -131,7 +131,9 @@ class BatchSolver:
         if self._threads == 1:
             return self._run_rows(plan, tables, outputs, 0, rows)
         size = task_rows(rows, self.grid.node_count, self._threads * _TASKS_PER_THREAD)
-        return reduce(or_, map_rows(partial(self._run_rows, plan, tables, outputs), rows, size, self._threads))
+        return reduce(
+            or_, map_rows(partial(self._run_rows, plan, tables, outputs), rows, size, self._threads)
+        )
 
     def _run_rows(self, plan: Plan, tables: Tables, outputs: Outputs, first_row: int, end_row: int) -> int:
         try:

@@ -8,7 +8,11 @@ from eedopf.powerflow.machine_code import EntryPoint
 
 # `less` is the column of the other end's angle, for a limit on a difference of angles, and else -1.
 LIMIT = np.dtype(
-    [("column", np.uint32), ("less", np.int32), *((name, np.float64) for name in ("lower", "upper", "to_pu"))],
+    [
+        ("column", np.uint32),
+        ("less", np.int32),
+        *((name, np.float64) for name in ("lower", "upper", "to_pu")),
+    ],
     align=True,
 )
 

@@ -101,7 +101,9 @@ class AcModel:
         if self._freed is not None:
             x, (columns, bus_rows) = x.copy(), self._freed
             reached = np.maximum(flow.vm_pu.take(bus_rows, axis=1), self.variables.lower[columns])
-            np.minimum(reached, self.variables.upper[columns], out=x[:, columns], where=flow.converged[:, None])
+            np.minimum(
+                reached, self.variables.upper[columns], out=x[:, columns], where=flow.converged[:, None]
+            )
         return State(self, x, p_mw, flow.loss_mw, flow.converged, q_mvar, flow)
 
     def holding_q_limits(self, threads: int) -> tuple[Self, Constraint]:
@@ -121,7 +123,9 @@ class AcModel:
         own = (span[0] != network.voltages.min_pu[bus_rows]) | (span[1] != network.voltages.max_pu[bus_rows])
         own |= self._study.settings.limits.voltage is False
         rows = bus_rows[own]
-        return other, Constraint("control", "bus", rows.tolist(), "vm_pu", rows, span[0][own], span[1][own], "pu", 1.0)
+        return other, Constraint(
+            "control", "bus", rows.tolist(), "vm_pu", rows, span[0][own], span[1][own], "pu", 1.0
+        )
 
     def l_index(self, state: State) -> Floats:
         """The largest over the load buses."""

@@ -103,7 +103,9 @@ class ConstraintSet:
                 values = state.flow._node_voltages()[1]
             else:
                 values = state[limit.quantity] if isinstance(limit.quantity, str) else limit.read(state)
-            add_excess((np.asarray(values, float),), records, _SEARCH_TOLERANCE_PU, float(limit.weight), total)
+            add_excess(
+                (np.asarray(values, float),), records, _SEARCH_TOLERANCE_PU, float(limit.weight), total
+            )
         return total
 
     def worst_pu(self, state: State) -> Floats:

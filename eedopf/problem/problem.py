@@ -75,7 +75,9 @@ class Problem:
 
     def weighing(self, quantity: str, weight: float) -> Self:
         """A copy in whose violation the limits on one quantity count this many times."""
-        rows = (replace(row, weight=weight) if row.quantity == quantity else row for row in self.base.constraints)
+        rows = (
+            replace(row, weight=weight) if row.quantity == quantity else row for row in self.base.constraints
+        )
         return self.on(replace(self.formulation, snapshots=(replace(self.base, constraints=tuple(rows)),)))
 
     @property

@@ -22,7 +22,9 @@ def ieee118():
 
 def _candidates(problem, count, seed=0):
     start = problem.variables.start
-    return start + 0.4 * (np.random.default_rng(seed).uniform(problem.lower, problem.upper, (count, len(start))) - start)
+    return start + 0.4 * (
+        np.random.default_rng(seed).uniform(problem.lower, problem.upper, (count, len(start))) - start
+    )
 
 
 def _search(problem, method="lshade", evaluations=3000, **more):
@@ -40,7 +42,9 @@ def test_the_voltages_written_back_are_those_of_runpp_with_q_limits():
         own = copy.deepcopy(net)
         own.gen["p_mw"], own.ext_grid["vm_pu"], own.gen["vm_pu"] = np.split(x[row], [9, 10])
         pandapower.runpp(own, enforce_q_lims=True, numba=False)
-        reached = np.r_[own.ext_grid["vm_pu"], own.res_gen["vm_pu"]].clip(problem.lower[9:], problem.upper[9:])
+        reached = np.r_[own.ext_grid["vm_pu"], own.res_gen["vm_pu"]].clip(
+            problem.lower[9:], problem.upper[9:]
+        )
         assert found.x[row, 9:] == pytest.approx(reached, abs=1e-7)
         moved += np.count_nonzero(np.abs(reached - x[row, 9:]) > 1e-4)
     assert moved > 3
@@ -88,7 +92,11 @@ def test_the_compiled_violation_is_the_sum_of_the_reported_ones(name):
 
 @pytest.mark.parametrize("evaluations", [205, 1000])
 def test_every_power_flow_counts_those_of_diverged_candidates_too(monkeypatch, evaluations):
-    problem, solve, rows = eedopf.Problem(eedopf.load_study(pandapower.networks.case300())), PowerFlow.solve, []
+    problem, solve, rows = (
+        eedopf.Problem(eedopf.load_study(pandapower.networks.case300())),
+        PowerFlow.solve,
+        [],
+    )
 
     def counted(flow, **inputs):
         rows.append(len(found := solve(flow, **inputs)))
