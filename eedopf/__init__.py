@@ -14,6 +14,7 @@ from eedopf.version import __version__ as __version__
 
 if typing.TYPE_CHECKING:
     from eedopf.analyses.check.api import check as check
+    from eedopf.analyses.check.claim import check_claim as check_claim
     from eedopf.analyses.compare.api import compare as compare
     from eedopf.analyses.losses.api import compare_losses as compare_losses
     from eedopf.analyses.papers.api import reproduce as reproduce
@@ -41,6 +42,7 @@ _HOMES = {
     "Result": "pipeline.result",
     "Study": "model.study",
     "check": "analyses.check.api",
+    "check_claim": "analyses.check.claim",
     "compare": "analyses.compare.api",
     "compare_losses": "analyses.losses.api",
     "load_network": "io.networks",

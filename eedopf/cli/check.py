@@ -7,7 +7,8 @@ from typing import Annotated, Any
 from typer import Option
 
 from eedopf.cli import options
-from eedopf.cli.common import finish, open_study, output_folder
+from eedopf.cli.common import finish, open_study, output_folder, search_progress
+from eedopf.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -22,14 +23,18 @@ def _values(flag: str, what: str) -> Any:
 def check(
     study: options.StudyArgument,
     dispatch: Annotated[
-        str,
+        str | None,
         Option(
             "--dispatch",
             metavar="P1,P2,...|FILE",
             help="Outputs in MW, in unit order; an AC slack's may be left out or written as 'slack'. "
             "Or a CSV or xlsx file, or a result folder.",
         ),
-    ],
+    ] = None,
+    claimed: Annotated[
+        str | None,
+        Option("--claimed", metavar="VALUE", help="In place of a dispatch: a published objective to judge."),
+    ] = None,
     voltages: Annotated[str | None, _values("--voltages", "Generator set-points in pu")] = None,
     taps: Annotated[str | None, _values("--taps", "Tap ratios or positions")] = None,
     shunts: Annotated[str | None, _values("--shunts", "Shunts in Mvar or steps")] = None,
@@ -44,15 +49,28 @@ def check(
         ),
     ] = "auto",
     no_best: Annotated[bool, Option("--no-best", help="Do not solve the study to compare.")] = False,
+    prove: options.Prove = False,
     *,
     study_flags: options.StudyFlags,
     flags: _CheckFlags,
 ) -> None:
-    """Audit a dispatch from anywhere: its cost, balance, broken limits and distance from our best."""
+    """Audit a dispatch from anywhere, or say whether a published objective is possible."""
     from eedopf.analyses.check import api, summary
+    from eedopf.analyses.check.claim import check_claim
 
-    loaded = open_study(study, study_flags)
+    if dispatch is None and claimed is None:
+        raise InputError("Give --dispatch with the units' outputs, or --claimed with a published objective.")
+    stated = {"dispatch": dispatch, "voltages": voltages, "taps": taps, "shunts": shunts, "ties": ties}
+    stated |= {"reactive": reactive, "no-best": "" if no_best else None}
+    if claimed is not None and (given := [name for name, value in stated.items() if value is not None]):
+        raise InputError(f"--claimed judges an objective alone, so it takes no --{given[0]}. Remove one.")
+    loaded = open_study(study, study_flags).replace({"optimizer.prove": True} if prove else {})
     folder = flags.out and output_folder(flags, loaded.name)
+    if claimed is not None:
+        with search_progress("check") as progress:
+            claim = check_claim(loaded, claimed, rounding=rounding, threads=flags.workers, progress=progress)
+        finish(flags, claim, summary.print_claim, folder, claim.save, claim.claim != "impossible")
+        return
     found = api.check(
         loaded,
         dispatch,

@@ -65,6 +65,15 @@ def output_folder(flags: RunFlags, default_name: str) -> Path:
 
 
 @contextmanager
+def search_progress(label: str) -> Iterator[Callable[[int, int, float, float], None]]:
+    """Yields the `progress` of one solve."""
+    with progress_bar(label) as update:
+        yield lambda done, budget, objective, violation: update(
+            done, budget, f"best {objective:.7g}" if violation == 0 else "no feasible point yet"
+        )
+
+
+@contextmanager
 def resumable(
     command: str, study: "Study", flags: ExperimentFlags, *plan: object
 ) -> Iterator[dict[str, Any]]:

@@ -31,7 +31,7 @@ _COMMANDS: dict[str, tuple[Any, str]] = {
     "run": (run.run, "Solve a study and write a result folder."),
     "voltages": (voltages.voltages, "Show bus voltages and a one-line diagram."),
     "losses": (losses.losses, "Set B matrices against full AC."),
-    "check": (check.check, "Audit a dispatch from anywhere."),
+    "check": (check.check, "Audit a dispatch or a published objective."),
     "compare": (compare.compare, "Compare optimizers over repeated trials."),
     "sweep": (sweep.sweep, "Solve a study at many values of a key."),
     "pareto": (pareto.pareto, "Trace a trade-off, such as cost against emission."),

@@ -23,6 +23,7 @@ Overrides = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Override a study key, such as demand_mw=250. Repeatable."),
 ]
+Prove = Annotated[bool, Option("--prove", help="Narrow the gap to the lower bound, at any size of network.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object in place of the summary.")]
 
 

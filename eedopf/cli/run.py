@@ -7,15 +7,13 @@ from typing import Annotated
 from typer import Option
 
 from eedopf.cli import options
-from eedopf.cli.common import finish, open_study, output_folder, progress_bar
+from eedopf.cli.common import finish, open_study, output_folder, search_progress
 from eedopf.errors import NoticeWarning
 
 
 def run(
     study: options.StudyArgument,
-    prove: Annotated[
-        bool, Option("--prove", help="Narrow the gap to the lower bound, on a network of any size.")
-    ] = False,
+    prove: options.Prove = False,
     no_remedies: Annotated[
         bool, Option("--no-remedies", help="If no point is feasible, do not look for cures.")
     ] = False,
@@ -31,11 +29,7 @@ def run(
     warnings.simplefilter("ignore", NoticeWarning)  # they stand under the verdict
     loaded = open_study(study, study_flags)
     folder = output_folder(flags, loaded.name)
-    with progress_bar(loaded.settings.optimizer.name) as update:
-
-        def progress(done: int, budget: int, objective: float, violation: float) -> None:
-            update(done, budget, f"best {objective:.7g}" if violation == 0 else "no feasible point yet")
-
+    with search_progress(loaded.settings.optimizer.name) as progress:
         result = solve(
             loaded, prove=prove or None, threads=flags.workers, progress=progress, remedies=not no_remedies
         )

@@ -121,6 +121,9 @@ def against_best(audit: Audit) -> list[str]:
     best, share, unit = audit.best, audit.above_best, audit.result.objective_unit
     if best is None:
         return []
+    if best.proven_infeasible:
+        caveats = wording.bound_caveats(best.bound_note)
+        return [f"The study is proven infeasible: no dispatch keeps every limit.{caveats}"]
     if not best.feasible:
         return ["Our own run found no feasible point, so there is nothing to compare with."]
     lines = [f"Our best is {number(best.objective)} {unit}".rstrip() + f". {wording.bound_sentence(best)}"]

@@ -73,6 +73,17 @@ def _statement(dispatch: Any) -> Statement:
     return Statement({"p_mw": _entries(dispatch, "the dispatch")})
 
 
+def read_number(value: Any, source: str) -> Decimal:
+    """One number, with its digits as written."""
+    try:
+        number = _decimal(value, NumberReader(()))
+    except ValueError:
+        number = None
+    if number is None:
+        raise InputError(f"{source} is {shown(value)}. Give one number with no unit, such as 799.03.")
+    return number
+
+
 def _entries(values: Any, source: str, numbers: NumberReader | None = None) -> list[Entry]:
     pairs: Iterable[tuple[Any, Any]]
     if isinstance(values, str):

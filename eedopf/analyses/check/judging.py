@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from eedopf.analyses.check.rounding import ROUNDINGS, RoundingBox, rounding_margins
+from eedopf.analyses.check.rounding import RoundingBox, check_rounding, rounding_margins
 from eedopf.analyses.check.statement import StatedPoint, Statement, place_statement
-from eedopf.errors import InputError, suggest
 from eedopf.model.arrays import Floats
 from eedopf.model.tolerances import TOLERANCE_PU
 from eedopf.optimizers.run import Run
@@ -32,8 +31,7 @@ class Audited:
 
 
 def audit_dispatch(problem: Problem, statement: Statement, rounding: str = "auto") -> Audited:
-    if rounding not in ROUNDINGS:
-        raise InputError(f"There is no rounding '{rounding}'. {suggest(rounding, ROUNDINGS)}")
+    check_rounding(rounding)
     point = place_statement(problem, statement)
     margins = rounding_margins(point, "off" if statement.exact else rounding)
     judge = _Judge(problem, point)

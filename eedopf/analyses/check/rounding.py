@@ -10,6 +10,7 @@ from decimal import Decimal
 import numpy as np
 
 from eedopf.analyses.check.statement import StatedPoint
+from eedopf.errors import InputError, suggest
 from eedopf.model.arrays import Floats
 from eedopf.model.tolerances import TOLERANCE_PU
 from eedopf.problem.constraints import ConstraintSet
@@ -21,6 +22,18 @@ _FEWEST_DECIMALS = {"vm_pu": 3, "tap_ratio": 3}
 _RELATIVE_STEP = 1e-4
 _MAX_STEPS = 6
 _COST_OF_MOVING = 1e-3  # against one tolerance of excess
+
+
+def check_rounding(rounding: str) -> None:
+    if rounding not in ROUNDINGS:
+        raise InputError(f"There is no rounding '{rounding}'. {suggest(rounding, ROUNDINGS)}")
+
+
+def rounding_margin(figure: Decimal, rounding: str) -> float:
+    """Of a number that stands alone."""
+    check_rounding(rounding)
+    is_exact = rounding == "off" or (rounding == "auto" and not _decimals(figure))
+    return 0.0 if is_exact else 0.5 * 10.0 ** -_decimals(figure)
 
 
 def rounding_margins(point: StatedPoint, rounding: str) -> Floats:

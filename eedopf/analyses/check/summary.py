@@ -1,4 +1,4 @@
-"""An audit in the terminal."""
+"""An audit or a claim in the terminal."""
 
 import math
 from collections.abc import Mapping
@@ -7,8 +7,10 @@ from typing import Any
 from rich.console import Console
 
 from eedopf.analyses.check.api import Audit, against_best, verdict
+from eedopf.analyses.check.claim import Claim
+from eedopf.report.page.plain import print_conclusion
 from eedopf.report.summary import print_dispatch, print_notices
-from eedopf.report.terminal import print_pairs, print_section, print_sentence, text
+from eedopf.report.terminal import heading, print_pairs, print_section, print_sentence, text
 from eedopf.report.wording import limit_sentence, number, totals
 
 _MAX_LIMITS_SHOWN = 200
@@ -31,6 +33,20 @@ def print_audit(console: Console, audit: Audit) -> None:
         print_section(console, title, lines, _MAX_LIMITS_SHOWN, style)
     print_section(console, "Against our best", against_best(audit))
     print_section(console, "Notes", audit.notes)
+
+
+def print_claim(console: Console, claim: Claim) -> None:
+    page = claim._page()
+    print_conclusion(console, page)
+    console.print()
+    print_pairs(console, page.totals)
+    for section in page.sections:
+        print_section(console, section.title, section.sentences)
+        if section.commands:
+            heading(console, section.title)
+        for sentence, flags in section.commands:
+            print_sentence(console, text(sentence), "  ", 2)
+            console.print(text(f"    {flags}", "cyan"), soft_wrap=True)
 
 
 def fault_sentence(row: Mapping[Any, Any]) -> str:

@@ -63,6 +63,19 @@ def _curve(relaxation: Relaxation, node: Relaxed, z: Floats) -> Split | None:
     return zones.get(unit) or _inside(relaxation, node, z, outputs[unit])
 
 
+def _capability(relaxation: Relaxation, node: Relaxed, z: Floats) -> Split | None:
+    """The unit that is furthest outside its capability curve, at the curve's nearest corner."""
+    found: list[tuple[float, Split]] = []
+    for unit, p, q, curve, margin_mvar in relaxation.ac.capabilities:
+        beyond_pu = (curve.beyond_mvar(p.at(z), q.at(z))[0] - margin_mvar) / relaxation.ac.base_mva
+        if unit is not None and beyond_pu > _EXACT_PU:
+            low, high = node.ranges[:, index := int(relaxation.outputs[unit])]
+            corners = curve.p_mw[(curve.p_mw > low) & (curve.p_mw < high)]
+            nearest = corners[np.abs(corners - p.at(z)).argsort()[:1]]
+            found += [(beyond_pu, Split(index, at, at)) for at in nearest]
+    return max(found)[1] if found else None
+
+
 def _setting(relaxation: Relaxation, node: Relaxed, z: Floats) -> Split | None:
     """The tap or shunt that is furthest between two steps."""
     controls = relaxation.controls
@@ -118,6 +131,7 @@ def _flow(relaxation: Relaxation, node: Relaxed, z: Floats) -> Split | None:
 
 RULES: tuple[Callable[[Relaxation, Relaxed, Floats], Split | None], ...] = (
     _curve,
+    _capability,
     _flow,
     _magnitude,
     _setting,

@@ -5,6 +5,7 @@ import numpy as np
 from eedopf.model.arrays import Floats, Ints
 from eedopf.solvers.bounds.ac.affine import Affine
 from eedopf.solvers.bounds.ac.cones import ConicProgram
+from eedopf.solvers.bounds.ac.curves import lines_below
 from eedopf.solvers.bounds.ac.network import LiftedNetwork
 
 Span = tuple[Floats, Floats]
@@ -25,6 +26,7 @@ def add_cuts(program: ConicProgram, ac: LiftedNetwork, controls: Span, flows: Sp
     for limits in ac.angle_limits:
         _angles(program, ac, vm, *limits)
     _currents(program, ac, squares, flows)
+    _capabilities(program, ac)
 
 
 def _between(program: ConicProgram, rows: Affine, low: Affine, high: Affine, is_equal: np.ndarray) -> None:
@@ -102,3 +104,18 @@ def _currents(program: ConicProgram, ac: LiftedNetwork, squares: Span, flows: Sp
     least = (np.clip(0.0, low, high) ** 2).sum(axis=0)
     for size, square in ((most, w_high[ends]), (least, w_low[ends])):
         program.nonnegative((inverse * size + (chord - size) / square - current) * scale)
+
+
+def _capabilities(program: ConicProgram, ac: LiftedNetwork) -> None:
+    """Q lies within the convex hull of its curve, over the range of P."""
+    for _, p, q, curve, margin_mvar in ac.capabilities:
+        span_mw = np.ravel(p.span(*program.box))
+        at_mw = np.append(curve.p_mw.clip(*span_mw), span_mw[np.isfinite(span_mw)])
+        for sign, edge in ((1.0, curve.q_min_mvar), (-1.0, curve.q_max_mvar)):
+            values = sign * np.interp(at_mw, curve.p_mw, edge)
+            slopes, offsets = lines_below(at_mw, values)
+            # The curve is level beyond its ends, so no line may rise toward an open end of the range.
+            kept = ~((np.isinf(span_mw[0]) & (slopes < 0)) | (np.isinf(span_mw[1]) & (slopes > 0)))
+            slopes, offsets = np.append(slopes[kept], 0.0), np.append(offsets[kept], values.min())
+            each = np.zeros(len(slopes), np.int64)
+            program.nonnegative((sign * q[each] + margin_mvar - p[each] * slopes - offsets) / ac.base_mva)

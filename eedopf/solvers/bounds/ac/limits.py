@@ -8,7 +8,6 @@ import numpy as np
 from eedopf.model.arrays import Floats, Ints, column
 from eedopf.problem.network_limits import rated_couplers
 from eedopf.solvers.bounds.ac.affine import constant
-from eedopf.solvers.bounds.ac.curves import lines_below
 from eedopf.solvers.bounds.ac.network import LiftedNetwork
 
 
@@ -75,7 +74,7 @@ def _angle(ac: LiftedNetwork, rows: Ints, low: Floats, high: Floats) -> str | No
 
 
 def _capability(ac: LiftedNetwork, columns: Ints, _: Floats, high: Floats) -> None:
-    """Q lies within the convex hull of the curve, over the unit's range of P."""
+    """The cuts state them, since their hull narrows with the range of P."""
     grid = ac.grid
     for index, margin_mvar in zip(columns, high, strict=True):
         unit, row, curve = ac.network.capable[index]
@@ -84,16 +83,7 @@ def _capability(ac: LiftedNetwork, columns: Ints, _: Floats, high: Floats) -> No
             q = ac.regulator_q_mvar(np.array([len(grid.ext_grid.node) + row]))
         else:
             p, q = ac.p_mw[[unit]], ac.q_mvar[[unit]]
-        span_mw = np.ravel(p.span(*ac.program.box))
-        at_mw = np.append(curve.p_mw.clip(*span_mw), span_mw[np.isfinite(span_mw)])
-        for sign, edge in ((1.0, curve.q_min_mvar), (-1.0, curve.q_max_mvar)):
-            values = sign * np.interp(at_mw, curve.p_mw, edge)
-            slopes, offsets = lines_below(at_mw, values)
-            # The curve is level beyond its ends, so no line may rise toward an open end of the range.
-            kept = ~((np.isinf(span_mw[0]) & (slopes < 0)) | (np.isinf(span_mw[1]) & (slopes > 0)))
-            slopes, offsets = np.append(slopes[kept], 0.0), np.append(offsets[kept], values.min())
-            each = np.zeros(len(slopes), np.int64)
-            ac.program.nonnegative((sign * q[each] + margin_mvar - p[each] * slopes - offsets) / ac.base_mva)
+        ac.capabilities.append((unit, p, q, curve, margin_mvar))
 
 
 # By quantity. Each takes the network, the columns that are bounded, and their bounds. It may return words

@@ -20,6 +20,7 @@ from eedopf.model.arrays import Complexes, Floats, Ints
 from eedopf.powerflow.sharing import reactive_shares
 from eedopf.powerflow.start import dc_angles
 from eedopf.problem.ac_model import AcModel
+from eedopf.problem.capability import Capability
 from eedopf.solvers.bounds.ac.affine import Affine, constant, stack
 from eedopf.solvers.bounds.ac.cliques import choose_cliques
 from eedopf.solvers.bounds.ac.cones import ConicProgram
@@ -48,6 +49,8 @@ class LiftedNetwork:
         self.current_square = near * np.abs(y_self) ** 2 + far * np.abs(y_across) ** 2 + mixed
         self.max_power_pu = np.full(len(self.inner), np.inf)  # by the ratings
         self.angle_limits: list[tuple[Ints, Ints, Floats, Floats]] = []  # nodes, nodes, and radians
+        # Each one's unit, if it is one, its P and Q, the curve, and the Mvar by which Q may pass that.
+        self.capabilities: list[tuple[int | None, Affine, Affine, Capability, float]] = []
         self.magnitudes: list[tuple[Ints, Affine]] = []
         self._add_balances()
 
