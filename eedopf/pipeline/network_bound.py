@@ -162,7 +162,7 @@ class _Proof:
     def _method(self, root: Root, tree: Tree | None) -> str:
         words = root.method
         if tree is not None and tree.solves:
-            words += f", tightened in {tree.solves:,} further solves with {tree.splits:,} splits"
+            words += f", tightened in {tree.solves:,} further solve{'s' * (tree.solves != 1)}"
         if self.run.interrupted:
             words += ", interrupted"
         elif tree is not None and tree.is_unfinished:

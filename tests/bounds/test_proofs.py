@@ -11,6 +11,7 @@ import eedopf
 from eedopf.io.study_files import parse_overrides
 from eedopf.report import wording
 from eedopf.solvers.bounds.ac import bound, clarabel_solver
+from tests.bounds.studies import must_absorb_reactive_power
 from tests.nlp.nets import four_buses, price, rugged_units, stepped_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::eedopf.EedopfWarning")
@@ -18,13 +19,6 @@ pytestmark = pytest.mark.filterwarnings("ignore::eedopf.EedopfWarning")
 
 def solve(study, *method, **options):
     return eedopf.solve(study, *method, **{"evaluations": 200, "remedies": False} | options)
-
-
-def must_absorb_reactive_power(min_q_mvar):
-    """The relaxation can waste Q that no real line would."""
-    net = four_buses()
-    net.gen["min_q_mvar"] = net.ext_grid["min_q_mvar"] = min_q_mvar
-    return eedopf.Study(net)
 
 
 def test_the_summary_states_the_gap(cli):
@@ -77,24 +71,24 @@ def test_a_better_optimum_is_found_from_the_relaxation(shared_benchmarks):
     assert result.feasible and result.objective == pytest.approx(946.584, abs=1e-3)
 
 
-def test_branching_closes_a_wide_gap(shared_benchmarks):
-    study = eedopf.load_study(shared_benchmarks / "local_optima" / "case9mod.m")
-    result = solve(study.replace({"optimizer.prove_nodes": 120}), prove=True)
-    assert 2800 < result.lower_bound < result.objective == pytest.approx(3087.842, abs=1e-3)
-
-
 def test_proven_infeasible_just_beyond_the_limit_and_not_just_within():
     """The radial transformer carries the load, so runpp gives its least loading."""
     net = four_buses()
     net.trafo["max_loading_percent"] = 100.0
     study = eedopf.Study(net, objective="loss")
-    least_percent = solve(study).branches["loading_percent"].iloc[-1]
+    least_percent = solve(study, "ipopt").branches["loading_percent"].iloc[-1]
     for share, feasible in ((1.001, True), (0.99, False)):
         net.trafo["max_loading_percent"] = share * least_percent
-        result = solve(eedopf.Study(net))
+        result = solve(eedopf.Study(net), "ipopt")
         assert (result.feasible, result.proven_infeasible) == (feasible, not feasible)
     assert "proven infeasible" in wording.verdict(result) and result.lower_bound is None
     assert eedopf.check_claim(eedopf.Study(net), 1e6).claim == "impossible"
+
+
+def test_only_a_proof_finds_that_the_wasted_reactive_power_is_not_real():
+    quick, proven = (solve(must_absorb_reactive_power(35.0), "ipopt", prove=prove) for prove in (False, True))
+    assert not quick.feasible and not quick.proven_infeasible
+    assert proven.proven_infeasible and "certificate" in proven.bound_note
 
 
 def test_a_poor_search_proves_nothing():

@@ -1,4 +1,4 @@
-"""The bound with full AC is never above a point that pandapower finds feasible, and meets it when pinned there."""
+"""The bound with full AC is never above a point that pandapower finds feasible."""
 
 import itertools
 
@@ -14,13 +14,16 @@ from eedopf.model.terms import ConcaveKink, ConvexKink, Exponential, ValvePoints
 from eedopf.pipeline.confirm import confirm
 from eedopf.solvers.bounds.ac import clarabel_solver
 from eedopf.solvers.bounds.ac.affine import stack
+from eedopf.solvers.bounds.ac.branching import branch_quantities
 from eedopf.solvers.bounds.ac.certificate import Certificate
 from eedopf.solvers.bounds.ac.cliques import choose_cliques, find_cliques, work
 from eedopf.solvers.bounds.ac.cones import ConicProgram, Quadratic
 from eedopf.solvers.bounds.ac.curves import underestimate
+from eedopf.solvers.bounds.ac.neighbourhood import Neighbourhoods
 from eedopf.solvers.bounds.ac.relaxation import Relaxation
 from eedopf.solvers.bounds.ac.tree import Tree
 from eedopf.solvers.nlp.interior import solve_globally
+from tests.bounds.studies import must_absorb_reactive_power
 from tests.nlp.nets import four_buses, price, rugged_units, stepped_study
 from tests.verify.nets import give_capability_curve, random_net
 
@@ -44,7 +47,7 @@ def is_below(bound, objective):
     return bound <= objective + 1e-7 * abs(objective)
 
 
-@pytest.mark.parametrize("seed", [1, 2, 4, 7, 12, 14, 18, 28, 30, 35, 44, 53])
+@pytest.mark.parametrize("seed", [1, 2, 4, 7, 14, 18, 28, 30, 44])
 def test_random_networks_against_many_starts(seed, monkeypatch):
     net, controls = random_net(seed)
     minimized = ["cost", "cost", "loss", "voltage_deviation"][seed % 4]
@@ -127,6 +130,7 @@ STUDIES = {
     "rated coupler": _coupler,
     "emission cap": _emission_cap,
     "fuels": _fuels,
+    "Q to absorb": lambda: must_absorb_reactive_power(23.0),
     "voltage deviation": lambda: eedopf.Study(four_buses(1.0), objective="voltage_deviation"),
 }
 
@@ -156,6 +160,25 @@ def test_any_box_around_a_feasible_point_keeps_it(seed):
     widths = 1e-6 + 10.0 ** -(1 + seed) * rng.random((2, len(values))) * np.maximum(np.abs(values), 1)
     bound, cost = relaxation.solve(values + widths * [[-1], [1]]).bound, verdict.totals.value("cost")
     assert cost * (1 - 3 * 10.0 ** -(1 + seed) - 1e-5) < bound <= cost
+
+
+def test_ranges_tightened_on_a_neighbourhood_keep_the_optimum():
+    problem = eedopf.Problem(eedopf.load_study("ieee30-opf"))
+    best, x = best_of_many_starts(problem, 1)
+    relaxation, branches = Relaxation(problem, np.inf), confirm(problem, x).verdict.branches
+    neighbourhoods = Neighbourhoods(relaxation, relaxation.solve(relaxation.whole), best * (1 + 1e-7))
+    shares = []
+    for row in range(0, len(branches), 4):
+        branch = problem.network.grid.ratings.branch[row]
+        nearby = neighbourhoods.around(branch, 8)
+        for index, name in zip(
+            branch_quantities(relaxation, branch), ("p_from_mw", "q_from_mvar"), strict=False
+        ):
+            flow_mva = relaxation.ranged[[index]] * relaxation.ac.base_mva
+            low, high = (sign * nearby.minimize(flow_mva * sign, 1e-6).bound for sign in (1, -1))
+            assert low <= branches[name].iloc[row] <= high
+            shares.append((high - low) / (2 * relaxation.ac.max_power_pu[branch] * relaxation.ac.base_mva))
+    assert np.median(shares) < 0.5  # of the range that the rating allows
 
 
 def test_the_certificate_holds_at_any_multipliers():

@@ -8,13 +8,12 @@ import numpy as np
 from eedopf.model.tolerances import PROVEN_GAP
 from eedopf.problem.problem import Problem
 from eedopf.solvers.bounds.ac.clarabel_solver import Solution
-from eedopf.solvers.bounds.ac.cliques import work
 from eedopf.solvers.bounds.ac.relaxation import Relaxation, Relaxed
 
 MAX_DEFAULT_BUSES = 300
 # In the unit of `cliques.work`, so that no choice depends on the clock.
 _DEFAULT_WORK, _PROOF_WORK, _PROOF_WORK_PER_NODE = 600, 8_000, 4
-_TREE_WORK, _SETUP_WORK = 30_000, 5
+_TREE_WORK, _MIN_SOLVES = 20_000, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +24,7 @@ class Root:
     @property
     def default_solves(self) -> int:
         """The size of a proof."""
-        return int(_TREE_WORK / (_SETUP_WORK + work(self.relaxation.ac.cliques)))
+        return max(int(_TREE_WORK / self.relaxation.work), _MIN_SOLVES)
 
     @property
     def method(self) -> str:

@@ -29,9 +29,10 @@ def false_loss_pu(relaxation: Relaxation, z: Floats) -> Floats:
 
 
 def branch_quantities(relaxation: Relaxation, branch: int) -> list[int]:
-    """Its P, Q and W_ii at the from end, among the ranged quantities."""
+    """Among the ranged quantities: P, Q and W_ii at its from end, then W_ii at its to end."""
     first, ac = relaxation.first_flow + branch, relaxation.ac
-    return [first, first + 2 * ac.branch_count, relaxation.first_square + int(ac.inner[branch])]
+    squares = (relaxation.first_square + int(nodes[branch]) for nodes in (ac.inner, ac.opposite))
+    return [first, first + 2 * ac.branch_count, *squares]
 
 
 def _inside(relaxation: Relaxation, node: Relaxed, z: Floats, index: int) -> Split | None:
@@ -120,7 +121,7 @@ def _flow(relaxation: Relaxation, node: Relaxed, z: Floats) -> Split | None:
     excess = false_loss_pu(relaxation, z)
     if excess.max(initial=0.0) < _EXACT_PU:
         return None
-    indices = branch_quantities(relaxation, int(excess.argmax()))
+    indices = branch_quantities(relaxation, int(excess.argmax()))[:3]
     (low, high), values = node.ranges[:, indices], relaxation.ranged[indices].at(z)
     room = np.maximum(values - low, _EDGE_SHARE * (high - low)) * np.maximum(
         high - values, _EDGE_SHARE * (high - low)

@@ -13,7 +13,7 @@ from math import isqrt
 import numpy as np
 from scipy import sparse
 
-from eedopf.model.arrays import Floats
+from eedopf.model.arrays import Bools, Floats
 from eedopf.solvers.bounds.ac.cones import Block, ConicProgram
 
 _ROUNDING = 1e-14  # of the sizes of the terms summed
@@ -27,20 +27,21 @@ class Certificate:
         self._low, self._high = program.box
 
     def bound(self, costs: Floats, y: Floats) -> float:
-        return self._least(costs, self._in_dual_cones(y)) if np.isfinite(y).all() else -np.inf
+        return self.least(costs, self.in_dual_cones(y)) if np.isfinite(y).all() else -np.inf
 
-    def _least(self, costs: Floats, y: Floats) -> float:
+    def least(self, costs: Floats, y: Floats, chosen: Bools | bool = True) -> float:
+        """Of (c - A'y)'z over the box, summed over the chosen variables."""
         left = costs - self._matrix.T @ y
         doubt = _ROUNDING * (np.abs(costs) + self._sizes.T @ np.abs(y))
         with np.errstate(invalid="ignore", over="ignore"):
             corners = [
                 gain * edge for gain in (left - doubt, left + doubt) for edge in (self._low, self._high)
             ]
-            terms = np.min(corners, axis=0)[doubt != 0]
+            terms = np.min(corners, axis=0)[(doubt != 0) & chosen]
             value = terms.sum() - _ROUNDING * np.abs(terms).sum()
         return float(value) if np.isfinite(value) else -np.inf
 
-    def _in_dual_cones(self, y: Floats) -> Floats:
+    def in_dual_cones(self, y: Floats) -> Floats:
         """A copy, in which each cone's multipliers are moved along its axis until they lie in it."""
         y = y.copy()
         for block, part in self._by_cone(y):

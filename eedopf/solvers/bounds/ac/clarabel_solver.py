@@ -75,11 +75,7 @@ def minimize(program: ConicProgram, objective: Quadratic, tolerance: float = 1e-
     certificate, is_ray = Certificate(program, matrix), "Infeasible" in str(answer.status)
     if "Solved" not in str(answer.status) and certificate.bound(np.zeros(width), y) > 0:
         return Solution(np.inf, interrupted=interrupted)
-    # Each square is above its tangent.
-    at = np.nan_to_num(roots @ z)
-    costs += 2 * roots.T @ at
-    costs[0] -= at @ at
-    bound = certificate.bound(costs, y)
+    bound = certificate.bound(objective.tangent(z), y)
     if is_ray or not np.isfinite(z).all():
         return Solution(bound, interrupted=interrupted)
     return Solution(bound, z, y, interrupted)

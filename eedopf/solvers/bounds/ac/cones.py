@@ -1,7 +1,7 @@
 """A conic program as data: variables in a box, and affine rows that lie in cones."""
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, Self
 
 import numpy as np
@@ -41,6 +41,14 @@ class Quadratic:
     def scaled(self, factor: float) -> "Quadratic":
         return Quadratic(self.linear * factor, self.roots * np.sqrt(factor))
 
+    def tangent(self, z: Floats) -> Floats:
+        """The gains of a plane that touches it at z, and is nowhere above it."""
+        roots = self.roots.matrix(len(z))
+        at = np.nan_to_num(roots @ z)
+        gains = self.linear.matrix(len(z)).toarray()[0] + 2 * roots.T @ at
+        gains[0] -= at @ at
+        return np.asarray(gains)
+
 
 class ConicProgram:
     """`low` and `high` are constraints. `reach` bounds |z| as the cones imply, for the certificate alone.
@@ -56,6 +64,18 @@ class ConicProgram:
         other = copy.copy(self)
         other.low, other.high, other.reach = self.low.copy(), self.high.copy(), self.reach.copy()
         other.blocks = list(self.blocks)
+        return other
+
+    def restricted(self, columns: Ints) -> Self:
+        """On these variables, in rising order. No block may hold another."""
+        other = copy.copy(self)
+        other.low, other.high, other.reach = self.low[columns], self.high[columns], self.reach[columns]
+        other.blocks = [
+            replace(
+                block, entries=(block.entries[0], columns.searchsorted(block.entries[1]), block.entries[2])
+            )
+            for block in self.blocks
+        ]
         return other
 
     @property

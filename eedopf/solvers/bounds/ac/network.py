@@ -22,7 +22,7 @@ from eedopf.powerflow.start import dc_angles
 from eedopf.problem.ac_model import AcModel
 from eedopf.problem.capability import Capability
 from eedopf.solvers.bounds.ac.affine import Affine, constant, stack
-from eedopf.solvers.bounds.ac.cliques import choose_cliques
+from eedopf.solvers.bounds.ac.cliques import Clique, choose_cliques
 from eedopf.solvers.bounds.ac.cones import ConicProgram
 from eedopf.solvers.bounds.ac.taps import Tap
 from eedopf.solvers.nlp.regulators import other_injection_mva, regulator_places, slack_ties
@@ -58,6 +58,31 @@ class LiftedNetwork:
         """V_first conj(V_second), for pairs within a clique."""
         place = self._place(first, second)
         return self._real[place] + self._imag[place] * (1j * np.sign(second - first))
+
+    def has_products(self, nodes: Ints) -> bool:
+        """Whether each pair of these nodes lies within some clique."""
+        pairs = np.minimum.outer(nodes, nodes) * self.count + np.maximum.outer(nodes, nodes)
+        return bool((self._pairs[self._pairs.searchsorted(pairs)] == pairs).all())
+
+    def add_cones(self, program: ConicProgram, cliques: list[Clique]) -> None:
+        """Near nodes have nearly one voltage, and the solver would lose their difference to rounding. So each
+        cone is stated in one voltage, and the magnified difference of each other one from a near node's.
+        """
+        distance_pu, phase = self._distance_pu, self._phase
+        for size, group in groupby(sorted(cliques, key=len), len):
+            nodes = np.array(list(group))
+            apart_pu = distance_pu[self._place(nodes[:, :, None], nodes[:, None, :])]
+            apart_pu = np.where(np.tri(size, k=-1), apart_pu, np.inf)
+            near = np.take_along_axis(nodes, apart_pu.argmin(axis=2), axis=1)
+            gain = apart_pu.min(axis=2).clip(1e-6, 1.0) ** -_MAGNIFYING_POWER
+            terms = (nodes, gain), (near, -gain * (np.arange(size) > 0) * phase[nodes] / phase[near])
+            entries = (
+                self.product(rows.repeat(size, 1).ravel(), np.tile(columns, size).ravel())
+                * (left.repeat(size, 1) * np.tile(right.conj(), size))
+                for rows, left in terms
+                for columns, right in terms
+            )
+            program.hermitian(reduce(add, entries), size)
 
     def magnitude(self, nodes: Ints) -> Affine:
         """New variables, at most the root of W_ii. The cuts hold them from below."""
@@ -163,29 +188,9 @@ class LiftedNetwork:
         self._imag = program.variables(len(apart)).spread(apart, len(self._pairs))
         self.square = self._real[self._pairs.searchsorted(diagonal)]
         program.within(self.square, 0.0, np.inf)
-        self._add_cones()
-
-    def _add_cones(self) -> None:
-        """Near nodes have nearly one voltage, and the solver would lose their difference to rounding. So each
-        cone is stated in one voltage, and the magnified difference of each other one from a near node's.
-        """
-        grid, distance_pu = self.grid, self._distances_pu()
         phase = np.exp(1j * dc_angles(grid, np.zeros(grid.node_count)))
-        phase = np.append(phase, phase[self.tap_terminals])
-        for size, group in groupby(sorted(self.cliques, key=len), len):
-            nodes = np.array(list(group))
-            apart_pu = distance_pu[self._place(nodes[:, :, None], nodes[:, None, :])]
-            apart_pu = np.where(np.tri(size, k=-1), apart_pu, np.inf)
-            near = np.take_along_axis(nodes, apart_pu.argmin(axis=2), axis=1)
-            gain = apart_pu.min(axis=2).clip(1e-6, 1.0) ** -_MAGNIFYING_POWER
-            terms = (nodes, gain), (near, -gain * (np.arange(size) > 0) * phase[nodes] / phase[near])
-            entries = (
-                self.product(rows.repeat(size, 1).ravel(), np.tile(columns, size).ravel())
-                * (left.repeat(size, 1) * np.tile(right.conj(), size))
-                for rows, left in terms
-                for columns, right in terms
-            )
-            self.program.hermitian(reduce(add, entries), size)
+        self._phase, self._distance_pu = np.append(phase, phase[self.tap_terminals]), self._distances_pu()
+        self.add_cones(program, self.cliques)
 
     def _distances_pu(self) -> Floats:
         """The least impedance of a path between the nodes of each pair."""
@@ -259,6 +264,7 @@ class LiftedNetwork:
             injected_mvar / self.base_mva + self._regulated - drawn.imag,
             ties,
         ]
+        self.balances = self._equations[:2]
         for rows_in_balance in self._equations:
             self.program.zero(rows_in_balance)
 

@@ -21,6 +21,7 @@ from eedopf.problem.objectives import Objective
 from eedopf.problem.problem import Problem
 from eedopf.solvers.bounds.ac.affine import constant, stack
 from eedopf.solvers.bounds.ac.clarabel_solver import Solution, minimize
+from eedopf.solvers.bounds.ac.cliques import work
 from eedopf.solvers.bounds.ac.cones import ConicProgram, Quadratic
 from eedopf.solvers.bounds.ac.curves import Underestimate, underestimate
 from eedopf.solvers.bounds.ac.cuts import add_cuts
@@ -30,6 +31,7 @@ from eedopf.solvers.nlp.controls import Controls, control_scales, power_base_mva
 
 Ranges = Floats  # shaped (2, quantities): the low and high ends of what `Relaxation.ranged` holds
 _STEEPEST = 10.0  # the objective is scaled to this slope
+_SETUP_WORK = 5
 _NEVER_NEGATIVE = {"l_index"}
 _CONTROL_NAMES = {
     "vm_pu": "the voltage at {}",
@@ -47,6 +49,7 @@ class Relaxed:
     # The objective's parts, then the caps', by quantity.
     estimates: list[dict[str, Underestimate]] = field(default_factory=list)
     gain: float = 1.0  # of the objective in the solver
+    focus: Floats | None = None
     tightened: frozenset[int] = frozenset()  # the ranges that were tightened since the last split
 
     @property
@@ -79,6 +82,7 @@ class Relaxation:
         self._program.within(values, low - self._margins, high + self._margins)
         self.outputs = self.controls.outputs[0]
         self.ac = ac = LiftedNetwork(self._program, model, values, values[self.outputs], base_mva, max_work)
+        self.work = _SETUP_WORK + work(ac.cliques)  # of one solve
         self._hold_voltages(low - self._margins, high + self._margins)
         self._add_limits()
         objective = snapshot.objective if priced else Objective()
@@ -101,7 +105,7 @@ class Relaxation:
             return Relaxed(np.inf, ranges, Solution(np.inf))
         program, objective, estimates, gain = stated
         solution = minimize(program, objective)
-        return Relaxed(solution.bound / gain, ranges, solution, estimates, gain)
+        return Relaxed(solution.bound / gain, ranges, solution, estimates, gain, focus)
 
     def state(
         self, ranges: Ranges, focus: Floats | None

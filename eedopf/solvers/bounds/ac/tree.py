@@ -4,19 +4,26 @@ To tighten a quantity is to minimize and maximize it over the relaxation, with t
 cutoff (Coffrin, Hijazi and Van Hentenryck, 2015). Narrower ranges give stronger cuts.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from eedopf.model.arrays import Ints
+from eedopf.solvers.bounds.ac.affine import Affine
 from eedopf.solvers.bounds.ac.branching import RULES, Split, branch_quantities, false_loss_pu
-from eedopf.solvers.bounds.ac.clarabel_solver import minimize
+from eedopf.solvers.bounds.ac.clarabel_solver import Solution, minimize
 from eedopf.solvers.bounds.ac.cones import Quadratic
+from eedopf.solvers.bounds.ac.neighbourhood import Neighbourhood, Neighbourhoods
 from eedopf.solvers.bounds.ac.relaxation import Ranges, Relaxation, Relaxed
 
-_ROOT_SHARE = 0.5  # of the solves, at most, before the first split
-_STALLED_SHARE, _STALLED_ROUNDS = 0.02, 4
-_RANGE_TOLERANCE = 1e-5
+_ROOT_SHARE = 0.75  # of the solves, at most, before the first split
+_STALLED_SHARE, _STALLED_ROUNDS = 0.02, 2
+_NEIGHBOURHOODS, _MIN_BRANCHES = (12, 36), 12
+_MINOR_SHARE = 0.01  # of the largest false loss
+_RANGE_TOLERANCE, _SOLVER_TOLERANCE = 1e-5, 1e-6
 _MEMORY = 0.7  # of a rule's score, after each use
 
 
@@ -28,7 +35,7 @@ class Tree:
         self._open = [root]
         self._closed = np.inf  # the least objective of whatever has left the open nodes
         self._scores = np.ones(len(RULES))
-        self.solves = self.splits = 0
+        self.solves = 0  # of the whole relaxation; those on a neighbourhood count by their size
         self._report: Callable[[], None] = lambda: None
 
     @property
@@ -58,48 +65,67 @@ class Tree:
         return any(node.bound < min(self.cutoff, self._closed) for node in self._open)
 
     def _tighten_root(self, max_solves: int) -> None:
-        stalled, visits = 0, np.zeros(self._relaxation.ac.branch_count)
-        while stalled < _STALLED_ROUNDS and self.solves + 7 <= max_solves:
-            (node,) = self._open
-            if node.z is None or node.bound >= self.cutoff:
-                return
-            if (excess := false_loss_pu(self._relaxation, node.z)).max(initial=0.0) < _RANGE_TOLERANCE:
-                return
-            branch = int((excess / 2**visits).argmax())
-            visits[branch] += 1
-            tighter = self._tightened(node, branch_quantities(self._relaxation, branch))
-            stalled = 0 if self._gain(node, tighter) > _STALLED_SHARE else stalled + 1
+        """In rounds, on the branches of most false loss. As the gains stall, the neighbourhoods grow."""
+        relaxation = self._relaxation
+        for size in (*(size for size in _NEIGHBOURHOODS if 2 * size <= relaxation.ac.count), None):
+            stalled, visits = 0, np.zeros(relaxation.ac.branch_count)
+            # A round's local solves cost about as much as the whole solve that ends it.
+            count = 1 if size is None else max(_MIN_BRANCHES, int(relaxation.work / (8 * _local_work(size))))
+            while stalled < _STALLED_ROUNDS:
+                (node,) = self._open
+                if node.z is None or node.bound >= self.cutoff:
+                    return
+                excess = false_loss_pu(relaxation, node.z)
+                branches = np.argsort(-excess / 2**visits, kind="stable")[:count]
+                branches = branches[
+                    excess[branches] > _RANGE_TOLERANCE + _MINOR_SHARE * excess.max(initial=0.0)
+                ]
+                cost = (
+                    6 if size is None else math.ceil(8 * len(branches) * _local_work(size) / relaxation.work)
+                )
+                if not len(branches) or self.solves + cost + 1 > max_solves:
+                    break
+                visits[branches] += 1
+                if size is None:
+                    tighter = self._tightened(node, branch_quantities(relaxation, branches[0])[:3])
+                else:
+                    self.solves += cost
+                    tighter = self._tightened_nearby(node, branches, size)
+                stalled = 0 if self._gain(node, tighter) > _STALLED_SHARE else stalled + 1
 
     def _tightened(self, node: Relaxed, indices: list[int]) -> Relaxed:
         """Puts in the node's place one with narrower ranges of these quantities."""
         ranges, self._closed = node.ranges.copy(), min(self._closed, self.cutoff)
         for index in indices:
-            for side, sign in enumerate((1.0, -1.0)):
-                if ranges[1, index] - ranges[0, index] > _RANGE_TOLERANCE:
-                    least = self._least(node, ranges, index, sign)
-                    if least == np.inf:
-                        self._replace(node, [empty := replace(node, bound=np.inf)])
-                        return empty
-                    ranges[side, index] = sign * max(least, sign * ranges[side, index])
+            _narrow(ranges, index, partial(self._least, node, ranges, index))
         tighter = replace(self._solve(node, ranges), tightened=node.tightened.union(indices))
         self._replace(node, [tighter])
         return tighter
 
-    def _least(self, node: Relaxed, ranges: Ranges, index: int, sign: float) -> float:
+    def _tightened_nearby(self, node: Relaxed, branches: Ints, size: int) -> Relaxed:
+        relaxation, ranges, self._closed = (
+            self._relaxation,
+            node.ranges.copy(),
+            min(self._closed, self.cutoff),
+        )
+        neighbourhoods = Neighbourhoods(relaxation, node, self.cutoff)
+        for branch in branches.tolist():
+            nearby = neighbourhoods.around(branch, size)
+            for index in branch_quantities(relaxation, branch):
+                _narrow(ranges, index, partial(_least_nearby, nearby, relaxation.ranged[[index]]))
+        self._replace(node, [tighter := self._solve(node, ranges)])
+        return tighter
+
+    def _least(self, node: Relaxed, ranges: Ranges, index: int, sign: float) -> Solution:
         self.solves += 1
         self._report()
         if (stated := self._relaxation.state(ranges, node.z)) is None:
-            return np.inf
+            return Solution(np.inf)
         program, objective, _, gain = stated
         if self.cutoff < np.inf:
             size = max(abs(self.cutoff * gain), 1.0)
             program.at_most(objective.scaled(1 / size), self.cutoff * gain / size)
-        solution = minimize(
-            program, Quadratic.of(self._relaxation.ranged[[index]] * sign), _RANGE_TOLERANCE / 10
-        )
-        if solution.interrupted:
-            raise KeyboardInterrupt
-        return solution.bound
+        return minimize(program, Quadratic.of(self._relaxation.ranged[[index]] * sign), _SOLVER_TOLERANCE)
 
     def _branch(self, node: Relaxed) -> bool:
         """By the rule that has lately raised the bound most. Says whether any rule applies."""
@@ -111,7 +137,6 @@ class Tree:
                 children = [self._tightened(node, [split.quantity])]
             else:
                 self._replace(node, children := self._children(node, split))
-                self.splits += 1
             gain = np.mean([self._gain(node, child) for child in children])
             self._scores[rule] = _MEMORY * self._scores[rule] + (1 - _MEMORY) * gain
             return True
@@ -141,3 +166,23 @@ class Tree:
             return 1.0
         gap = self.cutoff - parent.bound
         return (child.bound - parent.bound) / gap if 0 < gap < np.inf else 0.0
+
+
+def _narrow(ranges: Ranges, index: int, least: Callable[[float], Solution]) -> None:
+    """`least` minimizes the quantity times a sign. If there is no point, the range's ends cross."""
+    for side, sign in enumerate((1.0, -1.0)):
+        if ranges[1, index] - ranges[0, index] > _RANGE_TOLERANCE:
+            if (solution := least(sign)).interrupted:
+                raise KeyboardInterrupt
+            ranges[side, index] = sign * max(solution.bound, sign * ranges[side, index])
+            if solution.bound == np.inf:
+                ranges[:, index] = 1.0, 0.0
+
+
+def _least_nearby(nearby: Neighbourhood, row: Affine, sign: float) -> Solution:
+    return nearby.minimize(row * sign, _SOLVER_TOLERANCE)
+
+
+def _local_work(size: int) -> float:
+    """Of one solve on a neighbourhood, in the unit of `Relaxation.work`."""
+    return 0.6 * size
