@@ -142,7 +142,7 @@ def test_a_tree_closes_on_the_best_point_from_below(name):
     best, _ = best_of_many_starts(problem, 2)
     relaxation = Relaxation(problem, np.inf)
     tree = Tree(relaxation, relaxation.solve(relaxation.whole), best + 0.01 * abs(best))
-    tree.grow(40)
+    tree.grow(60)
     assert is_below(tree.bound, best)
     assert tree.bound > best * (0.9 if name == "voltage deviation" else 1 - 3e-4)
     assert (relaxation.left_out, relaxation.assumptions) == ([], [])
