@@ -31,7 +31,7 @@ def bounded_on_network(
         return run, "the run was interrupted"
     if any(row.standing and row.enforced for row in problem.base.constraints):
         return replace(run, proven_infeasible=True), "a limit is broken that no control can mend"
-    if reason := why_not_relaxed(problem, settings.prove):
+    if reason := _why_not_relaxed(problem, settings.prove):
         return run, f"{reason}. Without one, the answer is a local optimum at best"
     proof = _Proof(problem, run, settings, progress)
     try:
@@ -41,7 +41,7 @@ def bounded_on_network(
     return proof.conclude()
 
 
-def why_not_relaxed(problem: Problem, prove: bool) -> str:
+def _why_not_relaxed(problem: Problem, prove: bool) -> str:
     if len(problem.snapshots) > 1:
         return "the relaxation takes one state of the network, and this study has several"
     if is_too_large(problem) and not prove:

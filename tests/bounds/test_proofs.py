@@ -118,6 +118,16 @@ def test_a_search_range_is_named_and_proves_no_infeasibility():
     assert eedopf.check_claim(eedopf.Study(net), wider.objective).claim == "undecided"
 
 
+def test_a_limit_that_is_switched_off_is_named_where_it_still_bounds_the_search():
+    study = eedopf.Study(four_buses(), limits={"voltage": False})
+    beyond = eedopf.solve(study.replace({"controls.voltage": [0.9, 1.2]}), "ipopt")
+    result = solve(study, "ipopt")
+    assert beyond.objective < result.lower_bound and "search range for the voltage" in result.bound_note
+    assert (
+        eedopf.check_claim(study.replace({"optimizer.name": "ipopt"}), beyond.objective).claim == "undecided"
+    )
+
+
 def test_what_has_no_bound_says_why(monkeypatch):
     study = eedopf.Study(four_buses())
     custom = solve(study.replace({"objective.minimize": lambda state: state.p_mw[:, 0]}))

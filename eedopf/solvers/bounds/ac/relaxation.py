@@ -23,6 +23,7 @@ from eedopf.solvers.bounds.ac.affine import constant, stack
 from eedopf.solvers.bounds.ac.clarabel_solver import Solution, minimize
 from eedopf.solvers.bounds.ac.cliques import work
 from eedopf.solvers.bounds.ac.cones import ConicProgram, Quadratic
+from eedopf.solvers.bounds.ac.control_ranges import control_ranges
 from eedopf.solvers.bounds.ac.curves import Underestimate, underestimate
 from eedopf.solvers.bounds.ac.cuts import add_cuts
 from eedopf.solvers.bounds.ac.limits import BOUNDS, limit_voltages
@@ -33,12 +34,6 @@ Ranges = Floats  # shaped (2, quantities): the low and high ends of what `Relaxa
 _STEEPEST = 10.0  # the objective is scaled to this slope
 _SETUP_WORK = 5
 _NEVER_NEGATIVE = {"l_index"}
-_CONTROL_NAMES = {
-    "vm_pu": "the voltage at {}",
-    "p_mw": "the P of unit {}",
-    "q_mvar": "the Q of unit {}",
-    "dcline_mw": "the flow of {}",
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +44,7 @@ class Relaxed:
     # The objective's parts, then the caps', by quantity.
     estimates: list[dict[str, Underestimate]] = field(default_factory=list)
     gain: float = 1.0  # of the objective in the solver
-    focus: Floats | None = None
+    focus: Floats | None = None  # as given to `solve`
     tightened: frozenset[int] = frozenset()  # the ranges that were tightened since the last split
 
     @property
@@ -71,13 +66,11 @@ class Relaxation:
         self._snapshot, self.controls, self._model = snapshot, Controls(problem), model
         self._margin_pu, self._program = TOLERANCE_PU * lenient, ConicProgram()
         self.left_out: list[str] = []
-        self.assumptions: list[str] = []
         base_mva, count = power_base_mva(problem), len(self.controls)
         is_power = np.isin(self.controls.kinds, ("p_mw", "q_mvar", "dcline_mw", "shunt_mvar"))
         self._margins = self._margin_pu * np.where(is_power, model.network.grid.sn_mva, 1.0)
-        self.segments = self._allowed(lenient)
+        self.segments, self.assumptions = control_ranges(model, problem.study.settings, lenient)
         low, high = np.array([(cut[0][0], cut[-1][1]) for cut in self.segments]).reshape(count, 2).T
-        low[self.controls.stepped] = self.controls.lower[self.controls.stepped]
         values = self._program.variables(count) * control_scales(self.controls, base_mva)
         self._program.within(values, low - self._margins, high + self._margins)
         self.outputs = self.controls.outputs[0]
@@ -153,31 +146,6 @@ class Relaxation:
         missing = ac.shunt_products.at(z) / squares[ac.shunt_nodes] - ac.shunt_sizes.at(z)
         values[ac.shunt_controls] += np.divide(missing, per_unit, 0 * missing, where=per_unit != 0)
         return np.clip(values, low, high), ac.voltages(z)
-
-    def _allowed(self, lenient: bool) -> list[tuple[Interval, ...]]:
-        """Each control's segments. Notes the search ranges that stand in for missing limits."""
-        model, network = self._model, self._model.network
-        segments = [variable.segments for variable in model.variables]
-        segments += [model.units.segments_mw[unit] for unit in np.flatnonzero(model.fleet.is_slack)]
-        assumed = {id(variable) for variable in (*model.assumed, *network.voltages.assumed)}
-        unlimited, names = {id(variable) for variable in network.dc_lines.unlimited}, []
-        for index, variable in enumerate(model.variables):
-            owner, kind = variable.owner, variable.kind
-            if id(variable) in unlimited or (id(variable) in assumed and not lenient):
-                names.append(_CONTROL_NAMES[kind].format(variable.name))
-            elif id(variable) in assumed and kind == "vm_pu":
-                buses = network.grid.node_of_bus == owner
-                segments[index] = (
-                    (network.voltages.min_pu[buses].max(), network.voltages.max_pu[buses].min()),
-                )
-            elif id(variable) in assumed:
-                q_mvar = ((network.q_min_mvar[owner], network.q_max_mvar[owner]),)
-                segments[index] = model.units.segments_mw[owner] if kind == "p_mw" else q_mvar
-        if names:
-            self.assumptions.append(f"the search range for {listed(names, 3)}")
-        if one_way := [variable.name for variable in network.dc_lines.one_way if variable in model.variables]:
-            self.assumptions.append(f"the present direction of {listed(one_way, 3)}")
-        return segments
 
     def _hold_voltages(self, low: Floats, high: Floats) -> None:
         grid, controlled = self.ac.grid, self.controls.of_kind("vm_pu")
