@@ -65,8 +65,10 @@ class Neighbourhoods:
         left = (self._costs - self._matrix.T @ priced)[columns]
         if np.isfinite(room := self._cutoff - self._certificate.least(self._costs, priced, ~is_kept)):
             roots = self._above_tangent[is_kept[self._above_tangent.columns].all(axis=1)]
-            size = np.abs(left[1:]).max() or 1.0
-            program.at_most(Quadratic(Affine(columns[None], left[None]) - room, roots).scaled(1 / size), 0.0)
+            steepest = np.abs(left[1:]).max() or 1.0
+            program.at_most(
+                Quadratic(Affine(columns[None], left[None]) - room, roots).scaled(1 / steepest), 0.0
+            )
         return Neighbourhood(program.restricted(columns), columns)
 
     def _nodes_near(self, branch: int, size: int) -> Ints:
