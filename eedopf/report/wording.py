@@ -111,13 +111,13 @@ def verdict(result: Result) -> str:
     by = "pandapower's runpp" if result.study.loss_model == "ac" else "an independent recomputation"
     if result.feasible:
         return f"Feasible: every limit in force holds, confirmed by {by}."
-    if result.proven_infeasible:
-        proven = "Not feasible, and proven infeasible: no dispatch keeps every limit in force."
-        return proven + bound_caveats(result.bound_note)
-    if not result.converged:
-        return "Not feasible: the power flow diverges at the best point found."
     count = int(result.violations["enforced"].sum())
-    return f"Not feasible: the best point found breaks {count} limit{'s' * (count != 1)} in force."
+    found = f"the best point found breaks {count} limit{'s' * (count != 1)} in force"
+    found = found if result.converged else "the power flow diverges at the best point found"
+    if not result.proven_infeasible:
+        return f"Not feasible: {found}."
+    proven = "The study is proven infeasible: no dispatch keeps every limit."
+    return f"Not feasible: {found}. {proven}{bound_caveats(result.bound_note)}"
 
 
 def bound_sentence(result: Result) -> str:

@@ -106,7 +106,8 @@ class NlpSolver:
             if point.infeasibility_pu < np.inf and self._restart_flow(point, x, result):
                 result = self._offer(x)
             objective = result.objective[0]
-            as_solved = abs(objective - point.objective) <= 10 * SAME_SHARE * abs(objective) + 1e-7
+            margin = 10 * SAME_SHARE * abs(objective) + 1e-7
+            as_solved = point.solved and abs(objective - point.objective) <= margin
             if (
                 not result.violation[0]
                 and as_solved
