@@ -1,6 +1,6 @@
-"""The 57-bus and 118-bus set-ups of Biswas et al. (2018): `auto` beside unaided `mipso` and `hsabc`.
+"""The 57-bus and 118-bus set-ups of Biswas et al. (2018), solved by `auto`.
 
-    python benchmarks/opf_controls.py [--seeds 3] [--evaluations 50000] [--data FOLDER]
+    python benchmarks/opf_controls.py [--seeds 3] [--data FOLDER]
 
 The set-ups rate each branch at its from end. eedopf holds both ends, which is the stricter problem.
 Exits with 1 if `auto` is infeasible, or above 41666.01 on 57 buses.
@@ -67,7 +67,6 @@ def _row(name: str, method: str, results: list[eedopf.Result]) -> str:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--evaluations", type=int, default=50_000)
     parser.add_argument("--data", type=Path, default=DATA)
     arguments = parser.parse_args()
     if not arguments.data.is_dir():
@@ -82,12 +81,6 @@ def main() -> int:
         results = [eedopf.solve(study, seed=seed) for seed in seeds]
         met &= all(result.feasible and result.objective <= target for result in results)
         print(_row(name, "`auto`", results), flush=True)
-        for method in ("mipso", "hsabc"):
-            results = [
-                eedopf.solve(study, method, seed=seed, evaluations=arguments.evaluations, polish=False)
-                for seed in seeds
-            ]
-            print(_row(name, f"`{method}` unaided", results), flush=True)
     return int(not met)
 
 

@@ -34,7 +34,7 @@ ENTRANTS = {
     "hsabc": ("hsabc", {}),
     "mipso-constriction": ("mipso", {"variant": "constriction"}),
     "hsabc-45": ("hsabc", {"space_area": 0.45}),
-    **{name: (name, {}) for name in ("pso", "ipso", "dpso", "abc", "ga", "de", "cmaes")},
+    **{name: (name, {}) for name in ("lshade", "pso", "ipso", "dpso", "abc", "ga", "de", "cmaes")},
 }
 SLOW = ("ga", "de", "cmaes")
 OPF, OPF_EVALUATIONS, OPF_MEDIAN = "ieee30-opf", 50_000, 801.2

@@ -45,7 +45,7 @@ def rates(study: eedopf.Study, method: str, evaluations: int) -> list[float]:
     one, two, batches, run = eedopf.Problem(study), eedopf.Problem(study, 2), [], Fleet.run
 
     def searching(problem: eedopf.Problem) -> Callable[[], Any]:
-        return lambda: search(problem, method, evaluations=evaluations, seed=0, repair="full")
+        return lambda: search(problem, method, evaluations=evaluations, seed=0)
 
     with patch.object(Fleet, "run", lambda fleet, inputs: batches.append(inputs) or run(fleet, inputs)):
         searching(one)()

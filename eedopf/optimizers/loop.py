@@ -31,7 +31,7 @@ def search(
     seed: int,
     parameters: Mapping[str, Any] = MappingProxyType({}),
     balance: Literal["repair", "penalty"] = "repair",
-    repair: Literal["full", "bounds"] = "bounds",
+    repair: Literal["full", "bounds"] = "full",
     start: Floats | None = None,
     progress: Progress | None = None,
 ) -> Run:

@@ -12,13 +12,16 @@ _FIRST_SHARE = 0.07  # of the objective's size, for one unit of violation
 _MOST_DECADES = 5  # that the penalty can rise over the whole budget
 _ALLOWED_DECADES = 6  # that the violation allowed falls over the budget, from 1
 _BEGIN, _END = 0.1, 0.9  # the part of the budget in which it adapts; then feasibility comes first
-_NEAR = 0.003  # the mean distance, in ranges, within which a candidate repeats the fittest point
+# The mean distance, in ranges, within which a candidate repeats the fittest point.
+_NEAR, _NEAR_WHILE_RISING = 1e-4, 3e-3
 
 
 class AdaptivePenalty:
     def __init__(self, span: Floats, budget: int) -> None:
         self.value, self._span, self._budget = np.inf, span, budget
         self._price, self._spent, self._lags = 0.0, 0, False
+        self._free = np.flatnonzero(span)
+        self._per_range = 1 / np.where(span, span * len(self._free), np.inf)
         self._fittest = np.zeros(len(span)), np.inf, 0.0
 
     def update(self, x: Floats, objective: Floats, violation: Floats, spent: int) -> None:
@@ -36,15 +39,17 @@ class AdaptivePenalty:
         self.value = self._price if done < _END else np.inf
 
     def stirred(self, x: Floats, rng: np.random.Generator) -> Floats:
-        """A population that has closed in on an infeasible point cannot follow a rising penalty.
+        """Half of the candidates that repeat the fittest point get a random step in two variables.
 
-        So half of the candidates that repeat that point get a random step in two variables.
+        A population that has closed in on one point wastes its power flows, and cannot follow the penalty.
         """
-        if not self._lags or not len(free := np.flatnonzero(self._span)):
+        if not self._price or not len(self._free):
             return x
-        distance = np.abs(x - self._fittest[0]) / np.where(self._span, self._span, np.inf)
-        rows = np.flatnonzero((distance.mean(axis=1) < _NEAR) & (rng.random(len(x)) < 0.5))
-        columns, x = rng.choice(free, (2, len(rows))), x.copy()
+        distance = np.einsum("ij,j->i", np.abs(x - self._fittest[0]), self._per_range)
+        if not len(rows := np.flatnonzero(distance < (_NEAR_WHILE_RISING if self._lags else _NEAR))):
+            return x
+        rows = rows[rng.random(len(rows)) < 0.5]
+        columns, x = self._free[rng.integers(len(self._free), size=(2, len(rows)))], x.copy()
         sizes = rng.normal(size=columns.shape) * 10 ** rng.uniform(-2, 0, columns.shape)
         x[rows, columns] += self._span[columns] * sizes
         return x

@@ -28,7 +28,7 @@ def _candidates(problem, count, seed=0):
 
 
 def _search(problem, method="lshade", evaluations=3000, **more):
-    return search(problem, method, evaluations=evaluations, seed=0, repair="full", **more)
+    return search(problem, method, evaluations=evaluations, seed=0, **more)
 
 
 def test_the_voltages_written_back_are_those_of_runpp_with_q_limits():
@@ -123,7 +123,7 @@ def test_a_users_own_method_gains_too(ieee118):
             pass
 
     problem = eedopf.Problem(ieee118)
-    plain = search(problem, Sampler, evaluations=500, seed=0)
+    plain = search(problem, Sampler, evaluations=500, seed=0, repair="bounds")
     assert _search(problem, Sampler, 500).violation < plain.violation / 10
 
 

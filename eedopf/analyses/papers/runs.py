@@ -210,7 +210,7 @@ def _point(result: Result) -> Point:
 
 
 def _traced_search(problem: Problem, method: Method, seed: int) -> tuple[Run, Path]:
-    """The search that `solve` would make without polish, watched through what the optimizer is told."""
+    """The paper's search, without polish, watched through what the optimizer is told."""
     leaders: list[tuple[tuple[float, float], Floats]] = []
     first: list[Floats] = []
     tries: list[tuple[int, Floats]] = []  # of a colony, with their cycle
@@ -238,6 +238,7 @@ def _traced_search(problem: Problem, method: Method, seed: int) -> tuple[Run, Pa
         seed=seed,
         parameters=method.parameters,
         balance="penalty" if method.balance == "penalty" else "repair",
+        repair="bounds",  # as in the papers
     )
     clock.append((found.evaluations, time.process_time() - began_s))
     history, (done, seconds) = found.history, np.array(clock).T
