@@ -52,7 +52,7 @@ def on_grid(units, fuels, demand_mw):
     return total.min()
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", [*range(16), 71])  # 71 narrows a box to a point
 def test_the_search_and_the_bound_enclose_the_optimum(seed):
     units, fuels, demand_mw = random_tables(seed)
     study, best = eedopf.Study(units=units, fuels=fuels, demand_mw=demand_mw), on_grid(*random_tables(seed))

@@ -106,6 +106,14 @@ class Tree:
             narrow_low, narrow_high = view.narrowed(cutoff)
             low, high = np.maximum(low, narrow_low), np.minimum(high, narrow_high)
         alive &= (low <= high).all(axis=1)
+        points = alive & ((high - low).max(axis=1) <= _NARROWEST_MW)
+        for row in np.flatnonzero(points):
+            if np.ptp(boxes[row], axis=0).max() <= _NARROWEST_MW:
+                self._discarded = min(self._discarded, bounds[row])
+            else:  # its bound is still that of the wider box
+                box = np.array([low[row], high[row]])
+                heapq.heappush(self._open, (float(bounds[row]), next(self._order), box))
+        alive &= ~points
         if alive.any():
             self._branch(cells, bounds[alive], low[alive], high[alive], z[alive], relaxed.gaps[alive])
 
@@ -154,13 +162,11 @@ class Tree:
         rows = np.arange(len(z))
         left, right = np.stack([low, high], axis=1), np.stack([low, high], axis=1)
         left[rows, 1, variables], right[rows, 0, variables] = below[rows, variables], above[rows, variables]
-        points = width.max(axis=1) <= _NARROWEST_MW
-        self._discarded = min(self._discarded, bounds[points].min(initial=np.inf))
         for children in (left, right):
             for twins in self._twins:
                 children[:, 0, twins] = np.maximum.accumulate(children[:, 0, twins], axis=1)
                 children[:, 1, twins[::-1]] = np.minimum.accumulate(children[:, 1, twins[::-1]], axis=1)
-            for row in np.flatnonzero((children[:, 0] <= children[:, 1]).all(axis=1) & ~points):
+            for row in np.flatnonzero((children[:, 0] <= children[:, 1]).all(axis=1)):
                 heapq.heappush(self._open, (float(bounds[row]), next(self._order), children[row].copy()))
 
     @cached_property
