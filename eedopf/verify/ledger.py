@@ -50,27 +50,42 @@ class Ledger:
             excess_pu = (value - limit if side == "max" else limit - value) / scale[1]
             self._keep((kind, *place, value, limit, scale[0], side, excess_pu, enforced), can_bind)
 
-    def outside(self, kind: str, place: Place, value: float, zone: tuple[float, float], scale: Scale) -> None:
+    def outside(
+        self,
+        kind: str,
+        place: Place,
+        value: float,
+        zone: tuple[float, float],
+        scale: Scale,
+        can_bind: bool = True,
+    ) -> None:
         edge = zone[1] if value - zone[1] >= zone[0] - value else zone[0]
         excess_pu = min(value - zone[0], zone[1] - value) / scale[1]
         self._keep(
-            (kind, *place, value, edge, scale[0], "edge", excess_pu, True), edge != 0 or kind == "zone"
+            (kind, *place, value, edge, scale[0], "edge", excess_pu, True),
+            can_bind and (edge != 0 or kind == "zone"),
         )
 
     def no_solution(self) -> None:
         self._broken.append(("power_flow", "network", "", math.nan, math.nan, "", "", math.nan, True))
 
-    def outputs(self, units: list[Unit], p_mw: list[float], base_mva: float) -> None:
-        """P limits, ramps and zones."""
+    def outputs(
+        self, units: list[Unit], p_mw: list[float], base_mva: float, moves: list[bool] | None = None
+    ) -> None:
+        """P limits, ramps and zones. They bind only a unit that `moves`, which by default all do."""
         scale = "MW", base_mva
-        for unit, value in zip(units, p_mw, strict=True):
+        for unit, value, can_bind in zip(units, p_mw, moves or [True] * len(units), strict=True):
             row, place = unit.row, ("unit", unit.name)
-            self.within("active_power", place, value, (row["p_min_mw"], row["p_max_mw"]), scale)
+            self.within(
+                "active_power", place, value, (row["p_min_mw"], row["p_max_mw"]), scale, can_bind=can_bind
+            )
             previous_mw = number(row, "p_prev_mw", 0.0)
             down_mw, up_mw = (number(row, f"ramp_{way}_mw", math.inf) for way in ("down", "up"))
-            self.within("ramp", place, value, (previous_mw - down_mw, previous_mw + up_mw), scale)
+            self.within(
+                "ramp", place, value, (previous_mw - down_mw, previous_mw + up_mw), scale, can_bind=can_bind
+            )
             for zone in parse_pairs(row.get("zones", ""), "-") or ():
-                self.outside("zone", place, value, zone, scale)
+                self.outside("zone", place, value, zone, scale, can_bind)
 
     def caps(self, totals: Totals) -> None:
         settings = totals.study.settings

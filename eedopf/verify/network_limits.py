@@ -90,9 +90,8 @@ def check_injectors(ledger: Ledger, study: Study, net: Net, units: list[Unit], b
         # Without min_p_mw, as in pandapower, the limit is on the power sent in either direction.
         signed = math.isfinite(span[0]) or states_infinity(net) or line["p_mw"] > 0
         p_mw = result["p_from_mw"] if signed else result["p_to_mw"]
-        ledger.within(
-            "active_power", ("dcline", index), p_mw, span, in_mw, can_bind=moves_dcline(study, line)
-        )
+        moves = moves_dcline(study, line) and study.settings.controls.p
+        ledger.within("active_power", ("dcline", index), p_mw, span, in_mw, can_bind=moves)
         for end in ("from", "to"):
             # The limits are on what the terminal gives to its bus; the result is what it takes.
             q_mvar, span = -result[f"q_{end}_mvar"], limits(line, f"q_{end}_mvar")

@@ -116,7 +116,7 @@ def judge_on_network(
         else math.nan,
     )
     if converged:
-        ledger.outputs(units, p_mw, net.sn_mva)
+        ledger.outputs(units, p_mw, net.sn_mva, None if study.settings.controls.p else on_network["slack"])
         network_limits.check_injectors(ledger, study, net, units, buses)
         network_limits.check_network(ledger, study, net, list(branches), buses)
         ledger.caps(totals)

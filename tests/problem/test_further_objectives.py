@@ -172,3 +172,9 @@ def test_fuels_leave_no_unit_of_a_network_free_in_silence():
         eedopf.Study(net, fuels=FUELS)
     with pytest.raises(eedopf.InputError, match="it has no cost"):
         eedopf.Study(net, renewables=WIND)
+
+
+def test_a_held_output_on_its_limit_does_not_bind():
+    result = eedopf.solve(eedopf.load_study("example-reactive", {"controls.continuous": True}), "ipopt")
+    assert (result.units["p_mw"] == result.units["p_min_mw"]).any()
+    assert len(result.binding) and "active_power" not in set(result.binding["kind"])
