@@ -13,7 +13,7 @@ from eedopf.model.unit_columns import ELEMENTS, format_pairs
 
 # A unit's P and Q count as generation; pandapower counts these two as consumption.
 CONSUMERS = ("load", "storage")
-UNSTATED_COSTS = "unstated_costs"  # in a solved net: the units whose costs its tables cannot hold
+UNSTATED_COSTS = "unstated_costs"  # in a solved net: phrases for the costs that its tables cannot hold
 _COEFFICIENT = re.compile(r"c(?P<kind>[pq])(?P<power>\d+)_eur(_per_(mw|mvar)\d*)?")
 _NO_LIMIT = 1e9  # pandapower's stand-in for infinity
 
@@ -23,11 +23,10 @@ def has_costs(net: Net) -> bool:
 
 
 def warn_of_unstated_costs(net: Net) -> None:
-    if isinstance(names := net.get(UNSTATED_COSTS), list) and names:
+    if isinstance(parts := net.get(UNSTATED_COSTS), list) and parts:
         warn(
-            f"The exported network leaves out the cost of unit {listed(names)}: pandapower and MATPOWER "
-            "cannot state several fuels, or the expected cost of wind and sun. Add a cost before running "
-            "their OPF."
+            f"The exported network leaves out {', and '.join(map(str, parts))}: pandapower and MATPOWER "
+            "have no such curves. Its power flow is exact, but their OPF would solve another problem."
         )
 
 

@@ -6,6 +6,8 @@ import pandas as pd
 from eedopf.model.arrays import Net, column
 from eedopf.model.fuels import Fuels
 from eedopf.model.network_units import UNSTATED_COSTS
+from eedopf.model.notices import listed
+from eedopf.model.terms import ValvePoints
 from eedopf.model.unit_columns import parse_pairs
 from eedopf.model.units import Units
 from eedopf.powerflow.fleet import Fleet
@@ -23,7 +25,12 @@ def write_costs(net: Net, units: Units, fleet: Fleet) -> None:
                 coefficients[f"c{kind}{power}_eur{per}"] = values * fleet.sign**power
     # No row at all, since one of zeros would state that the unit is free.
     has_row = ~units.cost.has(Fuels) & np.isnan(column(table, "direct_cost"))
-    net[UNSTATED_COSTS] = [name for name, stated in zip(units.names, has_row, strict=True) if not stated]
+    lost = {"cost": ~has_row, "valve term": units.cost.has(ValvePoints)}
+    net[UNSTATED_COSTS] = [
+        f"the {part} of unit {listed(np.array(units.names)[chosen].tolist())}"
+        for part, chosen in lost.items()
+        if chosen.any()
+    ]
     for unit, text in enumerate(table.get("cost_points", ())):
         if points := parse_pairs(text, ":"):
             p_mw, cost = np.array(sorted((fleet.sign[unit] * at_mw, value) for at_mw, value in points)).T

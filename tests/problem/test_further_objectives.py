@@ -178,3 +178,10 @@ def test_a_held_output_on_its_limit_does_not_bind():
     result = eedopf.solve(eedopf.load_study("example-reactive", {"controls.continuous": True}), "ipopt")
     assert (result.units["p_mw"] == result.units["p_min_mw"]).any()
     assert len(result.binding) and "active_power" not in set(result.binding["kind"])
+
+
+def test_an_export_names_the_valve_terms_that_it_leaves_out():
+    units = eedopf.Study(nine_buses()).units.to_frame().assign(valve_e=[0, 50, 0], valve_f=0.1)
+    result = eedopf.solve(eedopf.Study(nine_buses(), units), "ipopt")
+    with pytest.warns(eedopf.EedopfWarning, match="leaves out the valve term of unit G2:"):
+        result.to_pandapower()
