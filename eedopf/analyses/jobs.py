@@ -17,7 +17,7 @@ from eedopf.errors import EedopfError, warn
 from eedopf.model.study import Study
 from eedopf.optimizers.run import Multiplier, Run
 from eedopf.pipeline.assemble import assemble
-from eedopf.pipeline.notices import reader_notices
+from eedopf.pipeline.notices import UNUSED_WEIGHTS, reader_notices
 from eedopf.pipeline.prices import stored_multipliers
 from eedopf.pipeline.result import Result, plain
 from eedopf.pipeline.solve import solve_problem, with_optimizer
@@ -86,6 +86,8 @@ def solve_job(job: Job) -> Record:
         raise KeyboardInterrupt  # a trial cut short must not count as one
     # An experiment shows each warning once. The other kinds speak of one answer, whose result has them.
     warned = [notice.text for notice in reader_notices(problem.study.network)]
+    if "objective.minimize" in job.overrides:  # the experiment's other jobs may use the weights
+        warned += [text for text in result.notices["text"] if UNUSED_WEIGHTS in text]
     for kind, text in zip(result.notices["kind"], result.notices["text"], strict=True):
         if kind in _STUDY_NOTICES and text not in warned:
             warn(text)

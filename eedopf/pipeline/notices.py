@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from eedopf.problem.network_setup import NetworkSetup
 
 Part = tuple[Sequence[str], str]  # elements, and a phrase in which they stand at `{}`
+UNUSED_WEIGHTS = "objective.weights"
 _IDLE_MW = 1e-4
 
 
@@ -38,6 +39,10 @@ def find_notices(problem: Problem, x: Floats, confirmed: Confirmed) -> list[Noti
         list(dict.fromkeys(limit_names(switched_off, verdict.branches))),
         "Limits that the study switches off are broken at {}. They are under [limits].",
     )
+    settings = problem.study.settings
+    if settings.objective.weights and "weighted" not in (settings.objective.minimize, *settings.limits.caps):
+        text = 'Left out: {}, which counts only in a weighted sum (set objective.minimize = "weighted").'
+        found += notice("left_out", [UNUSED_WEIGHTS], text)
     if network is None:
         return found
     standing = [limit for limit in problem.limits.limits if limit.standing and limit.kind != "unsupplied"]

@@ -185,3 +185,11 @@ def test_an_export_names_the_valve_terms_that_it_leaves_out():
     result = eedopf.solve(eedopf.Study(nine_buses(), units), "ipopt")
     with pytest.warns(eedopf.EedopfWarning, match="leaves out the valve term of unit G2:"):
         result.to_pandapower()
+
+
+def test_unused_weights_get_a_notice_but_not_on_a_front(recwarn):
+    study = eedopf.load_study("example-wind-solar", {"objective.weights": {"cost": 1, "co2": 0.001}})
+    assert list(eedopf.solve(study).notices["elements"]) == [["objective.weights"]]
+    assert eedopf.solve(study.replace({"objective.minimize": "weighted"})).notices.empty
+    eedopf.pareto(study, ["weighted", "emission"], points=3, figures=False)
+    assert not [entry for entry in recwarn if "weights" in str(entry.message)]
