@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eedopf.errors import raise_faults, suggest
+from eedopf.errors import raise_faults, suggest, warn
 from eedopf.model.arrays import Bools, Floats, column
+from eedopf.model.notices import listed
 from eedopf.model.terms import Polynomial, Term, ValvePoints
 from eedopf.model.unit_checks import RawTable, checked_table
 from eedopf.model.unit_columns import plain_name
@@ -136,7 +137,12 @@ def with_fuels(units: RawTable | None, fuels: RawTable) -> RawTable:
     if frame.columns.intersection([*_COLUMNS[4:], "cost_points"]).empty:
         frame = frame.assign(cost_c0=np.nan)  # a unit without fuels is then asked for its cost
     frame, burns = frame.assign(fuels=cells), np.isin(names, list(ranges))
-    for key in frame.columns.intersection([*_COLUMNS[2:], "cost_points"]):
+    costs = frame.columns.intersection([*_COLUMNS[2:], "cost_points"])
+    priced = burns & ~frame[costs].astype(object).map(_text).isin(["", "0", "-0"]).all(axis=1).to_numpy()
+    if priced.any():
+        replaced = listed(np.array(names)[priced].tolist())
+        warn(f"{fuels.source}: these fuels replace the cost that unit {replaced} has in {units.source}.")
+    for key in costs:
         frame[key] = frame[key].astype(object).mask(burns, "" if key == "cost_points" else 0.0)
     return units._replace(frame=frame)
 

@@ -6,6 +6,7 @@ import pytest
 
 import eedopf
 from eedopf.errors import DisagreementError
+from eedopf.io.study_files import write_study
 from eedopf.model.fuels import Fuels
 from eedopf.solvers.bounds.bound import lower_bound
 
@@ -108,3 +109,12 @@ def test_a_unit_with_neither_cost_nor_fuel_is_refused():
     units, fuels, demand_mw = random_tables(0)
     with pytest.raises(eedopf.InputError, match="row 3, column 'cost_c0': it is empty"):
         eedopf.Study(units=units, fuels=fuels[fuels["name"] != "C"], demand_mw=demand_mw)
+
+
+def test_a_cost_that_fuels_replace_gets_a_warning(recwarn, tmp_path):
+    units, fuels, demand_mw = random_tables(0)
+    study = eedopf.Study(units=units.assign(cost_c1=[None, 9, 0]), fuels=fuels, demand_mw=demand_mw)
+    eedopf.load_study(write_study(study, tmp_path))
+    assert [str(entry.message) for entry in recwarn] == [
+        "fuels: these fuels replace the cost that unit B has in the unit table."
+    ]
