@@ -248,4 +248,4 @@ def with_renewables(units: RawTable, renewables: RawTable) -> RawTable:
         *np.array(units.labels)[kept],
         *(f"{label} of {renewables.source}" for label in renewables.labels),
     ]
-    return RawTable(joined, units.source, labels)
+    return RawTable(joined, f"{units.source} with {renewables.source}", labels)

@@ -11,6 +11,7 @@ from eedopf.model.arrays import Floats, Net, column
 from eedopf.model.network_facts import is_converted
 from eedopf.model.network_units import element_limits, is_controllable
 from eedopf.model.notices import Notice, listed, notice
+from eedopf.model.terms import Term
 from eedopf.pipeline.confirm import Confirmed
 from eedopf.pipeline.plain_flow import branch_name, overloaded, rated_loading_percent
 from eedopf.problem.balance_model import BalanceModel
@@ -158,12 +159,15 @@ def _left_out(problem: Problem, network: "NetworkSetup") -> Iterator[Part]:
     if "controller" in net:
         running = column(net.controller, "in_service", 1.0) != 0
         yield _named(net, "controller", running), "{}, which a plain runpp does not run either"
-    if not problem.study.has_unit_table:
-        tables = ("sgen", "load", "storage")
-        fixed = {t: (getattr(grid, t).node >= 0) & ~network.placement.mask(net, t) for t in tables}
-        costs = cost_rows(problem.study.network)
-        priced = [f"{t} {index}" for t in tables for index in net[t].index[fixed[t]] if (t, index) in costs]
-        yield priced, "the cost of {}, which is not controllable"
+    costs, priced = cost_rows(problem.study.network), []
+    for table in ("sgen", "load", "storage"):
+        fixed = (
+            (getattr(grid, table).node >= 0)
+            & ~network.placement.mask(net, table)
+            & ~is_controllable(net, table)
+        )
+        priced += [f"{table} {index}" for index in net[table].index[fixed] if (table, index) in costs]
+    yield priced, "the cost of {}, which is not controllable"
 
 
 def _fixed_elements(problem: Problem, network: "NetworkSetup") -> Iterator[Part]:
@@ -274,6 +278,11 @@ def _unpriced(problem: Problem, network: "NetworkSetup") -> Iterator[Part]:
         "combined",
     }:
         costs, in_table = cost_rows(study.network), set(study.units.names if study.has_unit_table else ())
+        if costs:  # the table may be the network's own, joined by fuels or renewables, or saved
+            is_free = ~units.cost.has(Term)
+            in_table -= {
+                name for name, *marks in zip(units.names, units.elements, is_free, strict=True) if all(marks)
+            }
         places = zip(units.names, units.elements, units.element_index, strict=True)
         free = [name for name, *place in places if name not in in_table and tuple(place) not in costs]
         yield free, "no cost for unit {} (add a cost row to the network)"

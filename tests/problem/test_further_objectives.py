@@ -193,3 +193,13 @@ def test_unused_weights_get_a_notice_but_not_on_a_front(recwarn):
     assert eedopf.solve(study.replace({"objective.minimize": "weighted"})).notices.empty
     eedopf.pareto(study, ["weighted", "emission"], points=3, figures=False)
     assert not [entry for entry in recwarn if "weights" in str(entry.message)]
+
+
+def test_wind_hides_no_notice_on_the_networks_own_costs():
+    net = nine_buses()
+    net.poly_cost = net.poly_cost.iloc[:2]
+    pp.create_poly_cost(net, pp.create_sgen(net, 4, 5.0), "sgen", 3.0)
+    with pytest.warns(eedopf.EedopfWarning, match="no cost row"):
+        study = eedopf.Study(net, renewables=WIND)
+    text = " ".join(eedopf.solve(study, "ipopt").notices["text"])
+    assert "no cost for unit G3 (" in text and "the cost of sgen 0, which is not controllable" in text
