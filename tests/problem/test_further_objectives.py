@@ -203,3 +203,10 @@ def test_wind_hides_no_notice_on_the_networks_own_costs():
         study = eedopf.Study(net, renewables=WIND)
     text = " ".join(eedopf.solve(study, "ipopt").notices["text"])
     assert "no cost for unit G3 (" in text and "the cost of sgen 0, which is not controllable" in text
+
+
+def test_a_weighted_emission_counts_every_pollutant_on_a_front_with_one():
+    units = pd.DataFrame({"p_min_mw": 0, "p_max_mw": 100, "cost_c1": 1, "nox_c2": [1, 3], "so2_c2": [9, 1]})
+    study = eedopf.Study(units=units, demand_mw=100, objective={"weights": {"emission": 1}})
+    values = eedopf.pareto(study, ["nox", "weighted"], points=5, figures=False).points["weighted"]
+    assert list(values) == pytest.approx(np.linspace(58750, 200_000 / 7, 5), rel=1e-5)

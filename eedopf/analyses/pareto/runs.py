@@ -46,9 +46,8 @@ class _Tracer:
         self._pollutants = study.settings.objective.pollutants or tuple(study.units.emissions)
         # The study's own caps keep their meaning when a job counts other pollutants.
         limits = study.settings.limits
-        self.caps_meaning = (
-            {"limits.pollutants": limits.pollutants or self._pollutants} if limits.caps else {}
-        )
+        has_caps = limits.caps or "weighted" in objectives
+        self.caps_meaning = {"limits.pollutants": limits.pollutants or self._pollutants} if has_caps else {}
 
     def job(self, minimized: int, caps: dict[int, float]) -> Job:
         name, limits = self.objectives[minimized], self.study.settings.limits
