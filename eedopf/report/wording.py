@@ -248,6 +248,14 @@ def totals(result: Result) -> list[tuple[str, str]]:
         rows["Other elements"] = f"{number(abs(others_mw), 6)} MW {'generated' if others_mw > 0 else 'drawn'}"
     model = {"ac": "full AC", "kron": "Kron's formula", "fixed": "fixed", "none": "no loss model"}
     rows[OBJECTIVE_LABELS["loss"]] = f"{number(result.loss_mw, 6)} MW ({model[result.study.loss_model]})"
+    used = {
+        part
+        for name in (result.objective_name, *settings.limits.caps)
+        for part in settings.objective.parts(name)
+    }
+    for name, amount in (("voltage_deviation", result.voltage_deviation_pu), ("l_index", result.l_index)):
+        if name in used and amount is not None:
+            rows.setdefault(OBJECTIVE_LABELS[name], f"{number(amount, 6)} {settings.unit_of(name)}".strip())
     if result.buses["vm_pu"].notna().any():
         rows["Voltages"] = f"{result.buses['vm_pu'].min():.4f} to {result.buses['vm_pu'].max():.4f} pu"
     return list(rows.items())

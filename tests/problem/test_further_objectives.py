@@ -10,6 +10,7 @@ from eedopf.errors import DisagreementError
 from eedopf.optimizers.run import Run
 from eedopf.pipeline.assemble import assemble
 from eedopf.problem import l_index, objectives
+from eedopf.report import wording
 from eedopf.verify.verdict import judge_on_network
 from tests.verify.nets import nine_buses, rerun
 
@@ -210,3 +211,8 @@ def test_a_weighted_emission_counts_every_pollutant_on_a_front_with_one():
     study = eedopf.Study(units=units, demand_mw=100, objective={"weights": {"emission": 1}})
     values = eedopf.pareto(study, ["nox", "weighted"], points=5, figures=False).points["weighted"]
     assert list(values) == pytest.approx(np.linspace(58750, 200_000 / 7, 5), rel=1e-5)
+
+
+def test_the_totals_show_what_is_weighted_or_capped():
+    result = eedopf.solve(eedopf.load_study("example-weighted", {"limits.caps.l_index": 0.5}), "ipopt")
+    assert {"Voltage deviation", "L-index"} <= dict(wording.totals(result)).keys()
