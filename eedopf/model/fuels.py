@@ -141,7 +141,7 @@ def with_fuels(units: RawTable | None, fuels: RawTable) -> RawTable:
     priced = burns & ~frame[costs].astype(object).map(_text).isin(["", "0", "-0"]).all(axis=1).to_numpy()
     if priced.any():
         replaced = listed(np.array(names)[priced].tolist())
-        warn(f"{fuels.source}: these fuels replace the cost that unit {replaced} has in {units.source}.")
+        warn(f"{fuels.source}: these fuels replace the cost of unit {replaced} in {units.source}.")
     for key in costs:
         frame[key] = frame[key].astype(object).mask(burns, "" if key == "cost_points" else 0.0)
     return units._replace(frame=frame)

@@ -116,5 +116,5 @@ def test_a_cost_that_fuels_replace_gets_a_warning(recwarn, tmp_path):
     study = eedopf.Study(units=units.assign(cost_c1=[None, 9, 0]), fuels=fuels, demand_mw=demand_mw)
     eedopf.load_study(write_study(study, tmp_path))
     assert [str(entry.message) for entry in recwarn] == [
-        "fuels: these fuels replace the cost that unit B has in the unit table."
+        "fuels: these fuels replace the cost of unit B in the unit table."
     ]

@@ -80,7 +80,8 @@ class Front(Experiment):
         paid_unit, cut_unit = (objective_unit(self.study, name) for name in (paid, cut))
         if paid_unit.endswith("/h") and cut_unit.endswith("/h"):
             return f"Marginal cost of abatement ({paid_unit[:-2]}/{cut_unit[:-2]})"
-        return f"Marginal {paid.replace('_', ' ')} ({paid_unit} per {cut_unit})"
+        per = f"{paid_unit} per {cut_unit or 'unit'}".strip()  # the L-index and a weighted sum have none
+        return f"Marginal {paid.replace('_', ' ')} ({per})"
 
     def _page(self) -> Page:
         totals = [
