@@ -212,7 +212,8 @@ class Relaxation:
         slopes = []
         for name, part in parts.items():
             low, high = part.quantity.span(*program.box)
-            one_pu, reach = (self.ac.base_mva, abs(self._model.demand_mw)) if "_m" in name else (1.0, 0.9)
+            is_power = name.endswith(("_mw", "_mvar"))
+            one_pu, reach = (self.ac.base_mva, abs(self._model.demand_mw)) if is_power else (1.0, 0.9)
             at = np.clip((low + high) / 2, -reach, reach)
             slopes.append(np.abs(part.curves.slope(at)).max(initial=0.0) * one_pu)
         return float(max(slopes, default=0.0)) or 1.0
