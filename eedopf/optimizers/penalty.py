@@ -9,8 +9,9 @@ import numpy as np
 from eedopf.model.arrays import Floats
 
 _FIRST_SHARE = 0.07  # of the objective's size, for one unit of violation
+_USUAL_VIOLATION = 15.0  # if the first batch breaks more, a unit of violation is that much larger
 _MOST_DECADES = 5  # that the penalty can rise over the whole budget
-_ALLOWED_DECADES = 6  # that the violation allowed falls over the budget, from 1
+_ALLOWED_DECADES = 6  # that the violation allowed falls over the budget, from one unit
 _BEGIN, _END = 0.1, 0.9  # the part of the budget in which it adapts; then feasibility comes first
 # The mean distance, in ranges, within which a candidate repeats the fittest point.
 _NEAR, _NEAR_WHILE_RISING = 1e-4, 3e-3
@@ -19,7 +20,7 @@ _NEAR, _NEAR_WHILE_RISING = 1e-4, 3e-3
 class AdaptivePenalty:
     def __init__(self, span: Floats, budget: int) -> None:
         self.value, self._span, self._budget = np.inf, span, budget
-        self._price, self._spent, self._lags = 0.0, 0, False
+        self._price, self._scale, self._spent, self._lags = 0.0, 1.0, 0, False
         self._free = np.flatnonzero(span)
         self._per_range = 1 / np.where(span, span * len(self._free), np.inf)
         self._fittest = np.zeros(len(span)), np.inf, 0.0
@@ -30,11 +31,14 @@ class AdaptivePenalty:
         if not self._price:
             if not len(solved := objective[violation < np.inf]):
                 return
-            self._price = _FIRST_SHARE * float(max(abs(np.median(solved)), np.ptp(solved)) or 1.0)
+            self._scale = max(float(np.median(violation[violation < np.inf])) / _USUAL_VIOLATION, 1.0)
+            size = float(max(abs(np.median(solved)), np.ptp(solved)) or 1.0)
+            self._price = _FIRST_SHARE * size / self._scale
         fitness = objective + self._price * violation
         if fitness[row := fitness.argmin()] < self._fittest[1] + self._price * self._fittest[2]:
             self._fittest = x[row].copy(), objective[row], violation[row]
-        self._lags = done > _BEGIN and self._fittest[2] > 10 ** (-_ALLOWED_DECADES * done)
+        allowed = self._scale * 10 ** (-_ALLOWED_DECADES * done**1.5)
+        self._lags = done > _BEGIN and self._fittest[2] > allowed
         self._price *= 10 ** (_MOST_DECADES * step * self._lags)
         self.value = self._price if done < _END else np.inf
 
