@@ -15,6 +15,7 @@ import numpy as np
 from opf_controls import DATA, controlled_study
 
 import eedopf
+from eedopf.pipeline.solve import solve_problem, with_optimizer
 
 # Evaluations, and the targets in percent for the swarms and for L-SHADE.
 _MEDIUM, _LARGE = (100_000, 0.2, 0.02), (500_000, 2.0, 0.2)
@@ -30,6 +31,11 @@ def study_of(case: str, data: Path = DATA) -> eedopf.Study:
     return controlled_study(data / f"{case}.json") if case.endswith("_opf") else eedopf.load_study(case)
 
 
+def solved(problem: eedopf.Problem, method: str, **options: object) -> eedopf.Result:
+    """As `eedopf.solve`, verdict included, but with no lower bound."""
+    return solve_problem(problem, with_optimizer(problem.study, method, options), bound=False)
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seeds", type=int, default=10)
@@ -43,10 +49,11 @@ def main() -> int:
     for case in arguments.cases:
         evaluations, *targets = CASES.get(case, _MEDIUM)
         study = study_of(case, arguments.data).replace({"optimizer.repair": arguments.repair})
-        optimum = eedopf.solve(study, "ipopt").objective
+        problem = eedopf.Problem(study)
+        optimum = solved(problem, "ipopt").objective
         for method in arguments.methods:
-            options = {"evaluations": evaluations, "polish": False, "remedies": False}
-            results = (eedopf.solve(study, method, seed=seed, **options) for seed in range(arguments.seeds))
+            options = {"evaluations": evaluations, "polish": False}
+            results = (solved(problem, method, seed=seed, **options) for seed in range(arguments.seeds))
             gaps = np.array([100 * (r.objective / optimum - 1) if r.feasible else np.inf for r in results])
             feasible, median = np.isfinite(gaps), np.median(gaps)
             met &= bool(feasible.all() and median <= targets[method == "lshade"])

@@ -77,6 +77,8 @@ def blind_to(kind, monkeypatch):
 )
 def test_a_limit_that_the_search_drops_is_still_found_broken(kind, monkeypatch):
     study = study_with(kind)
+    if kind == "reactive_power":  # the full repair would hold it in the power flow
+        study = study.replace({"optimizer.repair": "bounds"})
     assert search(study).feasible
     assert eedopf.solve(study, "ipopt", remedies=False).feasible
     blind_to(kind, monkeypatch)
