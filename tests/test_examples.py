@@ -16,7 +16,9 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
 def test_a_notebook_runs_and_shows_a_figure(path, tmp_path):
-    notebook = nbformat.read(path, as_version=4)
+    notebook, saved = nbformat.read(path, as_version=4), path.read_text(encoding="utf-8")
+    assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
+    assert '"image/png"' in saved and len(saved) < 300_000
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     assert any("image/png" in output.get("data", {}) for output in outputs)

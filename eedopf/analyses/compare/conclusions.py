@@ -55,8 +55,8 @@ def ranking_conclusion(
     ]
     if studies < (needed := fewest_studies(len(ranks))):
         sentences.append(
-            f"Ranks need {needed} studies or more to tell two of {len(ranks)} optimizers apart. "
-            "With fewer, use the tests within each study."
+            f"With {len(ranks)} optimizers, ranks need {needed} studies or more to tell any two apart. "
+            "Until then, use the tests within each study."
         )
     elif p_value < SIGNIFICANCE:
         sentences += _significance(leaders[0], tests, "post-hoc tests")
