@@ -237,3 +237,17 @@ def test_command(cli, tmp_path):
     done = cli("check", "dpso-3unit", "--dispatch", "207.6,87.28,15", "--rounding", "off")
     assert done.status == 3
     assert "MW short" in done.out and "no saving" in done.out
+
+
+def test_a_small_balance_has_no_exponent(cli):
+    done = cli(
+        "check",
+        "chen-3unit",
+        "--set",
+        "losses.model=none",
+        "--set",
+        "demand_mw=500",
+        "--dispatch",
+        "100,200,200.000043",
+    )
+    assert "+0.000043 MW" in done.out

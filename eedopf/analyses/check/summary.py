@@ -8,6 +8,7 @@ from rich.console import Console
 
 from eedopf.analyses.check.api import Audit, against_best, verdict
 from eedopf.analyses.check.claim import Claim
+from eedopf.report.numbers import formatted
 from eedopf.report.page.plain import print_conclusion
 from eedopf.report.summary import print_dispatch, print_notices
 from eedopf.report.terminal import heading, print_pairs, print_section, print_sentence, text
@@ -63,7 +64,8 @@ def _with_allowance(row: Mapping[Any, Any]) -> str:
 def _balance(audit: Audit) -> list[tuple[str, str]]:
     rows = []
     if math.isfinite(audit.balance_mw):
-        rows.append(("Balance", f"{round(audit.balance_mw, 6) + 0.0:+.6g} MW (generation - demand - loss)"))
+        balance = formatted(round(audit.balance_mw, 6), "+.6g")
+        rows.append(("Balance", f"{balance} MW (generation - demand - loss)"))
     for unit in audit.units.to_dict("records"):
         if math.isfinite(needed_mw := unit.get("needed_p_mw", math.nan)):
             stated = f"{number(unit['p_mw'])} MW stated, " * (unit["p_mw"] != needed_mw)
