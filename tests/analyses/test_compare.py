@@ -105,6 +105,8 @@ def test_labels_stay_text_in_every_table(tmp_path):
     assert r"\$x\_ \<b\>\|" in (tmp_path / "out" / "summary.md").read_text()
     assert r"\$x\_ \textless{}b\textgreater{}\textbar{}" in (tmp_path / "out" / "summary.tex").read_text()
     assert (tmp_path / "out" / "figures" / "box_plot.svg").is_file()
+    header = (tmp_path / "out" / "summary.md").read_text().splitlines()[0]
+    assert all(name in header for name in ("Std", "Feasible", "best known", "Reach target", "Seconds"))
 
 
 def test_best_solutions_are_those_of_the_best_trials():

@@ -63,7 +63,8 @@ class Comparison(PaperFindings, Experiment):
         }
         tests = full_table("Mann-Whitney tests", tables.worded_tests(self.tests), tables.TEST_COLUMNS)
         return {
-            "summary": full_table(f"{self._label}, over feasible trials", self.summary, objective),
+            "summary": full_table(f"{self._label}, gaps and effort", self.summary, objective | effort),
+            "objective": full_table(f"{self._label}, over feasible trials", self.summary, objective),
             "effort": full_table("Gaps and effort", self.summary, effort),
             "tests": replace(tests, label_columns=2),
             "solutions": solutions_side_by_side(self.solutions),
@@ -80,7 +81,7 @@ class Comparison(PaperFindings, Experiment):
         )
         how_drawn = "A curve starts once more than half of its trials have a feasible point."
         sections = [
-            Section("results", "Results", plots=["box_plot"], tables=[shown["summary"], shown["effort"]]),
+            Section("results", "Results", plots=["box_plot"], tables=[shown["objective"], shown["effort"]]),
             Section("convergence", "Convergence", notes=[how_drawn]),
             Section("tests", "Significance", overall, tables=[shown["tests"]], notes=[how_tested]),
             Section("solutions", "Best solutions", tables=[shown["solutions"]]),
