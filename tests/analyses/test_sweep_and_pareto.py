@@ -129,3 +129,18 @@ def test_the_pages_open_with_their_conclusions(mirror, tmp_path, browse):
     assert "1 of 3 runs found no feasible point: at demand_mw=300" in sweep["conclusion"]
     assert len(front["widths"]) == len(sweep["widths"]) == 2
     assert "2500.000" in str(swept)
+
+
+def test_an_end_that_many_points_share_is_the_best_of_them_in_the_other_objective():
+    units = {"p_min_mw": 0, "p_max_mw": 100, "cost_c1": [5, 5, 9, 30], "nox_c1": [9, 3, 1, 1]}
+    front = eedopf.pareto(eedopf.Study(units=pd.DataFrame(units), demand_mw=100), points=3)
+    expected = np.array([[500, 300], [700, 200], [900, 100]])
+    assert front.points[["cost", "emission"]].to_numpy() == pytest.approx(expected, abs=0.1)
+
+
+def test_the_conclusion_sets_the_compromise_against_a_dear_end():
+    units = {"p_min_mw": 0, "p_max_mw": 100, "cost_c1": [5, 6, 105], "nox_c1": [9, 5, 1]}
+    front = eedopf.pareto(eedopf.Study(units=pd.DataFrame(units), demand_mw=100), points=3)
+    assert (
+        "gives 50% of that fall in emission for 1% of that rise in fuel cost" in front._page().conclusion[1]
+    )

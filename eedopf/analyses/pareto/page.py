@@ -46,7 +46,15 @@ def front_conclusion(study: Study, objectives: Sequence[str], points: pd.DataFra
             f"Going from the least {_noun(paid)} to the least {_noun(cut)} {change(cut, start, end)}, and "
             f"{change(paid, start, end)}."
         )
-    return [*sentences, f"The best compromise is point {chosen['point']}: {values}."]
+    sentences.append(f"The best compromise is point {chosen['point']}: {values}.")
+    if len(others) == 1 and chosen["point"] not in (start["point"], end["point"]):
+        # The last steps to an end can cost far more than all the rest.
+        gain, price = (100 * (chosen[name] - start[name]) / (end[name] - start[name]) for name in (cut, paid))
+        sentences[-1] += (
+            f" It gives {percent_text(gain)} of that fall in {_noun(cut)} for {percent_text(price)} of that "
+            f"rise in {_noun(paid)}."
+        )
+    return sentences
 
 
 def _noun(name: str) -> str:

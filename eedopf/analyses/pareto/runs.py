@@ -26,6 +26,7 @@ _RECORD_KEYS = {"cost": "fuel_cost", "loss": "loss_mw", "voltage_deviation": "vo
 _FIRST_ROUND = 9
 _MAX_POINTS = 2000
 _SAME_SHARE = 1e-6  # of an objective's range
+_TIE_SHARE, _TIE_GAIN = 1e-4, 0.02  # likewise
 
 Run = tuple[Job, Record]
 
@@ -97,10 +98,13 @@ def trace_front(
     )
     # Another price penalty would change what a cap on the combined objective means.
     rules = get_args(PenaltyRule) if priced and "combined" not in study.settings.limits.caps else ()
-    runner.begin("front", study, [digest(objectives, method, count, budget)], count + len(rules))
+    runner.begin(
+        "front", study, [digest(objectives, method, count, budget)], count + len(end_jobs) + len(rules)
+    )
     ends = tracer.solve(end_jobs)
     if error := next((record["error"] for _, record in ends if record.get("error")), None):
         raise InputError(f"An end of the front could not be solved. {error}")
+    ends = _ties_broken(tracer, ends)
     at_ends = tracer.values(ends)
     ideal, nadir = at_ends.min(axis=0), at_ends.max(axis=0)
     if np.isnan(at_ends).any():
@@ -142,6 +146,22 @@ def _check(study: Study, objectives: Sequence[str], method: str, count: int) -> 
         )
     if "emission" in objectives and set(objectives) - set(_OBJECTIVES):
         raise InputError("'emission' sums the pollutants. Trade either that sum or single pollutants.")
+
+
+def _ties_broken(tracer: _Tracer, ends: list[Run]) -> list[Run]:
+    """Many points may share an objective's optimum. The end is the best of them in the first other one."""
+    before = tracer.values(ends)
+    if np.isnan(before).any():
+        return ends
+    span, ends = np.ptp(before, axis=0), list(ends)
+    pairs = [(end, int(end == 0)) for end in range(len(ends))]
+    jobs = [tracer.job(other, {end: before[end, end] + _SAME_SHARE * span[end]}) for end, other in pairs]
+    for (end, other), run in zip(pairs, tracer.solve(jobs), strict=True):
+        rise = tracer.values([run])[0] - before[end]
+        # A smooth optimum also gains a little from the cap's slack, and stays as it is.
+        if rise[end] <= _TIE_SHARE * span[end] and rise[other] < -_TIE_GAIN * span[other]:
+            ends[end] = run
+    return ends
 
 
 def _along_curve(tracer: _Tracer, ends: list[Run], count: int) -> list[Run]:
