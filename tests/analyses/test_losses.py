@@ -266,3 +266,19 @@ def test_labelled_files_read_back_whatever_the_names(names, tmp_path):
     path = found.save(tmp_path / "out", figures=False) / "kron_b_per_mw.csv"
     assert all(name in path.read_text(encoding="utf-8-sig").splitlines()[0] for name in names)
     np.testing.assert_array_equal(read_matrix(path, names), found.formulas["kron"].b)
+
+
+def test_a_feasible_dispatch_is_also_set_against_the_one_that_keeps_the_limits():
+    found = eedopf.compare_losses("pandapower:case6ww", samples=20)
+    true = found.consequence.set_index("model")["true_objective"]
+    assert "ignores the network's limits; it is feasible" in found.conclusion[1]
+    assert f"costs {true['kron'] - true['ac']:.2f} $/h" in found.conclusion[1]
+
+
+@pytest.mark.filterwarnings("ignore::eedopf.errors.EedopfWarning")
+def test_the_pages_say_what_the_reader_assumed(tmp_path):
+    (tmp_path / "buses.csv").write_text("bus,type,V,Pd,Qd\n1,slack,1,0,0\n2,pq,1,50,10\n")
+    (tmp_path / "lines.csv").write_text("From,To,R,X,B\n1,2,0.01,0.05,0.02\n")
+    net = eedopf.load_network(tmp_path)
+    for found in (reduced(net), eedopf.voltage_profile(net)):
+        assert "total charging" in repr(found._page())

@@ -22,6 +22,7 @@ from eedopf.errors import InputError
 from eedopf.io.study_files import load_study
 from eedopf.model.notices import Notice, notice
 from eedopf.model.study import Study
+from eedopf.pipeline.notices import reader_notices
 from eedopf.problem.kron.formula import KronFormula
 from eedopf.problem.network_setup import NetworkSetup
 from eedopf.problem.problem import Problem
@@ -166,7 +167,8 @@ class LossComparison(Findings):
         }
 
     def _page(self) -> Page:
-        sections = [Section("notices", "Notices", faults=list(self.notices["text"]))]
+        as_read = [row.text for row in reader_notices(self.study.network)]  # warnings, in the terminal
+        sections = [Section("notices", "Notices", faults=[*as_read, *self.notices["text"]])]
         for number, (lead, island) in enumerate(self._named_islands(), 1):
             suffix = self._suffix(number)
             sections += [

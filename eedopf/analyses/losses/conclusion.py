@@ -68,12 +68,17 @@ def _cost(island: Assessment, model: str) -> str:
 
     losses, limits, count = row["extra_from_losses"], row["extra_from_limits"], int(row["broken_limits"])
     against = "a dispatch with AC losses under the same limits and controls"
+    if limits != 0:  # "the same" would pass for the study's
+        against = "a dispatch with AC losses that also moves only P and ignores the network's limits"
     if math.isnan(losses):
         lead = "Its cost is not known, since even without network limits no dispatch is feasible"
     elif losses == 0:
         lead = f"Its dispatch costs the same as {against}"
     else:
         lead = f"Its dispatch costs {size('losses')} {'more' if losses > 0 else 'less'} than {against}"
+    if not count and limits < 0 <= row["extra"]:
+        extra = f"{amount(row['extra'])}{unit} ({amount(row['extra_percent'])}%)"
+        return f"{lead}; it is feasible on the AC network, and costs {extra} more than one that keeps them."
     if not count:
         return f"{lead}, and it is feasible on the AC network."
     broken = f"it is NOT feasible on the AC network, where it breaks {count} limit{'s' * (count != 1)}"

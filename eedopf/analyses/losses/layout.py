@@ -73,16 +73,17 @@ def _coefficients(island: Assessment, base_mva: float, formulas: Sequence[str]) 
 
 def _decimals(values: np.ndarray) -> str:
     """Four significant digits of the largest."""
-    return f".{int(np.clip(3 - np.floor(np.log10(np.abs(values).max() or 1.0)), 1, 12))}f"
+    return f".{int(np.clip(3 - np.floor(np.log10(np.abs(values).max(initial=0.0) or 1.0)), 1, 12))}f"
 
 
 def _accuracy(island: Assessment) -> Part:
+    error_spec = _decimals(island.accuracy["worst_error_mw"].to_numpy(float))
     columns = {
         "test": ("Test", ""),
         "points": ("Points", "d"),
         "model": ("Formula", ""),
-        "mean_error_mw": ("Mean MW", ".4f"),
-        "worst_error_mw": ("Worst MW", ".4f"),
+        "mean_error_mw": ("Mean MW", error_spec),
+        "worst_error_mw": ("Worst MW", error_spec),
         "mean_error_percent": ("Mean %", ".2f"),
         "worst_error_percent": ("Worst %", ".2f"),
     }
@@ -91,7 +92,8 @@ def _accuracy(island: Assessment) -> Part:
         low_mw, high_mw = map(amount, island.sweep["demand_mw"].iloc[[0, -1]])
         percent = island.validity["within_percent"].iloc[0]
         title = f"Demand with an error within {percent:g}%, of the {low_mw} to {high_mw} MW tested"
-        columns = {"model": ("Formula", ""), "from_mw": ("From MW", ".2f"), "to_mw": ("To MW", ".2f")}
+        spec = _decimals(island.sweep["demand_mw"].to_numpy())
+        columns = {"model": ("Formula", ""), "from_mw": ("From MW", spec), "to_mw": ("To MW", spec)}
         tables.append((title, labelled(island.validity), columns))
     return Part("accuracy", "Error of each formula against AC", (), tables, ["demand_sweep", "parity"])
 

@@ -9,6 +9,7 @@ from eedopf.analyses.voltages.details import Details
 from eedopf.analyses.voltages.generators import breaks_limit
 from eedopf.analyses.voltages.runs import Case
 from eedopf.analyses.voltages.tables import violation_table
+from eedopf.pipeline.notices import reader_notices
 from eedopf.pipeline.plain_flow import voltage_excess_pu
 from eedopf.report import wording
 from eedopf.report.page.content import Page, Section, Tone, table
@@ -29,7 +30,8 @@ _WEAKEST = 10
 def voltage_page(title: str, cases: Sequence[Case], case_rows: pd.DataFrame, details: Details) -> Page:
     main = cases[0]
     outcomes = [f"{case.label}: " * (len(cases) > 1) + layout.outcome(case) for case in cases]
-    notices = [*details.notices["text"], *(main.result.notices["text"] if main.result else ())]
+    as_read = [notice.text for notice in reader_notices(main.point.net)]  # a result's notices include these
+    notices = [*details.notices["text"], *(main.result.notices["text"] if main.result else as_read)]
     failed = [line for line, case in zip(outcomes, cases, strict=True) if case.failed]
     lines = [
         *failed,
