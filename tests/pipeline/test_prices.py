@@ -10,6 +10,7 @@ import pytest
 import eedopf
 from eedopf.pipeline.solve import solve_problem
 from eedopf.report.prices import price_text
+from tests.verify.nets import give_capability_curve
 
 SAADAT_UNITS = pd.DataFrame(
     {"p_min_mw": 10, "p_max_mw": [85, 80, 70], "cost_c0": [200, 180, 140]}
@@ -260,3 +261,36 @@ def test_limits_of_other_elements(change, name, kind):
 
     price = solved(0).binding.set_index(["name", "kind"])["shadow_price"][name, kind]
     assert price > 0 and price == pytest.approx(-slope(solved, 0.001), 2e-3)
+
+
+def with_coupler(net, by):
+    net.gen.loc[0, "bus"] = behind = pp.create_bus(net, net.bus["vn_kv"][2], min_vm_pu=0.94, max_vm_pu=1.06)
+    pp.create_switch(net, 2, behind, "b", z_ohm=5, in_ka=0.08 + by)
+
+
+def with_capability_curve(net, by):
+    give_capability_curve(net, "gen", 0, [0, 140], [-40, -40], [12 + by, -2 + by])
+    net.gen["reactive_capability_curve"] = net.gen.index == 0
+
+
+@pytest.mark.parametrize(
+    ("change", "kind", "step"), [(with_coupler, "current", 1e-4), (with_capability_curve, "capability", 0.01)]
+)
+def test_a_coupler_and_a_capability_curve(change, kind, step):
+    def solved(by):
+        net = eedopf.load_network("ieee14")
+        change(net, by)
+        return by_ipopt(eedopf.Study(net))
+
+    price = solved(0).binding.set_index("kind")["shadow_price"][kind]
+    assert price > 0 and price == pytest.approx(-slope(solved, step), 2e-3)
+
+
+@pytest.mark.parametrize(("ends", "ratio"), [((5, 6), (1.02, 1.05)), ((6, 5), (0.95, 0.98))])
+def test_a_tap_from_either_side(ends, ratio):
+    def solved(by):
+        tap = {"from_bus": ends[0], "to_bus": ends[1], "ratio": [ratio[0] - by, ratio[1] + by]}
+        return by_ipopt(eedopf.load_study("ieee14", {"controls.taps": [tap]}))
+
+    price = solved(0).binding.set_index("kind")["shadow_price"]["control"]
+    assert price > 0 and price == pytest.approx(-slope(solved, 1e-4), 2e-3)
