@@ -11,7 +11,9 @@ from eedopf.analyses.jobs import Job, Record, Runner, open_result
 from eedopf.errors import InputError
 from eedopf.io.folders import updated_folder
 from eedopf.model.study import Study
+from eedopf.pipeline.notices import reader_notices
 from eedopf.pipeline.result import Result
+from eedopf.report.page.content import Section
 
 
 class Experiment(Findings):
@@ -26,6 +28,10 @@ class Experiment(Findings):
         if not -len(self._runs) <= row < len(self._runs):
             raise InputError(f"There is no row {row}. The rows are 0 to {len(self._runs) - 1}.")
         return open_result(*self._runs[row])
+
+    def _notices(self) -> Section:
+        """The terminal has these as warnings, which whoever is sent the page never sees."""
+        return Section("notices", "Notices", faults=[row.text for row in reader_notices(self.study.network)])
 
     def _conclude(self, figures: bool) -> Self:
         """Puts the tables beside the saved runs, if the experiment has a folder."""

@@ -16,6 +16,8 @@ def print_experiment(console: Console, found: Any) -> None:
     if found.resumed:
         print_lines(console, [f"Resumed: {found.resumed} finished runs were kept."])
     for section in page.sections:
+        if section.name == "notices":  # already shown, as warnings
+            continue
         for table in section.tables:
             print_page_table(console, table)
         print_lines(console, section.sentences)

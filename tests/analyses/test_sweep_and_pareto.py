@@ -144,3 +144,17 @@ def test_the_conclusion_sets_the_compromise_against_a_dear_end():
     assert (
         "gives 50% of that fall in emission for 1% of that rise in fuel cost" in front._page().conclusion[1]
     )
+
+
+@pytest.mark.filterwarnings("ignore::eedopf.errors.EedopfWarning")
+def test_an_experiments_page_says_what_the_reader_assumed(tmp_path):
+    (tmp_path / "buses.csv").write_text("bus,type,V,Pd,Qd\n1,slack,1,0,0\n2,pv,1,50,10\n")
+    (tmp_path / "lines.csv").write_text("From,To,R,X,B\n1,2,0.01,0.05,0.02\n")
+    units = pd.DataFrame({"bus": [1, 2], "p_min_mw": 0, "p_max_mw": 80, "cost_c1": [5, 9], "nox_c1": [2, 1]})
+    study = eedopf.Study(eedopf.load_network(tmp_path), units, losses={"model": "none"})
+    for found in (
+        eedopf.compare(study, ["lagrange"], trials=1),
+        eedopf.sweep(study, {"demand_mw": [50]}),
+        eedopf.pareto(study, points=3),
+    ):
+        assert "total charging" in repr(found._page().sections[0].faults)

@@ -81,6 +81,7 @@ class Comparison(PaperFindings, Experiment):
         )
         how_drawn = "A curve starts once more than half of its trials have a feasible point."
         sections = [
+            self._notices(),
             Section("results", "Results", plots=["box_plot"], tables=[shown["objective"], shown["effort"]]),
             Section("convergence", "Convergence", notes=[how_drawn]),
             Section("tests", "Significance", overall, tables=[shown["tests"]], notes=[how_tested]),

@@ -89,13 +89,14 @@ class Front(Experiment):
             ("Method", _METHOD_NAMES[self.method]),
             ("Hypervolume", f"{self.hypervolume:.5f}"),
         ]
+        sections = front_sections(
+            self.study, self.objectives, self.points, self.price_penalties, self._marginal_label()
+        )
         return Page(
             self.title,
             front_conclusion(self.study, self.objectives, self.points),
             totals if len(self.points) else (),
-            front_sections(
-                self.study, self.objectives, self.points, self.price_penalties, self._marginal_label()
-            ),
+            [self._notices(), *sections],
             tone="neutral" if len(self.points) else "bad",
         )
 

@@ -1,6 +1,7 @@
 """`eedopf.sweep`."""
 
 import os
+from dataclasses import replace
 
 import pandas as pd
 
@@ -77,7 +78,8 @@ class Sweep(Experiment):
         return labels
 
     def _page(self) -> Page:
-        return sweep_page(self.title, self.points, self.keys, self._quantities())
+        page = sweep_page(self.title, self.points, self.keys, self._quantities())
+        return replace(page, sections=[self._notices(), *page.sections])
 
     def _draw(self) -> Figures:
         from eedopf.analyses.sweep.figures import sweep_figures
