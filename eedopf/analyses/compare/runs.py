@@ -32,7 +32,7 @@ class Trials:
         shipped, seed = ShippedStudy.pack(study), study.settings.optimizer.seed
         self.study, self.labels, self._jobs = study, list[str](), list[Job]()
         for label, (method, parameters) in named.items():
-            # Without its polish, `auto` would be a second mipso.
+            # Without its polish, `auto` would be a second lshade.
             options = {**parameters, "polish": True, "prove": False} if method == "auto" else parameters
             # With full AC the bound tells `auto` when to start again. Its trials share one relaxation.
             bound = method == "auto" and study.loss_model == "ac"
