@@ -21,6 +21,7 @@ from eedopf.problem.problem import Problem
 from eedopf.version import __version__
 
 _LIBRARIES = ("pandapower", "numpy", "scipy", "numba", "pandas", "casadi", "pymoo")
+_BOUND_SHARE, _BOUND_FLOOR = 1e-5, 1e-6  # what an answer may gain by the feasibility tolerance
 
 
 def assemble(
@@ -43,6 +44,7 @@ def assemble(
         verdict.net.pop(UNSTATED_COSTS, None)
         if unstated := problem.network.net.get(UNSTATED_COSTS):
             verdict.net[UNSTATED_COSTS] = unstated
+    lower_bound, bound_note = _below_answer(run.lower_bound, bound_note, confirmed)
     result = Result(
         study=study,
         feasible=confirmed.feasible,
@@ -57,7 +59,7 @@ def assemble(
         l_index=plain(totals.l_index),
         other_injection_mw=verdict.other_injection_mw,
         voltage_deviation_pu=plain(totals.voltage_deviation_pu),
-        lower_bound=_below_answer(run.lower_bound, confirmed),
+        lower_bound=lower_bound,
         proven_infeasible=run.proven_infeasible and not confirmed.feasible,
         bound_note=bound_note,
         objective_before_polish=None if before is None else plain(before.objective[0]),
@@ -89,9 +91,13 @@ def assemble(
     return priced(result, problem, run)
 
 
-def _below_answer(bound: float | None, confirmed: Confirmed) -> float | None:
-    """The search and the verdict differ by rounding, which must not put the answer below its bound."""
-    return min(bound, confirmed.objective) if bound is not None and confirmed.feasible else bound
+def _below_answer(bound: float | None, note: str, confirmed: Confirmed) -> tuple[float | None, str]:
+    """Tolerances can put an answer just below its bound. Any further, and the bound proves nothing."""
+    if bound is None or not confirmed.feasible:
+        return bound, note
+    if bound - confirmed.objective > _BOUND_SHARE * abs(confirmed.objective) + _BOUND_FLOOR:
+        return None, f"the computed bound, {bound:.9g}, is above this feasible answer, so it is withheld"
+    return min(bound, confirmed.objective), note
 
 
 def named(limits: pd.DataFrame, branches: pd.DataFrame) -> pd.DataFrame:
