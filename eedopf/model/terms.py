@@ -61,7 +61,7 @@ class Term(ABC):
 
     @cached_property
     def active(self) -> Bools:
-        return np.asarray((self.size != 0).reshape(len(self.size), -1).any(axis=1))
+        return np.asarray((self.size != 0).any(axis=tuple(range(1, self.size.ndim))))
 
     def scaled(self, factor: float | Floats) -> Self:
         return replace(self, size=(self.size.T * factor).T)
