@@ -107,7 +107,7 @@ class NlpSolver:
                 result = self._offer(x)
             objective = result.objective[0]
             margin = 10 * SAME_SHARE * abs(objective) + 1e-7
-            as_solved = point.solved and abs(objective - point.objective) <= margin
+            as_solved = point.solved and np.isfinite(objective) and abs(objective - point.objective) <= margin
             if (
                 not result.violation[0]
                 and as_solved
