@@ -4,10 +4,11 @@
 
 The bare power flow holds Q limits, and solves the very batches that the search gave to its own.
 The peer is mealpy's L-SHADE around lightsim2grid, with a static penalty: pip install mealpy --no-deps.
-Both sides are timed from a loaded network until a feasible point is within 0.1% of the optimum.
+Both sides are timed until a feasible point is within 0.1% of the optimum; only ours includes its set-up.
 """
 
 import argparse
+import sys
 import time
 import warnings
 from collections.abc import Callable
@@ -26,7 +27,7 @@ from eedopf.optimizers.loop import search
 from eedopf.powerflow.fleet import Fleet
 
 CASES = {"ieee118": 100_000, "case118_ieee": 100_000, "case1354_pegase": 10_000}
-WITHIN, BUDGET, PEER_BUDGET = 1e-3, 100_000, 400_000
+WITHIN, PEER_BUDGET = 1e-3, 200_000
 
 
 class _Reached(Exception):
@@ -65,7 +66,11 @@ def our_seconds(study: eedopf.Study, target: float, seed: int) -> float:
             raise _Reached
 
     with patch("eedopf.optimizers.loop._PROGRESS_SECONDS", 0.0):
-        return _seconds(lambda: eedopf.solve(study, "lshade", seed=seed, evaluations=BUDGET, progress=watch))
+        began_s = time.perf_counter()
+        with suppress(_Reached):
+            eedopf.solve(study, "lshade", seed=seed, progress=watch)
+            sys.exit("Our search ended without reaching the target.")
+        return time.perf_counter() - began_s
 
 
 def peer_seconds(study: eedopf.Study, target: float, seed: int) -> tuple[float, float]:
@@ -105,6 +110,10 @@ def peer_seconds(study: eedopf.Study, target: float, seed: int) -> tuple[float, 
                 raise _Reached
         return cost + 1e4 * violation
 
+    with suppress(_Reached):
+        fitness(search(problem, "lshade", evaluations=20_000, seed=0).x)
+        sys.exit("The peer does not accept our answer, so it solves another problem.")
+    best[0] = np.inf
     task = {"obj_func": fitness, "bounds": FloatVar(problem.lower, problem.upper), "log_to": None}
     searcher = SHADE.L_SHADE(epoch=PEER_BUDGET // 200, pop_size=200)
     return _seconds(lambda: searcher.solve(task, seed=seed)), best[0]
