@@ -26,7 +26,7 @@ import eedopf
 from eedopf.optimizers.loop import search
 from eedopf.powerflow.fleet import Fleet
 
-CASES = {"ieee118": 100_000, "case118_ieee": 100_000, "case1354_pegase": 10_000}
+CASES = {"ieee118": 100_000, "case1354_pegase": 4_000}
 WITHIN, PEER_BUDGET = 1e-3, 200_000
 
 

@@ -26,6 +26,7 @@ _RETRIES = ((0.5, True), (1.0, False), (0.3, False), (0.05, False))
 _FIRST_LOSS_SHARE = 0.02  # of the demand, until a power flow tells better
 _FLOWS_PER_START = 2000  # after this many, the power flow's start moves to the best point
 _VOLTAGE_WEIGHT = 10.0  # a voltage's whole band is a tenth of a per unit
+_NODES_FOR_WHOLE_TASKS = 250  # below this, threads would mostly wait for the interpreter
 _SAME_PU = 1e-4
 
 
@@ -41,11 +42,12 @@ class FullRepair(Repair):
         super().__init__(problem)
         self._budget, self._rng = budget, rng
         self._plain = problem.weighing("vm_pu", _VOLTAGE_WEIGHT)
+        self._fleet: Fleet = problem.model.fleet  # type: ignore[union-attr]
         # Each thread takes its rows all the way, unless a user's function would have to bear that.
-        self._threads = 1 if problem.objective.function else problem.threads
+        is_large = self._fleet.flow.grid.node_count >= _NODES_FOR_WHOLE_TASKS
+        self._threads = problem.threads if is_large and not problem.objective.function else 1
         self._holding = self._plain.holding_q_limits(problem.threads // self._threads)
         self._penalty = AdaptivePenalty(problem.upper - problem.lower, budget)
-        self._fleet: Fleet = problem.model.fleet  # type: ignore[union-attr]
         units, is_slack = problem.units, self._fleet.is_slack
         self._p = slice(0, len(problem.variables.of_kind("p_mw")))  # they come first
         self._slack_mw = units.lowest_mw[is_slack].sum(), units.highest_mw[is_slack].sum()

@@ -127,7 +127,9 @@ def test_a_users_own_method_gains_too(ieee118):
     assert _search(problem, Sampler, 500).violation < plain.violation / 10
 
 
-def test_threads_change_no_result_and_never_call_a_users_function(ieee118):
+@pytest.mark.parametrize("whole_tasks_from", [0, 1000])
+def test_threads_change_no_result_and_never_call_a_users_function(ieee118, monkeypatch, whole_tasks_from):
+    monkeypatch.setattr("eedopf.optimizers.full_repair._NODES_FOR_WHOLE_TASKS", whole_tasks_from)
     one, two = (_search(eedopf.Problem(ieee118, threads)) for threads in (1, 2))
     assert np.array_equal(one.x, two.x) and np.array_equal(one.history, two.history)
     callers = set()
