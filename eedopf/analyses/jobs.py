@@ -102,8 +102,17 @@ def solve_job(job: Job) -> Record:
             "history": result.history.to_dict("list"),
             "marginal_price": prices.to_numpy() if prices.notna().any() else None,
             "multipliers": stored_multipliers(result),
+            "flow_start": _flow_start(problem.study, result),
         }
     )
+
+
+def _flow_start(study: Study, result: Result) -> Any:
+    """The buses' magnitudes and angles, if the usual start of the power flow may miss them."""
+    if study.loss_model != "ac" or result._net is None or not result.converged:
+        return None
+    is_own = (result._net.get("user_pf_options") or {}).get("init") == "results"
+    return result.buses[["vm_pu", "va_degree"]].to_numpy().T.tolist() if is_own else None
 
 
 def open_result(job: Job, record: Record) -> Result:
@@ -118,6 +127,10 @@ def open_result(job: Job, record: Record) -> Result:
         marginal_price=None if prices is None else np.array(prices, dtype=float),
         multipliers=None if multipliers is None else [Multiplier(*row) for row in multipliers],
     )
+    if (start := record.get("flow_start")) is not None and (network := job.problem().network):
+        from eedopf.powerflow.start import node_voltages  # needs pandapower
+
+        run = replace(run, flow_start=node_voltages(network.grid, *np.array(start, dtype=float)))
     result = assemble(job.problem(), job.settled_study(), run)
     confirmed_anew = ("feasible", "objective", "fuel_cost", "emissions", "loss_mw", "voltage_deviation_pu")
     return replace(result, **{name: record[name] for name in _KEPT if name not in confirmed_anew})

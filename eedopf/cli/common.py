@@ -44,7 +44,7 @@ def open_study(source: str, flags: StudyFlags) -> "Study":
     given = {
         "seed": flags.seed,
         "evaluations": flags.evaluations,
-        "polish": False if flags.no_polish else None,
+        "polish": None if flags.no_polish is None else not flags.no_polish,
     }
     options |= {key: value for key, value in given.items() if value is not None}
     return with_optimizer(load_study(source, changes), flags.optimizer or named, options)

@@ -39,9 +39,9 @@ class StudyFlags:
     seed: Seed = None
     evaluations: Evaluations = None
     no_polish: Annotated[
-        bool,
+        bool | None,
         Option("--no-polish/--polish", show_default=False, help="Keep the search's own point, unpolished."),
-    ] = False
+    ] = None
     overrides: Overrides = None
 
 

@@ -2,6 +2,7 @@
 
 import io
 import re
+import warnings
 import zipfile
 from collections.abc import Iterable
 from itertools import count, takewhile
@@ -36,7 +37,9 @@ def read_sheets(data: bytes, source: str) -> dict[str, Sheet]:
     """The rows of each sheet that are not blank."""
     try:
         _check_archive(data, source)
-        return _rows_by_sheet(load_workbook(data, data_only=True).worksheets, source)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # the sheets are parsed only now
+            return _rows_by_sheet(load_workbook(data, data_only=True).worksheets, source)
     except InputError:
         raise
     except Exception as error:  # zipfile, the XML parser and openpyxl each fail in their own ways

@@ -43,9 +43,10 @@ class FullRepair(Repair):
         self._budget, self._rng = budget, rng
         self._plain = problem.weighing("vm_pu", _VOLTAGE_WEIGHT)
         self._fleet: Fleet = problem.model.fleet  # type: ignore[union-attr]
-        # Each thread takes its rows all the way, unless a user's function would have to bear that.
+        # Each thread takes its rows all the way. A user's function and the L-index are not thread-safe.
+        is_safe = not any(total.function or "l_index" in total.curves for total in problem.base.sums)
         is_large = self._fleet.flow.grid.node_count >= _NODES_FOR_WHOLE_TASKS
-        self._threads = problem.threads if is_large and not problem.objective.function else 1
+        self._threads = problem.threads if is_large and is_safe else 1
         self._holding = self._plain.holding_q_limits(problem.threads // self._threads)
         self._penalty = AdaptivePenalty(problem.upper - problem.lower, budget)
         units, is_slack = problem.units, self._fleet.is_slack

@@ -101,7 +101,7 @@ class _Proof:
         if bound == -np.inf:
             return run, "the relaxation gave no finite value. Give every unit both limits of P and of Q"
         if bound > self._best + PROVEN_GAP * abs(self._best):
-            return run, f"the answer lies outside the relaxation{root.caveats}"
+            return run, f"the answer is below the relaxation's value, so that cannot be trusted{root.caveats}"
         if bound == np.inf:
             return run, "the limits can be kept, if at all, only by their tolerance or beyond a search range"
         if self._problem.objective.name == "voltage_deviation":

@@ -41,7 +41,7 @@ def solution_table(study: Study, trials: pd.DataFrame, runs: Sequence[tuple[Job,
 
 def _rows(study: Study, job: Job, record: Record) -> Iterator[list[Any]]:
     # Papers print the slack's output too, though it is no control.
-    units = job.problem().study.units
+    units = job.problem().units
     for (name, p_mw), lower, upper in zip(
         record["p_mw"].items(), units.p_min_mw, units.p_max_mw, strict=True
     ):
