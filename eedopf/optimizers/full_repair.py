@@ -56,11 +56,16 @@ class FullRepair(Repair):
         self._voltage: Complexes | None = None  # of the best point, by node
         self._next_start = 0
 
+    @property
+    def _may_move(self) -> bool:
+        """A method that learns from its own samples would be misled by the results of other points."""
+        return not getattr(self.searcher, "keeps_own_samples", False)
+
     def first(self, x: Floats) -> Floats:
-        return drawn_in(self.problem, x, self._loss_mw, self._rng)
+        return drawn_in(self.problem, x, self._loss_mw, self._rng) if self._may_move else x
 
     def evaluate(self, x: Floats, iteration: int) -> tuple[Floats, Floats, Floats]:
-        asked = self._penalty.stirred(x, self._rng)
+        asked = self._penalty.stirred(x, self._rng) if self._may_move else x
         x, objective, violation, loss_mw = self._flows(asked, iteration, holds=True)
         if len(loss_mw := np.sort(loss_mw[violation < np.inf])):
             low, self._loss_mw, high = (loss_mw[len(loss_mw) * part // 4] for part in (1, 2, 3))
@@ -83,7 +88,7 @@ class FullRepair(Repair):
 
         def evaluated(first: int, end: int) -> tuple[_Rows, Complexes | None]:
             """With the node voltages of the best row, if that is a new record."""
-            found = problem.evaluate(self._balanced(x[first:end]))
+            found = problem.evaluate(self._balanced(x[first:end]) if self._may_move else x[first:end])
             row = Optimizer.best(found.objective, found.violation)
             leads = (found.violation[row], found.objective[row]) < record
             voltage = self._fleet.node_voltages_pu(found.flow, row) if leads else None

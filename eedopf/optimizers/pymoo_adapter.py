@@ -98,6 +98,7 @@ class De(PymooOptimizer):
 class Cmaes(PymooOptimizer):
     """Hansen's CMA-ES, started afresh whenever it has converged."""
 
+    keeps_own_samples = True
     population: PopulationOfFour = 50
     sigma: Share = 0.25  # the first step, as a share of each range
 

@@ -165,3 +165,19 @@ def test_lshade_solves_a_rotated_valley():
         method.tell(x, (((x - 0.3) @ turn) ** 2).sum(axis=1), np.zeros(len(x)))
         spent += len(x)
     assert len(method.x) == 16 and method.x[0] == pytest.approx(0.3, abs=1e-6)
+
+
+def test_a_method_that_keeps_its_own_samples_has_its_outputs_left_alone(ieee118):
+    class Own(eedopf.Optimizer):
+        keeps_own_samples = True
+
+        def ask(self):
+            self.asked = _candidates(problem, 20)
+            return self.asked
+
+        def tell(self, x, objective, violation):
+            told.append(np.array_equal(x[:, :53], self.asked[:, :53]))
+
+    problem, told = eedopf.Problem(ieee118), []
+    _search(problem, Own, 100)
+    assert told and all(told)
