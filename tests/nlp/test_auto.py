@@ -91,7 +91,7 @@ def test_the_budget_is_never_exceeded(name, optimizer):
 
 def test_without_polish_auto_is_a_plain_search():
     study = eedopf.Study(four_buses())
-    auto, named = (eedopf.solve(study, name, evaluations=300, polish=False) for name in ("auto", "mipso"))
+    auto, named = (eedopf.solve(study, name, evaluations=300, polish=False) for name in ("auto", "lshade"))
     assert (auto.objective, auto.polish_evaluations) == (named.objective, 0)
 
 
