@@ -2,7 +2,7 @@
 
     python benchmarks/opf_peers.py [--case case1354_pegase] [--max-buses 2000] [--limit-s 60]
 
-Each tool starts from data already in memory, on one thread. Our time is all of `eedopf.solve`, the
+Each tool starts from data already in memory, on one thread. Our time is a solve with no bound, the
 confirmation by `runpp` included. `runopp` gets the net that eedopf converted, and both of its starts are
 tried; PYPOWER gets the matrices that eedopf parsed. `runopp` limits current and not apparent power, so its
 optimum may differ from the published one: "solved" and "within 0.01%" are therefore counted apart.
@@ -29,6 +29,7 @@ from threadpoolctl import threadpool_limits
 
 import eedopf
 from eedopf.io.matpower.parse import case_from_m_text
+from eedopf.pipeline.solve import solve_problem
 
 Solver = Callable[[], float | None]  # the objective, or None if the tool gave up
 Timing = tuple[float | None, float]
@@ -38,7 +39,7 @@ def ours(path: Path) -> Solver:
     study = eedopf.load_study(path)
 
     def solve() -> float | None:
-        result = eedopf.solve(study)
+        result = solve_problem(eedopf.Problem(study), study, bound=False)
         return result.objective if result.feasible else None
 
     return solve
