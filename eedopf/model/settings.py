@@ -133,6 +133,39 @@ class Limits(Section):
     emission_caps: dict[str, Number] = Field(default_factory=dict)  # by pollutant
     caps: dict[ObjectiveName, Number] = Field(default_factory=dict)  # on any built-in objective
     pollutants: tuple[str, ...] | None = None  # those that `caps` count; the objective's by default
+    # Spinning reserve in each period of a profile. The larger of the two applies.
+    reserve_mw: NonNegative = 0.0
+    reserve_percent: NonNegative = 0.0  # of the period's demand
+
+
+class OutageName(Section):
+    """One element, by its table and index, or a branch by its two buses."""
+
+    line: Whole | None = None
+    trafo: Whole | None = None
+    trafo3w: Whole | None = None
+    impedance: Whole | None = None
+    gen: Whole | None = None
+    from_bus: Whole | None = None
+    to_bus: Whole | None = None
+
+    @model_validator(mode="after")
+    def _names_one_element(self) -> Self:
+        given = {key for key, value in self if value is not None}
+        if given != {"from_bus", "to_bus"} and (len(given) != 1 or given & {"from_bus", "to_bus"}):
+            raise ValueError(
+                "name one element by line, trafo, trafo3w, impedance or gen, or by from_bus with to_bus"
+            )
+        return self
+
+
+class Security(Section):
+    """The outages, one at a time, after which the limits must hold too."""
+
+    outages: Literal["all"] | tuple[OutageName, ...] = ()  # all: the branches that do not split the network
+    rating_percent: Positive = 100.0  # of each branch's limit
+    voltage: PerUnitRange | None = None  # for all buses; the study's own limits by default
+    redispatch_percent: Annotated[Number, Field(ge=0, le=100)] = 0.0  # of each unit's maximum
 
 
 class Optimizer(Section):
@@ -186,10 +219,12 @@ class Settings(Section):
     cost_unit: str = "$/h"
     emission_unit: str = "kg/h"
     demand_mw: Positive | None = None
+    period_minutes: Positive | None = None  # of a profile that does not state it
     losses: Losses = Field(default_factory=Losses)
     objective: Objective = Field(default_factory=Objective)
     controls: Controls = Field(default_factory=Controls)
     limits: Limits = Field(default_factory=Limits)
+    security: Security = Field(default_factory=Security)
     optimizer: Optimizer = Field(default_factory=Optimizer)
     areas: tuple[Area, ...] = ()
     ties: tuple[Tie, ...] = ()
