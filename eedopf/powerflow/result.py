@@ -114,6 +114,19 @@ class FlowResult:
     def _powers(self) -> Floats:
         return self._on_branches(POWERS, 4)
 
+    def _rows(self, rows: slice) -> "FlowResult":
+        """A view of a run of rows. Branch quantities not yet known are worked out for those alone."""
+        part = object.__new__(FlowResult)
+        for name, value in vars(self).items():
+            if name == "_powers":
+                value = value[:, rows]
+            elif name == "_taps":
+                value = tuple(table if len(table) == 1 else table[rows] for table in value)
+            elif isinstance(value, np.ndarray):
+                value = value[rows]
+            setattr(part, name, value)
+        return part
+
     def _node_voltages(self) -> tuple[Floats, Floats]:
         """Magnitudes and angles of the buses, then the helper nodes."""
         first = FIRST_POWER + 2 * self._units

@@ -240,3 +240,18 @@ def test_bad_arrays_are_named(arguments, message):
 def test_bad_settings_are_named(name):
     with pytest.raises(InputError, match=f"{name} is 0"):
         PowerFlow(ring(), **{name: 0})
+
+
+@pytest.mark.parametrize("read_first", [False, True])
+def test_a_run_of_rows_is_a_view_with_the_same_results(read_first):
+    flow = PowerFlow(ring())
+    batch = {"tap_pos": np.linspace(-4, 4, 21)[:, None], "gen_p_mw": np.linspace(0, 40, 21)[:, None]}
+    whole, expected = flow.solve(**batch), flow.solve(**batch)
+    names = "vm_pu", "converged", "loss_mw", "gen_q_mvar", "q_to_mvar", "trafo_loading_percent"
+    for name in names * read_first:
+        getattr(whole, name)
+    for rows in (slice(3, 14), slice(20, 21), slice(5, 5)):
+        part = whole._rows(rows)
+        assert part.vm_pu.base is not None
+        for name in names:
+            np.testing.assert_array_equal(getattr(part, name), getattr(expected, name)[rows])
