@@ -1,6 +1,6 @@
-"""A demand profile: one row an hour, or any other period."""
+"""Reads a profile: one row an hour, or any other period."""
 
-import os
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,21 +8,42 @@ import pandas as pd
 from eedopf.errors import raise_faults
 from eedopf.io.tables.headings import MW, Column
 from eedopf.io.tables.reading import scan_table
+from eedopf.io.tables.text import PathLike
+from eedopf.model.profile import TOO_MANY_PERIODS
+from eedopf.model.profile_columns import TIME_ROLES, Headings
+from eedopf.model.unit_checks import RawTable
+from eedopf.size_limits import MAX_PERIODS
 
-_COLUMNS = (
-    Column(
-        "label", "hour time period interval timestamp datetime name", kind="label", fallbacks="h t date day"
-    ),
-    Column("demand_mw", "demand load pd pload totaldemand totalload", units=MW, required=True, fallbacks="p"),
+_LABEL = Column(
+    "label", "hour time period interval timestamp datetime name", "label", fallbacks="h t date day"
 )
+_DEMAND = Column("demand_mw", "demand load pd pload totaldemand totalload", units=MW, fallbacks="p")
 
 
-def read_profile(path: str | os.PathLike[str]) -> pd.DataFrame:
-    """`demand_mw`, and `label` if the file names its rows."""
-    table = scan_table(path, _COLUMNS, sheet="profile")
+def read_profile(path: PathLike) -> pd.DataFrame:
+    """For a sweep, whose rows need not be in time: `demand_mw`, and `label` if the file names its rows."""
+    table = scan_table(path, (_LABEL, replace(_DEMAND, required=True)), sheet="profile")
     if not table.row_labels:
         table.faults.append("it has a header and no data. Add its rows.")
     if "demand_mw" in table.frame:
         table.add_faults(np.asarray(table.frame["demand_mw"] <= 0), "demand_mw", "it must be above 0 MW.")
     raise_faults(table.source, table.faults)
     return table.frame
+
+
+def scan_profile(path: PathLike, headings: Headings) -> RawTable:
+    """For a study, which checks the times and binds the columns to its loads and units."""
+
+    def column(heading: str) -> Column | None:
+        try:
+            meaning = headings.meaning(heading)
+        except ValueError:  # which the study reports
+            return None
+        return meaning and Column(
+            heading, kind="label" if meaning.quantity in TIME_ROLES.values() else "number"
+        )
+
+    table = scan_table(
+        path, [_DEMAND], sheet="profile", whole=column, max_rows=MAX_PERIODS, too_many=TOO_MANY_PERIODS
+    )
+    return RawTable(table.frame, table.source, table.row_labels, table.faults)

@@ -27,7 +27,7 @@ from eedopf.model.settings import STUDY_FORMAT, Optimizer
 from eedopf.model.study import Study
 
 _STUDY_FILE = "study.toml"
-_TEXT_KEYS = ("title", "note", "cost_unit", "emission_unit", "units", "fuels", "renewables")
+_TEXT_KEYS = ("title", "note", "cost_unit", "emission_unit", "units", "fuels", "renewables", "profile")
 _NET_SETTINGS = ("sn_mva", "f_hz", "branch_limit", "user_pf_options")
 
 
@@ -116,6 +116,7 @@ def _changed(study: Study, overrides: dict[str, Any]) -> Study:
     data = study.settings.model_dump(mode="json", exclude_defaults=True)
     if study._has_unit_table:  # units that a network supplied do not outlive it
         data["units"] = study.units
+    data["profile"] = study.profile
     if study.objective_function:
         overrides = {"objective.minimize": study.objective_function} | overrides
     return _build(data, {"network": study.network} | overrides, Path(), study.name, study.source)
@@ -133,10 +134,14 @@ def _build(data: dict[str, Any], overrides: dict[str, Any], folder: Path, name: 
     network = parts.attempt(parts.network, data.pop("network", None))
     units = parts.attempt(parts.units, data, network)
     parts.inline_tables(data, units)
+    given = data.pop("profile", None)
     settings = parts.attempt(parse_settings, data if parts.errors else with_overrides(data, late), source)
     if parts.errors or settings is None:
         raise InputError("\n".join(dict.fromkeys(parts.errors)))
-    return Study._from_parts(network, units, settings, name, source, function)
+    profile = parts.profile(given, network, units, settings)
+    study = Study._from_parts(network, units, settings, name, source, function, profile)
+    study._refuse_idle_demand(overrides)
+    return study
 
 
 def _spell_method(section: object) -> None:
@@ -164,11 +169,13 @@ def write_study(study: Study, folder: PathLike) -> Path:
         from eedopf.io.pandapower_files import net_to_json_text
 
         data["network"] = write_text(net_to_json_text(study.network), folder / "network.json").name
-    if study.has_costs:
+    if study._priced:
         units = study.units.to_frame()
         data["units"] = write_csv(units.drop(columns="fuels", errors="ignore"), folder / "units.csv").name
         if len(fuels := fuel_table(units)):
             data["fuels"] = write_csv(fuels, folder / "fuels.csv").name
+    if study.profile is not None:
+        data["profile"] = write_csv(study.profile.to_frame(), folder / "profile.csv").name
     data |= _settings_data(study)
     holders = {"": data["losses"]} | {f"_area{number}": area for number, area in enumerate(data["areas"], 1)}
     for suffix, holder in holders.items():
@@ -183,7 +190,7 @@ def _settings_data(study: Study) -> dict[str, Any]:
 
 
 def study_fingerprint(study: Study) -> str:
-    """A hash of the settings, units and network, whichever files and spellings they came from."""
+    """A hash of the settings, units, network and profile, whichever files and spellings they came from."""
     net = study.network or {}
     tables = {"units": study.units.to_frame()} | {
         f"net.{name}": table
@@ -196,6 +203,9 @@ def study_fingerprint(study: Study) -> str:
         "net": {name: _canonical(net.get(name) or None) for name in _NET_SETTINGS},
         **{name: _table_content(table) for name, table in tables.items()},
     }
+    if profile := study.profile:
+        series = {repr((*key, one.meaning.is_share)): one.values for key, one in profile.series.items()}
+        content["profile"] = _canonical([profile.periods, profile.labels, profile.hours, series])
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 

@@ -14,6 +14,7 @@ import pandas as pd
 from eedopf.catalog import bundled_networks
 from eedopf.errors import InputError, raise_faults, suggest
 from eedopf.io.network_names import is_network_name
+from eedopf.io.profiles import scan_profile
 from eedopf.io.tables.headings import MVA, MW, Column
 from eedopf.io.tables.matrices import read_matrix, read_vector
 from eedopf.io.tables.network_columns import FROM_BUS, RATING_SPELLINGS, TO_BUS
@@ -21,8 +22,12 @@ from eedopf.io.tables.reading import scan_table
 from eedopf.io.tables.text import shown
 from eedopf.io.tables.units import scan_units
 from eedopf.model.arrays import Net, column
+from eedopf.model.profile import Profile
+from eedopf.model.profile_columns import Headings
 from eedopf.model.setting_checks import unquoted
-from eedopf.model.study import raw_table, study_units
+from eedopf.model.settings import Settings
+from eedopf.model.study import raw_profile, raw_table, study_units
+from eedopf.model.unit_checks import RawTable
 from eedopf.model.units import Units
 
 _Part = TypeVar("_Part")
@@ -80,6 +85,13 @@ class PartReader:
             for key, value in given.items()
         )
         return study_units(network, *tables)
+
+    def profile(
+        self, value: Any, network: Net | None, units: Units | None, settings: Settings
+    ) -> RawTable | None:
+        if isinstance(value, pd.DataFrame | Profile | None):
+            return raw_profile(value, self.source)
+        return scan_profile(self.path("profile", value), Headings(network, units, settings))
 
     def network(self, value: Any) -> Net | None:
         if value is None or is_net(value):

@@ -28,7 +28,7 @@ _REPAIRABLE = re.compile(
     rf"|[{_SINGLE_QUOTES}][^{_SINGLE_QUOTES}'\n]*+[{_SINGLE_QUOTES}']?"
     rf"|[{DASHES}\xa0\u202f\u3000\u200b\ufeff]"
 )
-_PATH_KEY = re.compile(r"\b(?:network|units|buses|lines|b|b0|ties|ratings)\s*=\s*$")
+_PATH_KEY = re.compile(r"\b(?:network|units|profile|buses|lines|b|b0|ties|ratings)\s*=\s*$")
 _LONE_BACKSLASH = re.compile(r'\\(?!u[0-9a-fA-F]{4}|U000[0-9a-fA-F]{5}|")')
 _DEEP_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{MAX_NESTING}}}")
 _CURES = (

@@ -182,6 +182,25 @@ def renewable_curves(table: pd.DataFrame, source: object, labels: Sequence[str])
     return Curves.of(np.column_stack([penalty * mean_mw, direct - penalty]), *terms)
 
 
+def derated(cells: dict[str, Any], most_mw: float) -> tuple[dict[str, float], float]:
+    """The cells of a plant that is rated at `most_mw`, and a constant, which together cost what this one does.
+
+    Up to that output the two have the same power curve, and so the same expected shortage. Only the mean
+    of what is available differs.
+    """
+    share = most_mw / cells["p_max_mw"]
+    if share < 1e-9:
+        changes = {key: np.nan for key in (*RENEWABLE_PRICES, *WIND_COLUMNS, *SOLAR_COLUMNS) if key in cells}
+    elif np.isfinite(cells.get("v_in", np.nan)):
+        changes = {"v_rated": cells["v_in"] + share * (cells["v_rated"] - cells["v_in"])}
+    else:
+        g_std = max(share * cells["g_std"], np.sqrt(share * cells["g_std"] * cells["r_c"]))
+        changes = {"g_std": g_std, "r_c": min(cells["r_c"], g_std)}
+    both = pd.DataFrame([cells, cells | changes | {"p_max_mw": most_mw}]).assign(p_min_mw=0.0)
+    before, after = renewable_curves(both, cells["name"], ["", ""])(np.zeros(2))
+    return changes, float(before - after)
+
+
 def _faults(table: pd.DataFrame) -> Iterator[tuple[int, str, str]]:
     for row, cells in enumerate(table.to_dict("records")):
         given = {key for key, value in cells.items() if not pd.isna(value)}

@@ -12,7 +12,7 @@ from eedopf.errors import InputError, raise_faults, suggest
 from eedopf.model.settings import Settings
 from eedopf.model.unit_columns import plain_name
 
-_FILE_KEYS = ("format", "network", "units", "fuels", "renewables")
+_FILE_KEYS = ("format", "network", "units", "fuels", "renewables", "profile")
 _BY_POLLUTANT = ("pollutants", "price_penalty", "emission_caps", "weights")
 _NUMBER = re.compile(r"[-+]?(\d{1,30}(\.\d*)?|\.\d+)([eE][-+]?\d+)?")
 _CHOICES = {

@@ -6,13 +6,18 @@ from typing import Any, Self
 
 import pandas as pd
 
-from eedopf.errors import InputError, raise_faults
+from eedopf.errors import InputError, raise_faults, warn
 from eedopf.model.arrays import Net
 from eedopf.model.network_units import has_costs, network_unit_table
+from eedopf.model.notices import listed
+from eedopf.model.profile import Profile
+from eedopf.model.ramps import unit_ramps
 from eedopf.model.setting_checks import parse_settings, with_overrides
 from eedopf.model.settings import Settings
+from eedopf.model.storage import stores
 from eedopf.model.study_checks import study_faults
 from eedopf.model.unit_checks import RawTable
+from eedopf.model.unit_columns import STORAGE_COLUMNS
 from eedopf.model.units import Units, joined_units
 
 Table = Mapping[str, Any]
@@ -23,6 +28,17 @@ def raw_table(table: pd.DataFrame | Units | None, source: str) -> RawTable | Non
     if isinstance(table, Units):
         return RawTable(table.to_frame(), table.source)
     return None if table is None else RawTable(table, source)
+
+
+def raw_profile(profile: object, source: str) -> RawTable | None:
+    if isinstance(profile, Profile):
+        return profile.raw()
+    if not isinstance(profile, pd.DataFrame | None):
+        raise InputError(
+            f"{source}: profile must be a DataFrame. For a file, use "
+            "eedopf.load_study(study, {'profile': 'day.csv'})."
+        )
+    return None if profile is None else RawTable(profile, "the profile")
 
 
 def study_units(
@@ -50,15 +66,18 @@ class Study:
         *,
         fuels: pd.DataFrame | None = None,
         renewables: pd.DataFrame | None = None,
+        profile: pd.DataFrame | Profile | None = None,
         title: str = "",
         note: str = "",
         cost_unit: str | None = None,
         emission_unit: str | None = None,
         demand_mw: float | None = None,
+        period_minutes: float | None = None,
         losses: Table | None = None,
         objective: Table | str | ObjectiveFunction | None = None,
         controls: Table | None = None,
         limits: Table | None = None,
+        security: Table | None = None,
         optimizer: Table | None = None,
         areas: Sequence[Table] | None = None,
         ties: Sequence[Table] | None = None,
@@ -72,10 +91,12 @@ class Study:
             "cost_unit": cost_unit,
             "emission_unit": emission_unit,
             "demand_mw": demand_mw,
+            "period_minutes": period_minutes,
             "losses": losses,
             "objective": objective,
             "controls": controls,
             "limits": limits,
+            "security": security,
             "optimizer": optimizer,
             "areas": areas,
             "ties": ties,
@@ -95,7 +116,9 @@ class Study:
             if fuels is not None or renewables is not None
             else units
         )
-        self._assemble(copy.deepcopy(network), units, settings, "study", "Study", function)
+        self._assemble(
+            copy.deepcopy(network), units, settings, "study", "Study", function, raw_profile(profile, "Study")
+        )
 
     @classmethod
     def _from_parts(
@@ -106,10 +129,11 @@ class Study:
         name: str,
         source: str,
         function: ObjectiveFunction | None = None,
+        profile: RawTable | None = None,
     ) -> Self:
         """For readers within the package: takes over the network without copying it."""
         study = cls.__new__(cls)
-        study._assemble(network, units, settings, name, source, function)
+        study._assemble(network, units, settings, name, source, function, profile)
         return study
 
     def _assemble(
@@ -120,6 +144,7 @@ class Study:
         name: str,
         source: str,
         function: ObjectiveFunction | None,
+        profile: RawTable | None,
     ) -> None:
         self._has_unit_table = units is not None
         self._priced = units is not None or (network is not None and has_costs(network))
@@ -132,7 +157,8 @@ class Study:
         self._network = network
         self._units = units if isinstance(units, Units) else Units(units)
         self._settings, self._name, self._source, self._function = settings, name, source, function
-        self._check()
+        self._check(profile)
+        self._warn_of_unused_energy()
 
     def _renamed(self, name: str) -> Self:
         other = copy.copy(self)
@@ -145,9 +171,30 @@ class Study:
         other._has_unit_table = self._priced
         return other
 
-    def _check(self) -> None:
-        faults = study_faults(self._settings, self._units, self.loss_model, self._network is not None)
-        raise_faults(self._source, faults)
+    def _check(self, profile: RawTable | None) -> None:
+        net, units, settings = self._network, self._units, self._settings
+        self._profile = profile and Profile(profile, net, units, settings, self.loss_model == "ac")
+        raise_faults(
+            self._source, study_faults(settings, units, self.loss_model, net is not None, self._profile)
+        )
+        if profile:  # for their errors
+            stores(self)
+            unit_ramps(net, units, False)
+
+    def _warn_of_unused_energy(self) -> None:
+        table = self._units.to_frame().set_index("name")
+        stated = table[table.columns.intersection(STORAGE_COLUMNS)].notna().any(axis="columns")
+        if self._profile is None and stated.any():
+            names = listed(table.index[stated].tolist())
+            warn(f"{self._source}: with no profile, the stored energy of unit {names} limits nothing.")
+
+    def _refuse_idle_demand(self, overrides: Mapping[str, Any]) -> None:
+        """A file's demand_mw gives way to a profile. One that is set on purpose must not."""
+        if overrides.get("demand_mw") is not None and self._profile and self._profile.demand_mw is not None:
+            raise InputError(
+                f"{self._source}: demand_mw cannot be set, since {self._profile.source} gives the demand. "
+                "Change that column, or remove the profile."
+            )
 
     @property
     def network(self) -> Net | None:
@@ -157,6 +204,10 @@ class Study:
     @property
     def units(self) -> Units:
         return self._units
+
+    @property
+    def profile(self) -> Profile | None:
+        return self._profile
 
     @property
     def settings(self) -> Settings:
@@ -183,7 +234,7 @@ class Study:
 
     @property
     def has_costs(self) -> bool:
-        return self._priced
+        return self._priced or bool(self._profile and self._profile.prices)
 
     @property
     def objective_function(self) -> ObjectiveFunction | None:
@@ -199,11 +250,16 @@ class Study:
         overrides = dict(overrides)
         if callable(overrides.get("objective.minimize")):
             other._function, overrides["objective.minimize"] = overrides["objective.minimize"], "custom"
+        profile = raw_profile(overrides.pop("profile", self._profile), self._source)
         data = self._settings.model_dump(mode="json", exclude_defaults=True)
         other._settings = parse_settings(with_overrides(data, overrides), self._source)
-        other._check()
+        other._check(profile)
+        other._refuse_idle_demand(overrides)
+        if self._profile:
+            other._warn_of_unused_energy()
         return other
 
     def __repr__(self) -> str:
         buses = "no network" if self._network is None else f"{len(self._network.bus)} buses"
-        return f"Study({self.title!r}: {len(self._units)} units, {buses}, {self.loss_model} losses)"
+        periods = f", {len(self._profile)} periods" if self._profile else ""
+        return f"Study({self.title!r}: {len(self._units)} units, {buses}, {self.loss_model} losses{periods})"

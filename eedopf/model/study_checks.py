@@ -4,17 +4,25 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import get_args
 
+import numpy as np
+
 from eedopf.errors import suggest
-from eedopf.model.settings import LossData, ObjectiveName, Settings
+from eedopf.model.arrays import column
+from eedopf.model.profile import Profile
+from eedopf.model.settings import LossData, ObjectiveName, Security, Settings
 from eedopf.model.units import Units
 
 
-def study_faults(settings: Settings, units: Units, loss_model: str, has_network: bool) -> list[str]:
+def study_faults(
+    settings: Settings, units: Units, loss_model: str, has_network: bool, profile: Profile | None
+) -> list[str]:
     return [
+        *(_one_period_faults(settings, units) if profile is None else _profile_faults(settings)),
+        *_security_faults(settings, loss_model),
         *_objective_faults(settings, units, loss_model),
-        *_demand_faults(settings, has_network),
+        *_demand_faults(settings, has_network, profile),
         *_loss_faults(settings, units, loss_model, has_network),
-        *_area_faults(settings, units, loss_model),
+        *_area_faults(settings, units, loss_model, profile),
     ]
 
 
@@ -62,9 +70,48 @@ def _objective_faults(settings: Settings, units: Units, loss_model: str) -> Iter
                     yield f"{key}: it has no price for '{name}'. Add one, or set objective.pollutants."
 
 
-def _demand_faults(settings: Settings, has_network: bool) -> Iterator[str]:
+def _one_period_faults(settings: Settings, units: Units) -> Iterator[str]:
+    given = {
+        "period_minutes": settings.period_minutes,
+        "limits.reserve_mw": settings.limits.reserve_mw,
+        "limits.reserve_percent": settings.limits.reserve_percent,
+    }
+    for key in (key for key, value in given.items() if value):
+        yield f'{key}: it applies only to a profile. Add profile = "day.csv", or remove the key.'
+    table = units.to_frame()
+    has_ramp = np.isfinite(column(table, "ramp_up_mw")) | np.isfinite(column(table, "ramp_down_mw"))
+    for name in np.array(units.names)[has_ramp & np.isnan(column(table, "p_prev_mw"))]:
+        yield (
+            f"unit '{name}', column 'p_prev_mw': a ramp limit needs the previous output. Give it, clear the "
+            "ramps, or give the study a profile."
+        )
+
+
+def _profile_faults(settings: Settings) -> Iterator[str]:
+    if settings.security.outages:
+        yield "security: outages cannot be studied with a profile. Remove one of the two."
+    if not settings.controls.p:
+        yield (
+            "controls.p: with P fixed there is nothing to schedule. Remove the key, or remove the profile "
+            "and solve its periods apart with `eedopf sweep --profile`."
+        )
+
+
+def _security_faults(settings: Settings, loss_model: str) -> Iterator[str]:
+    security, default = settings.security, Security()
+    if security.outages and loss_model != "ac":
+        yield 'security.outages: they need a network and losses.model = "ac". Give both, or remove them.'
+    for key, value in () if security.outages else security:
+        if value != getattr(default, key):
+            yield f'security.{key}: it applies only after an outage. Add outages = "all", or remove the key.'
+
+
+def _demand_faults(settings: Settings, has_network: bool, profile: Profile | None) -> Iterator[str]:
     if not has_network and not settings.areas and settings.demand_mw is None:
-        yield "demand_mw: it is missing. Give the demand in MW, or a network."
+        if profile is None:
+            yield "demand_mw: it is missing. Give the demand in MW, or a network."
+        elif profile.demand_mw is None:
+            yield "demand_mw: it is missing. Give it as a key or as a column of the profile, in MW."
     if not has_network and (settings.controls.taps or settings.controls.shunts or settings.controls.sgens):
         yield "controls: taps, shunts and sgens need a network. Give one, or remove them."
 
@@ -99,12 +146,12 @@ def _loss_faults(settings: Settings, units: Units, loss_model: str, has_network:
             yield f"{key}.loss_mw: it is missing. Give the fixed loss in MW."
 
 
-def _area_faults(settings: Settings, units: Units, loss_model: str) -> Iterator[str]:
+def _area_faults(settings: Settings, units: Units, loss_model: str, profile: Profile | None) -> Iterator[str]:
     names: dict[str, int] = {}
     for number, area in enumerate(settings.areas, 1):
         if names.setdefault(area.name, number) != number:
             yield f"areas.{number}.name: '{area.name}' is used twice. Give each area its own name."
-        if area.demand_mw is None and loss_model != "ac":
+        if area.demand_mw is None and loss_model != "ac" and not (profile and profile.demand.areas_mw):
             yield f"areas.{number}.demand_mw: it is missing. Give the area's demand in MW."
     if names and not any(units.areas):
         yield "areas: the units are in none. Add an 'area' column to the unit table."

@@ -185,11 +185,6 @@ def _check_limits(table: pd.DataFrame, faults: _Faults) -> None:
     faults.where(up < 0, "ramp_up_mw", "it is negative. Give the size of the ramp.")
     faults.where(down < 0, "ramp_down_mw", "it is negative. Give the size of the ramp.")
     faults.where(
-        np.isnan(previous) & (np.isfinite(up) | np.isfinite(down)),
-        "p_prev_mw",
-        "a ramp limit needs the previous output. Give it, or clear the ramps.",
-    )
-    faults.where(
         (previous + up < column(table, "p_min_mw")) | (previous - down > column(table, "p_max_mw")),
         "p_prev_mw",
         "the ramps cannot take the unit from here to within its P limits. Correct one of them.",

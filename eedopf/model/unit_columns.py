@@ -7,6 +7,15 @@ TEXT_COLUMNS = ("name", "area", "element", "zones", "cost_points", "fuels")
 RENEWABLE_PRICES = ("direct_cost", "reserve_cost", "penalty_cost")
 WIND_COLUMNS = ("weibull_scale", "weibull_shape", "v_in", "v_rated", "v_out")
 SOLAR_COLUMNS = ("lognormal_mu", "lognormal_sigma", "g_std", "r_c")
+STORAGE_COLUMNS = (
+    "max_e_mwh",
+    "min_e_mwh",
+    "soc_percent",
+    "end_soc_percent",
+    "efficiency_percent",
+    "charge_efficiency_percent",
+    "discharge_efficiency_percent",
+)
 NUMBER_COLUMNS = (
     "bus",
     "element_index",
@@ -19,6 +28,7 @@ NUMBER_COLUMNS = (
     "p_prev_mw",
     "ramp_up_mw",
     "ramp_down_mw",
+    *STORAGE_COLUMNS,
     *RENEWABLE_PRICES,
     *WIND_COLUMNS,
     *SOLAR_COLUMNS,

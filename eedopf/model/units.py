@@ -45,9 +45,9 @@ class Units:
         self.p_max_mw = self._numbers("p_max_mw", np.nan)
         self.q_min_mvar = self._numbers("q_min_mvar", np.nan)
         self.q_max_mvar = self._numbers("q_max_mvar", np.nan)
-        previous_mw = column(table, "p_prev_mw", 0.0)
-        self.ramp_min_mw = previous_mw - column(table, "ramp_down_mw", np.inf)
-        self.ramp_max_mw = previous_mw + column(table, "ramp_up_mw", np.inf)
+        previous_mw = column(table, "p_prev_mw")
+        self.ramp_min_mw = np.fmax(previous_mw - column(table, "ramp_down_mw"), -np.inf)
+        self.ramp_max_mw = np.fmin(previous_mw + column(table, "ramp_up_mw"), np.inf)
         self.zones = tuple(tuple(sorted(parse_pairs(text, "-") or ())) for text in self._texts("zones"))
         self.cost = table_curves(table, "cost") + _piecewise(self._texts("cost_points"))
         if "fuels" in table:

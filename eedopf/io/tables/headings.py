@@ -91,10 +91,14 @@ def without_unit(heading: str) -> str:
 
 @dataclass
 class Vocabulary:
-    """The columns of one kind of table. `other` may name a column for a heading that is not listed."""
+    """The columns of one kind of table. `other` may name a column for a heading that is not listed.
+
+    `whole` does so from the whole heading, whose unit is then the caller's to read.
+    """
 
     columns: Sequence[Column]
     other: Callable[[str], Column | None] | None = None
+    whole: Callable[[str], Column | None] | None = None
     _exact: dict[str, Match] = field(default_factory=dict)
     _stems: dict[str, Match] = field(default_factory=dict)
     _units: set[str] = field(default_factory=set)
@@ -118,7 +122,11 @@ class Vocabulary:
         found = (
             self._exact.get(squash(plain)) or self._exact.get(squash(heading)) or self._match_stem(heading)
         )
-        return found if found and not found.fault else self._match_reordered(plain) or found
+        if found and not found.fault:
+            return found
+        if self.whole and (column := self.whole(heading)):
+            return Match(column)
+        return self._match_reordered(plain) or found
 
     def _match_reordered(self, heading: str) -> Match | None:
         """`MW load` or `%X`, if only one column fits. A heading in the usual order goes first."""

@@ -66,7 +66,7 @@ def _with_units(names: list[Cell], units: list[Cell]) -> list[Cell]:
     return joined
 
 
-def lay_out(sheet: Sheet, vocabulary: Vocabulary, max_rows: int, what: str) -> Layout:
+def lay_out(sheet: Sheet, vocabulary: Vocabulary, max_rows: int, what: str, too_many: str) -> Layout:
     head = list(islice(sheet.rows, HEAD_ROWS))
     score, position, cells = find_header(head, vocabulary)
     _refuse_unusable(sheet.source, head, score, vocabulary)
@@ -78,9 +78,7 @@ def lay_out(sheet: Sheet, vocabulary: Vocabulary, max_rows: int, what: str) -> L
     rows = list(islice(body, max_rows + HEAD_ROWS))
     rows = _without_footer(rows, score, sheet)
     if len(rows) > max_rows:
-        raise InputError(
-            f"{sheet.source} has more than the limit of {max_rows:,} {what}. Merge or remove some."
-        )
+        raise InputError(f"{sheet.source} has more than the limit of {max_rows:,} {what}. {too_many}")
     faults = [
         f"row {row.number}: it looks like data, but stands above the header. Move it below the header."
         for row in head[:position]

@@ -54,20 +54,23 @@ def scan_table(
     sheet: str = "",
     ignore_others: bool = False,
     other: Callable[[str], Column | None] | None = None,
+    whole: Callable[[str], Column | None] | None = None,
     max_rows: int = MAX_ROWS,
+    too_many: str = "Merge or remove some.",
 ) -> Table:
     """Those of the columns that the file has, with the faults for the caller to add to and raise.
 
     `sheet` is the sheet to prefer in a workbook. A column that is not listed is a fault if it looks
-    like a slip for one that is, and a warning otherwise; `ignore_others` drops the warning.
+    like a slip for one that is, and a warning otherwise; `ignore_others` drops the warning. With
+    `whole` (see Vocabulary), every column is the caller's to judge, and an unknown one is kept as text.
     """
-    vocabulary = Vocabulary(columns, other)
+    vocabulary = Vocabulary(columns, other, whole)
 
     def likeness(head: list[Row]) -> int:
         return find_header(head, vocabulary)[0]
 
     opened = open_sheet(path, sheet, likeness, lambda sample: delimiter_by_header(sample, likeness))
-    layout = lay_out(opened, vocabulary, max_rows, sheet or "rows")
+    layout = lay_out(opened, vocabulary, max_rows, "periods" if whole else sheet or "rows", too_many)
     table = Table(opened.source, [f"row {row.number}" for row in layout.rows], list(layout.faults))
     matches = _match_headings(layout, vocabulary, table, ignore_others)
     cells = {index: [row.cells[index] for row in layout.rows] for index in matches}
@@ -116,6 +119,10 @@ def _match_headings(layout: Layout, vocabulary: Vocabulary, table: Table, quiet:
         if not heading or index in found:
             continue
         meant = vocabulary.misspelt(heading, present)
+        if vocabulary.whole and (meant is None or meant.name in owners):
+            found[index] = Match(Column(heading, kind="text"))
+            owners.setdefault(heading, index)
+            continue
         if meant is None or (quiet and meant.name in owners):
             left_out.append(shown(heading))
             continue

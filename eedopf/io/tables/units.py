@@ -22,6 +22,8 @@ from eedopf.model.units import Units
 from eedopf.size_limits import MAX_UNITS
 
 _RAMP: UnitFactors = {**MW, "mwh": 1.0, "mwhr": 1.0, "mwperh": 1.0}
+_MWH: UnitFactors = {"": 1.0, "mwh": 1.0, "kwh": 1e-3}
+_PERCENT: UnitFactors = {"": 1.0, "percent": 1.0, "pu": 100.0}
 
 
 def _limit(name: str, quantity: str, end: str, units: UnitFactors, others: str = "") -> Column:
@@ -65,6 +67,17 @@ _COLUMNS = (
     Column("p_prev_mw", "p_previous previous_output p_initial p_init p0 pi0", units=MW),
     Column("ramp_up_mw", "up_ramp ramp_up_rate ramp_up_limit ur uri ru", units=_RAMP),
     Column("ramp_down_mw", "down_ramp ramp_dn ramp_down_rate ramp_down_limit dr dri rd", units=_RAMP),
+    Column("max_e_mwh", "e_max energy_max max_energy energy_capacity storage_capacity", units=_MWH),
+    Column("min_e_mwh", "e_min energy_min min_energy", units=_MWH),
+    Column("soc_percent", "state_of_charge initial_soc soc_initial start_soc soc_start soc0", units=_PERCENT),
+    Column("end_soc_percent", "soc_end final_soc soc_final", units=_PERCENT),
+    Column("efficiency_percent", "round_trip_efficiency", units={"percent": 1.0}),
+    Column("charge_efficiency_percent", "charging_efficiency efficiency_charge eta_charge", units=_PERCENT),
+    Column(
+        "discharge_efficiency_percent",
+        "discharging_efficiency efficiency_discharge eta_discharge",
+        units=_PERCENT,
+    ),
     Column("cost_points", kind="text"),
     Column("element", kind="text"),
     Column("element_index", kind="whole"),
