@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from eedopf.grid.switchable import Switchable
 from eedopf.grid.taps import TapChanger
 from eedopf.model.arrays import Bools, Complexes, Floats, Ints
 
@@ -47,6 +48,7 @@ class Regulators:
     # The ranges by which runpp shares a node's Q: 0 for an ext_grid, 1e9 where a limit is missing.
     min_q_mvar: Floats
     max_q_mvar: Floats
+    dc_p_mw: Floats  # what a DC line end injects; 0 for the others, and where node is -1
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +107,7 @@ class Grid:
     sn_mva: float
     bus_index: Ints  # the labels of net.bus
     node_of_bus: Ints  # per row of net.bus; -1 if unsupplied
-    island: Ints  # per node, from 0
+    island: Ints  # per node, from 0; -1 where an outage has cut it off
     ref_nodes: Ints
     ref_va_degree: Floats  # per entry of ref_nodes
     pv_nodes: Ints
@@ -128,6 +130,7 @@ class Grid:
     trafo_taps: Taps
     trafo3w_taps: Taps
     ratings: Ratings
+    switchable: Switchable
 
     @property
     def node_count(self) -> int:

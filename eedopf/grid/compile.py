@@ -12,6 +12,7 @@ from eedopf.grid.arrays import Branches, Grid, Injectors, Regulators, Shunts, Ta
 from eedopf.grid.checks import check_net
 from eedopf.grid.internals import Converted, convert
 from eedopf.grid.ratings import read_ratings
+from eedopf.grid.switchable import read_switchable
 from eedopf.grid.taps import TapChanger, TapSetting, read_tap_settings
 from eedopf.model.arrays import Bools, Floats, Ints, column
 from eedopf.model.network_facts import model_options
@@ -37,10 +38,10 @@ def compile_grid(net: Any) -> Grid:
     vm_set_pu = np.full(len(converted.vn_kv), np.nan)
     vm_set_pu[regulators.node[live]] = regulators.vm_pu[live]
 
-    dc_nodes = regulators.node[np.array(regulators.element) == "dcline"]
-    dc_p_mw = converted.dcline_p_mw[dc_nodes >= 0]
+    is_dc = live & (np.array(regulators.element) == "dcline")
+    dc_p_mw = regulators.dc_p_mw[is_dc]
     fixed_injection_mva = -converted.demand_mva
-    np.add.at(fixed_injection_mva, dc_nodes[dc_nodes >= 0], dc_p_mw)
+    np.add.at(fixed_injection_mva, regulators.node[is_dc], dc_p_mw)
     load = _injectors(net, "load", -1, converted)
     grid = Grid(
         sn_mva=float(net.sn_mva),
@@ -67,6 +68,7 @@ def compile_grid(net: Any) -> Grid:
         trafo_taps=taps["trafo"],
         trafo3w_taps=taps["trafo3w"],
         ratings=ratings,
+        switchable=read_switchable(net),
     )
     faults = [*voltage_clashes(regulators, regulators.vm_pu), *_weight_faults(grid), *_zip_faults(net, grid)]
     raise_faults("The network", faults)
@@ -139,8 +141,10 @@ def _regulators(net: Any, converted: Converted) -> Regulators:
         [np.column_stack(ends).ravel() for ends in zip(dc_end("to"), dc_end("from"), strict=True)],
         columns("xward", np.where(_nodes(net, "xward", converted) >= 0, converted.xward_node, -1), "vm_pu"),
     ]
-    element, *rest = (np.concatenate(parts) for parts in zip(*groups, strict=True))
-    return Regulators(tuple(element), *rest)
+    element, index, node, *rest = (np.concatenate(parts) for parts in zip(*groups, strict=True))
+    dc_p_mw = np.zeros(len(node))
+    dc_p_mw[element == "dcline"] = converted.dcline_p_mw
+    return Regulators(tuple(element), index, node, *[*rest, np.where(node >= 0, dc_p_mw, 0.0)])
 
 
 def _shunts(net: Any, is_tabular: Bools, converted: Converted) -> Shunts:

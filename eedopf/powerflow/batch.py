@@ -1,4 +1,7 @@
-"""The kernel's way in and out: set-points to lanes, Newton, Q limits, and results to rows."""
+"""The kernel's way in and out: set-points to lanes, Newton, Q limits, and results to rows.
+
+`graph` and `marks` are None in a batch without outages, and numba then compiles none of the code for them.
+"""
 
 from typing import Any
 
@@ -22,19 +25,22 @@ from eedopf.powerflow.lanes import (
     where,
 )
 from eedopf.powerflow.machine_code import EntryPoint, inline, kernel
-from eedopf.powerflow.newton import iterate, refactor, zip_injection
+from eedopf.powerflow.newton import iterate, refactor, step_angles, zip_injection
 from eedopf.powerflow.plan import (
     CONVERGED,
     CONVERGED_LOW,
     DIVERGED,
     FIRST_POWER,
+    ISLANDED,
     ITERATIONS,
     LOSS_MW,
+    LOST_LOAD_MW,
     LOW_VM_PU,
     NEEDS_PIVOTING,
     STATUS,
 )
-from eedopf.powerflow.setpoints import EXT_GRID_VM, GEN_P, GEN_VM, SHUNT_STEP
+from eedopf.powerflow.setpoints import EXT_GRID_VM, GEN_P, GEN_VM, LOST, SHUNT_STEP
+from eedopf.powerflow.switching import blank_cut_off, count_cut_off, mark_outages, regulator_out
 from eedopf.powerflow.trigonometry import angle_of, unit_phasor
 
 # What a batch asks Python to look into, as bits.
@@ -44,7 +50,7 @@ _RATIO, _STAR_POINT, _ANGLE = int(TapLaw.RATIO), int(TapLaw.STAR_POINT), int(Tap
 
 
 @kernel
-def _load_injections(tables: Any, first: Any, elements: Any, scheduled: Any) -> None:
+def _load_injections(tables: Any, first: Any, elements: Any, scheduled: Any, graph: Any, marks: Any) -> None:
     for node in range(len(elements.fixed_injection)):
         store(scheduled, node, load(elements.fixed_injection, node))
     for place in range(len(elements.term_start) - 1):
@@ -52,17 +58,26 @@ def _load_injections(tables: Any, first: Any, elements: Any, scheduled: Any) -> 
         for k in range(elements.term_start[place], elements.term_start[place + 1]):
             term = elements.terms[k]
             value = lanes(table[0, term.column]) if len(table) == 1 else gather(table, first, term.column)
+            if marks is not None and place == GEN_P:
+                value = where(marks.element_out[graph.first_gen + term.column], 0.0, value)
             store(scheduled, term.node, fma(term.factor, value, load(scheduled, term.node)))
+    if marks is not None:
+        blank_cut_off(marks, scheduled)
 
 
 @kernel
-def _load_voltages(tables: Any, first: Any, elements: Any, start: Any, work: Any) -> Any:
-    """Start at each lane's set-points. Returns the lanes that are valid, and those that clash."""
+def _load_voltages(
+    tables: Any, first: Any, elements: Any, start: Any, work: Any, graph: Any, marks: Any
+) -> Any:
+    """Start at each lane's set-points.
+
+    Returns the lanes that are valid, those that clash, and those in which a node has lost its regulators.
+    """
     state = work.state
     for node in range(len(start)):
         store(state.voltage, node, load(start, node))
         store(state.sbus, node, load(state.scheduled, node))
-    valid, clashing = ALL_LANES, 0
+    valid, clashing, freed = ALL_LANES, 0, 0
     for k in range(len(elements.regulators)):
         regulator = elements.regulators[k]
         gen, node = regulator.row - elements.ext_grid_count, regulator.node
@@ -72,15 +87,24 @@ def _load_voltages(tables: Any, first: Any, elements: Any, start: Any, work: Any
             vm = gather(tables[GEN_VM], first, gen)
         else:
             vm = lanes(regulator.vm_pu)
-        valid &= (vm > 0.0) & (vm < np.inf)
+        out = held = 0
+        if marks is not None:  # a lost regulator is one that is limited to no Q at all
+            out = regulator_out(regulator, elements, graph, marks)
+            store(work.q, k, 0.0)
+        valid &= (vm > 0.0) & (vm < np.inf) | out
+        other = load(work.vm_set, node)
         if k > 0 and elements.regulators[k - 1].node == node:
-            other = load(work.vm_set, node)
-            clashing |= fabs(vm - other) > 1e-8 + 1e-5 * other
+            held = state.is_pv_or_ref[node]
+            clashing |= (fabs(vm - other) > 1e-8 + 1e-5 * other) & held & ~out
         phasor = load(start, node)
-        store(state.voltage, node, phasor * (vm / sqrt(abs2(phasor))))
-        store(work.vm_set, node, vm)
-        state.is_pv_or_ref[node], work.limited[k] = ALL_LANES, 0
-    return valid, clashing & valid
+        store(state.voltage, node, where(out, load(state.voltage, node), phasor * (vm / sqrt(abs2(phasor)))))
+        store(work.vm_set, node, where(out, other, vm))
+        state.is_pv_or_ref[node], work.limited[k] = held | ALL_LANES & ~out, out
+        if marks is not None and k + 1 == regulator.end:
+            freed |= out & ~held & marks.supplied[node]
+    if marks is not None:
+        blank_cut_off(marks, state.voltage)
+    return valid, clashing & valid, freed
 
 
 @kernel
@@ -105,8 +129,8 @@ def _set_extra(state: Any, k: Any, row: Any, column: Any, block: Any, admittance
 
 
 @kernel
-def _load_admittances(tables: Any, first: Any, elements: Any, state: Any) -> Any:
-    """List what taps and steps add to Ybus, which is exactly 0 in a lane that keeps the net's own."""
+def _load_admittances(tables: Any, first: Any, elements: Any, state: Any, graph: Any, marks: Any) -> Any:
+    """List what taps, steps and outages add to Ybus: exactly 0 in a lane that keeps the net's own."""
     count = np.int64(0)
     for k in range(len(elements.shunts)):
         shunt = elements.shunts[k]
@@ -120,6 +144,8 @@ def _load_admittances(tables: Any, first: Any, elements: Any, state: Any) -> Any
         if len(table) == 1 and table[0, tap.column] == tap.position:
             continue
         position = gather(table, first, tap.column)
+        if marks is not None:
+            position = where(marks.branch_out[graph.changer_branch[k]], tap.position, position)
         if (position == tap.position) == ALL_LANES:
             continue
         gain, base = tap_gain(tap, position), tap_gain(tap, lanes(tap.position))
@@ -127,6 +153,16 @@ def _load_admittances(tables: Any, first: Any, elements: Any, state: Any) -> Any
         _set_extra(state, count + 1, tap.near, tap.far, tap.near_far, tap.y_near_far * conj(gain - base))
         _set_extra(state, count + 2, tap.far, tap.near, tap.far_near, tap.y_far_near * (gain - base))
         count += 3
+    if marks is not None:
+        for k in range(len(graph.branches)):
+            if marks.branch_out[k]:
+                branch, share = graph.branches[k], where(marks.branch_out[k], -1.0, 0.0)
+                start, end = branch.from_node, branch.to_node
+                _set_extra(state, count, start, start, start, share * branch.yff)
+                _set_extra(state, count + 1, start, end, branch.from_to, share * branch.yft)
+                _set_extra(state, count + 2, end, start, branch.to_from, share * branch.ytf)
+                _set_extra(state, count + 3, end, end, end, share * branch.ytt)
+                count += 4
     return count
 
 
@@ -216,7 +252,9 @@ def _loss_pu(network: Any, state: Any, pivots: Any) -> Any:
 
 
 @kernel
-def _write_powers(tables: Any, first: Any, elements: Any, work: Any, blank: Any, summary: Any) -> None:
+def _write_powers(
+    tables: Any, first: Any, elements: Any, work: Any, blank: Any, summary: Any, graph: Any, marks: Any
+) -> None:
     units = elements.ext_grid_count + elements.gen_count
     for k in range(len(elements.idle_units)):
         scatter(summary, first, FIRST_POWER + elements.idle_units[k], blank)
@@ -230,6 +268,8 @@ def _write_powers(tables: Any, first: Any, elements: Any, work: Any, blank: Any,
             p_mw += regulator.p_kept * gather(tables[GEN_P], first, regulator.row - elements.ext_grid_count)
         if regulator.is_slack:
             p_mw -= (regulator.p_share * elements.sn_mva) * load(work.state.residual, regulator.node).real
+        if marks is not None:
+            p_mw = where(regulator_out(regulator, elements, graph, marks), blank, p_mw)
         scatter(summary, first, FIRST_POWER + regulator.row, p_mw)
         scatter(
             summary, first, FIRST_POWER + units + regulator.row, fma(load(work.q, k), elements.sn_mva, blank)
@@ -237,7 +277,9 @@ def _write_powers(tables: Any, first: Any, elements: Any, work: Any, blank: Any,
 
 
 @kernel
-def _write_voltages(first: Any, nodes: Any, work: Any, blank: Any, vm_pu: Any, va_degree: Any) -> Any:
+def _write_voltages(
+    first: Any, nodes: Any, work: Any, blank: Any, vm_pu: Any, va_degree: Any, marks: Any
+) -> Any:
     """Returns the lanes with a suspiciously low voltage."""
     low = np.int64(0)
     for column in range(len(nodes)):
@@ -248,6 +290,8 @@ def _write_voltages(first: Any, nodes: Any, work: Any, blank: Any, vm_pu: Any, v
             vm, va = sqrt(abs2(voltage)), angle_of(voltage)
             if work.state.is_pv_or_ref[node]:
                 vm = where(work.state.is_pv_or_ref[node], load(work.vm_set, node), vm)
+            if marks is not None:
+                vm, va = where(marks.supplied[node], vm, np.nan), where(marks.supplied[node], va, np.nan)
         low |= vm < LOW_VM_PU
         scatter(vm_pu, first, column, vm + blank)
         scatter(va_degree, first, column, fma(va, 180 / np.pi, blank))
@@ -255,7 +299,9 @@ def _write_voltages(first: Any, nodes: Any, work: Any, blank: Any, vm_pu: Any, v
 
 
 @EntryPoint
-def solve_rows(tables: Any, plan: Any, work: Any, outputs: Any, first_row: Any, end_row: Any) -> Any:
+def solve_rows(
+    tables: Any, plan: Any, work: Any, outputs: Any, first_row: Any, end_row: Any, graph: Any, marks: Any
+) -> Any:
     """Solve rows `first_row` to `end_row` into (vm_pu, va_degree, summary). Returns the bits above.
 
     A plan that allows no iteration only leaves the factors at the start in `work`.
@@ -266,19 +312,26 @@ def solve_rows(tables: Any, plan: Any, work: Any, outputs: Any, first_row: Any, 
     helpers = len(elements.reported_nodes) - buses
     notes = 0
     for first in range(first_row, end_row, LANES):
-        _load_injections(tables, first, elements, state.scheduled)
-        valid, clashing = _load_voltages(tables, first, elements, start.voltage, work)
+        changed = islanded = 0
+        lost_load_mw = lost_dc_mw = lanes(0.0)
+        if marks is not None:
+            changed = mark_outages(tables[LOST], first, graph, marks)
+            islanded, lost_load_mw, lost_dc_mw = count_cut_off(tables, first, elements, graph, marks)
+        _load_injections(tables, first, elements, state.scheduled, graph, marks)
+        valid, clashing, freed = _load_voltages(tables, first, elements, start.voltage, work, graph, marks)
         finite, moved = _check_fixed(tables, first, elements.fixed)
-        extra_count = _load_admittances(tables, first, elements, state)
+        extra_count = _load_admittances(tables, first, elements, state, graph, marks)
         if settings.max_iterations == 0:
-            return SOME_IN_DOUBT * (refactor(network, pattern, state, extra_count) != 0)
+            return SOME_IN_DOUBT * (refactor(network, pattern, state, extra_count, marks) != 0)
 
-        converged = active = valid & finite
-        broken, iterations, shared_factors = 0, lanes(0.0), start.factors
+        converged = active = valid & finite & (fabs(lost_load_mw) < np.inf)
+        broken, iterations, sharing = 0, lanes(0.0), ALL_LANES if len(start.factors) else 0
+        if marks is not None:
+            sharing &= ~(changed | freed)
+            if settings.starts_from_angles and changed | freed:
+                step_angles(network, pattern, state, extra_count, changed | freed, marks)
         while active:
-            solved, failed, jacobians = iterate(
-                network, pattern, settings, state, extra_count, active, shared_factors
-            )
+            solved, failed, jacobians = iterate(plan, state, extra_count, active, sharing, marks)
             converged &= solved | ~active
             broken |= failed
             iterations += jacobians
@@ -286,15 +339,19 @@ def solve_rows(tables: Any, plan: Any, work: Any, outputs: Any, first_row: Any, 
             active = (
                 _hold_q_limits(elements.regulators, pivots, work, solved) if settings.enforce_q_lims else 0
             )
-            shared_factors = shared_factors[:0]
+            sharing = 0
 
         loss_mw = _loss_pu(network, state, pivots) * elements.sn_mva + elements.dc_loss_mw
+        if marks is not None:
+            loss_mw += lost_dc_mw
         converged &= fabs(loss_mw) < np.inf
         blank = where(converged, 0.0, np.nan)
         scatter(summary, first, ITERATIONS, iterations)
         scatter(summary, first, LOSS_MW, loss_mw + blank)
-        _write_powers(tables, first, elements, work, blank, summary)
-        low = _write_voltages(first, elements.reported_nodes[:buses], work, blank, vm_pu, va_degree)
+        scatter(summary, first, ISLANDED, where(islanded, 1.0, 0.0))
+        scatter(summary, first, LOST_LOAD_MW, lost_load_mw)
+        _write_powers(tables, first, elements, work, blank, summary, graph, marks)
+        low = _write_voltages(first, elements.reported_nodes[:buses], work, blank, vm_pu, va_degree, marks)
         status = where(
             converged, where(low, CONVERGED_LOW, CONVERGED), where(broken, NEEDS_PIVOTING, DIVERGED)
         )
@@ -302,7 +359,10 @@ def solve_rows(tables: Any, plan: Any, work: Any, outputs: Any, first_row: Any, 
         if helpers:
             tail = summary.shape[1] - helpers
             helper_vm, helper_va = summary[:, tail - helpers : tail], summary[:, tail:]
-            _write_voltages(first, elements.reported_nodes[buses:], work, blank, helper_vm, helper_va)
+            _write_voltages(first, elements.reported_nodes[buses:], work, blank, helper_vm, helper_va, marks)
         notes |= SOME_IN_DOUBT * (converged & ~low != ALL_LANES) | VOLTAGES_CLASH * (clashing != 0)
         notes |= FIXED_STEP_VARIED * (moved != 0)
     return notes
+
+
+solve_outage_rows = solve_rows.variant("outages")

@@ -5,11 +5,28 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eedopf.grid.arrays import Grid
+from eedopf.grid.outages import element_rows
 from eedopf.powerflow.batch import tap_gain
-from eedopf.powerflow.lanes import LANES, abs2, conj, fma, gather, lanes, larger, load, scatter, sqrt, store
-from eedopf.powerflow.machine_code import EntryPoint
+from eedopf.powerflow.lanes import (
+    ALL_LANES,
+    LANES,
+    abs2,
+    conj,
+    fabs,
+    fma,
+    gather,
+    lanes,
+    larger,
+    load,
+    scatter,
+    sqrt,
+    store,
+    where,
+)
+from eedopf.powerflow.machine_code import EntryPoint, kernel
 from eedopf.powerflow.plan import helper_nodes, records
 from eedopf.powerflow.setpoints import TAP_POS
+from eedopf.powerflow.switching import lost_element
 from eedopf.powerflow.trigonometry import unit_phasor
 
 POWERS, CURRENT_LOADING, APPARENT_LOADING = range(3)
@@ -30,6 +47,7 @@ class BranchPlan(NamedTuple):
     branches: np.ndarray  # per row of the branch table. Columns count buses, then helper nodes; -1 is none.
     changers: np.ndarray
     sn_mva: float
+    element_rows: np.ndarray  # three for each element number, filled up with -1
 
 
 def plan_branches(grid: Grid, changers: np.ndarray) -> BranchPlan:
@@ -53,18 +71,38 @@ def plan_branches(grid: Grid, changers: np.ndarray) -> BranchPlan:
         **dict(zip(("yff", "yft", "ytf", "ytt"), admittances[:, ratings.branch], strict=True)),
         **dict(zip(_WEIGHTS, weights, strict=True)),
     }
-    return BranchPlan(records(_BRANCH, columns, len(ratings.branch)), changers, grid.sn_mva)
+    return BranchPlan(
+        records(_BRANCH, columns, len(ratings.branch)), changers, grid.sn_mva, element_rows(grid)
+    )
+
+
+@kernel
+def _mark_lost(lost: Any, first: Any, element_rows: Any, is_out: Any) -> None:
+    for row in range(len(is_out)):
+        is_out[row] = 0
+    for lane in range(LANES):
+        for place in range(lost.shape[1]):
+            element = lost_element(lost, first + lane, place)
+            for winding in range(3 if element >= 0 else 0):
+                if element_rows[element, winding] >= 0:
+                    is_out[element_rows[element, winding]] |= 1 << lane
 
 
 @EntryPoint
-def compute_branches(tables: Any, plan: Any, voltage: Any, quantity: Any, out: Any) -> None:
-    """Fill `out`, shaped (quantities, rows, branches): p_from, q_from, p_to, q_to, or one loading."""
+def compute_branches(tables: Any, plan: Any, voltage: Any, quantity: Any, out: Any, is_out: Any) -> None:
+    """Fill `out`, shaped (quantities, rows, branches): p_from, q_from, p_to, q_to, or one loading.
+
+    `is_out` is scratch memory for each branch's lanes, and None in a batch without outages. As in runpp, a
+    lost or cut-off branch carries 0, and its loading is NaN if a rated end has no voltage.
+    """
     vm_pu, va_degree, loss_mw = tables[0], tables[1], tables[2]
     for first in range(0, out.shape[1], LANES):
         for column in range(vm_pu.shape[1]):
             angle = gather(va_degree, first, column) * (np.pi / 180)
             store(voltage, column, unit_phasor(angle) * gather(vm_pu, first, column))
         dead = lanes(0j) * gather(loss_mw, first, 0)  # NaN where the row did not converge
+        if is_out is not None:
+            _mark_lost(tables[5], first, plan.element_rows, is_out)
         for row in range(len(plan.branches)):
             branch = plan.branches[row]
             v_from = v_to = dead
@@ -79,6 +117,10 @@ def compute_branches(tables: Any, plan: Any, voltage: Any, quantity: Any, out: A
                 )
             s_from = inner_from * conj(fma(branch.yff, inner_from, branch.yft * inner_to))
             s_to = inner_to * conj(fma(branch.ytf, inner_from, branch.ytt * inner_to))
+            idle = 0
+            if is_out is not None:
+                idle = is_out[row] | ALL_LANES & ~(fabs(v_from.real + v_to.real) < np.inf)
+                s_from, s_to = where(idle, dead, s_from), where(idle, dead, s_to)
             if quantity == POWERS:
                 scatter(out[0], first, row, s_from.real * plan.sn_mva)
                 scatter(out[1], first, row, s_from.imag * plan.sn_mva)
@@ -91,4 +133,12 @@ def compute_branches(tables: Any, plan: Any, voltage: Any, quantity: Any, out: A
             else:
                 at_from = abs2(s_from) * branch.from_apparent_weight
                 at_to = abs2(s_to) * branch.to_apparent_weight
-            scatter(out[0], first, row, sqrt(larger(at_from, at_to)))
+            loading = sqrt(larger(at_from, at_to))
+            if is_out is not None and idle:
+                at_from = v_from.real * branch.from_weight if branch.from_weight != 0 else dead.real
+                at_to = v_to.real * branch.to_weight if branch.to_weight != 0 else dead.real
+                loading = where(idle, fabs(0.0 * (at_from + at_to)), loading)
+            scatter(out[0], first, row, loading)
+
+
+compute_outage_branches = compute_branches.variant("outages")

@@ -12,12 +12,12 @@ from eedopf.errors import InputError, raise_faults
 from eedopf.grid.arrays import Grid
 from eedopf.grid.compile import compile_grid
 from eedopf.model.arrays import Complexes, Floats, Ints, column
-from eedopf.powerflow import batch, setpoints, symbolic
+from eedopf.powerflow import batch, setpoints, statuses, symbolic
 from eedopf.powerflow.attempts import BatchSolver
 from eedopf.powerflow.branch_flows import plan_branches
 from eedopf.powerflow.memo import Memo
 from eedopf.powerflow.result import FlowResult
-from eedopf.powerflow.setpoints import SGEN_Q, TAP_POS, TRAFO3W_TAP_POS
+from eedopf.powerflow.setpoints import LOST, SGEN_Q, TAP_POS, TRAFO3W_TAP_POS
 from eedopf.powerflow.start import node_voltages
 
 
@@ -90,15 +90,37 @@ class PowerFlow:
         tap_pos: ArrayLike | None = None,
         trafo3w_tap_pos: ArrayLike | None = None,
         shunt_step: ArrayLike | None = None,
+        line_in_service: ArrayLike | None = None,
+        trafo_in_service: ArrayLike | None = None,
+        trafo3w_in_service: ArrayLike | None = None,
+        impedance_in_service: ArrayLike | None = None,
+        gen_in_service: ArrayLike | None = None,
     ) -> FlowResult:
         """Solve one power flow per row.
 
         Each argument stands for the table column of its name, with shape (candidates, table rows), or
-        (table rows,) for all candidates alike. One that is left out keeps the net's values.
+        (table rows,) for all candidates alike. One that is left out keeps the net's values. A row whose
+        outages split the network solves the part that a slack still supplies.
         """
         powers = gen_p_mw, load_p_mw, load_q_mvar, sgen_p_mw, sgen_q_mvar, storage_p_mw, storage_q_mvar
         given = *powers, ext_grid_vm_pu, gen_vm_pu, tap_pos, trafo3w_tap_pos, shunt_step
-        tables, rows = setpoints.complete(given, self._base_setpoints)
+        if (
+            line_in_service
+            is trafo_in_service
+            is trafo3w_in_service
+            is impedance_in_service
+            is gen_in_service
+            is None
+        ):
+            return self._solve(*setpoints.complete(given, self._base_setpoints))
+        status = line_in_service, trafo_in_service, trafo3w_in_service, impedance_in_service, gen_in_service
+        return self._solve_without(given, *statuses.lost_elements(status, self.grid.switchable))
+
+    def _solve_without(self, given: tuple[Any, ...], lost: Floats, sized_by: str) -> FlowResult:
+        tables, rows = setpoints.complete(given, self._base_setpoints, len(lost), sized_by)
+        return self._solve((*tables, lost) if lost.size else tables, rows)
+
+    def _solve(self, tables: setpoints.Tables, rows: int) -> FlowResult:
         if self._sgen_q_range is not None:
             q_mvar = tables[SGEN_Q]
             q_mvar = np.where(np.isfinite(q_mvar), q_mvar.clip(*self._sgen_q_range), np.nan)
@@ -106,7 +128,22 @@ class PowerFlow:
         memo, solver = self._memo, self._solver.solve
         outputs = memo.solve(tables, rows, solver) if memo.pays(rows) else solver(tables, rows)
         taps = tables[TAP_POS].copy(), tables[TRAFO3W_TAP_POS].copy()
-        return FlowResult(self.grid, self._branch_plan, outputs, taps)
+        return FlowResult(self.grid, self._branch_plan, outputs, taps + tables[LOST:])
+
+
+def solve_without(flow: PowerFlow, lost: Ints, **set_points: ArrayLike) -> FlowResult:
+    """`flow.solve`, with each row's outage given by its element number, or -1 for none.
+
+    Shaped (rows, outages), `lost` takes several elements out of each row.
+    """
+    if unknown := set_points.keys() - setpoints.NAMES:
+        raise InputError(f"{min(unknown)} is not a set-point. Choose from {', '.join(setpoints.NAMES)}.")
+    table = np.array(lost, float)
+    table = table[:, None] if table.ndim == 1 else table
+    if table.size and not -1 <= table.min() <= table.max() < len(flow.grid.switchable.index):
+        raise InputError("An outage's number is not one of this network's. Take it from outage_numbers.")
+    given = tuple(map(set_points.get, setpoints.NAMES))
+    return flow._solve_without(given, table, "the list of outages" * (len(table) != 1))
 
 
 def restarted(flow: PowerFlow, voltage: Complexes) -> PowerFlow:

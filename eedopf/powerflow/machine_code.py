@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
 import numba
@@ -35,8 +36,10 @@ KERNEL_SOURCES = (
     "powerflow.lanes",
     "powerflow.machine_code",
     "powerflow.newton",
+    "powerflow.outage_plan",
     "powerflow.plan",
     "powerflow.setpoints",
+    "powerflow.switching",
     "powerflow.trigonometry",
 )
 
@@ -71,6 +74,12 @@ class EntryPoint:
                 if self._code is None:
                     self._compile((numba.types.UniTuple(_TABLE, len(tables)), *map(numba.typeof, rest)))
         return self._code(tables, *rest)
+
+    def variant(self, name: str) -> "EntryPoint":
+        """The same function for other argument types, compiled when first called and cached apart."""
+        function = FunctionType(self._function.__code__, self._function.__globals__)
+        function.__qualname__ += f"_{name}"
+        return EntryPoint(function)
 
     @property
     def origin(self) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 
 from eedopf.model.arrays import Floats
 from eedopf.powerflow.lanes import LANES
-from eedopf.powerflow.setpoints import Tables, one_row, some_rows
+from eedopf.powerflow.setpoints import LOST, Tables, one_row, some_rows
 
 Outputs = tuple[Floats, Floats, Floats]  # vm_pu, va_degree, summary
 
@@ -63,7 +63,8 @@ class Memo:
         return outputs
 
     def _keys(self, tables: Tables, rows: int) -> list[bytes]:
-        given = [place for place, table in enumerate(tables) if table is not self._base_setpoints[place]]
+        given = [place for place, base in enumerate(self._base_setpoints) if tables[place] is not base]
+        given += range(LOST, len(tables))
         head = bytes([len(given), *given])
         columns = tuple(tables[place] for place in given)
         return [b"".join([head, *(part.tobytes() for part in one_row(columns, row))]) for row in range(rows)]

@@ -15,7 +15,20 @@ from typing import Any
 import numpy as np
 
 from eedopf.powerflow.block_lu import factorize, take_step
-from eedopf.powerflow.lanes import abs2, conj, fma, lanes, larger, load, pair, sqrt, store, times_j, where
+from eedopf.powerflow.lanes import (
+    ALL_LANES,
+    abs2,
+    conj,
+    fma,
+    lanes,
+    larger,
+    load,
+    pair,
+    sqrt,
+    store,
+    times_j,
+    where,
+)
 from eedopf.powerflow.machine_code import inline, kernel
 
 # Mismatches are compared as sums of squares.
@@ -76,7 +89,7 @@ def _add_to_block(blocks: Any, block: Any, by_angle: Any, by_magnitude: Any) -> 
 
 
 @kernel
-def refactor(network: Any, pattern: Any, state: Any, extra_count: Any) -> Any:
+def refactor(network: Any, pattern: Any, state: Any, extra_count: Any, marks: Any) -> Any:
     """Build and factorize the Jacobian. Returns the lanes that would need pivoting.
 
     The term T = V_i conj(Y_ij V_j) of node i's power has the derivatives (-jT, T) by node j's angle and
@@ -106,17 +119,34 @@ def refactor(network: Any, pattern: Any, state: Any, extra_count: Any) -> Any:
         slope = shares.current * sqrt(square) + shares.impedance * (2.0 * square)
         slot = 2 * shares.node + 1
         store(blocks, slot, load(blocks, slot) - _scale_parts(load(state.scheduled, shares.node), slope))
+    if marks is not None:
+        for k in range(1, marks.cut_off[0] + 1):  # any regular block will do for a cut-off node
+            cut = marks.cut_off[k]
+            if cut < pivots:
+                one = where(marks.supplied[cut], 0.0, network.scale[cut] + 1.0)
+                _add_to_block(blocks, cut, pair(one, 0.0), pair(0.0, one))
     return factorize(pattern, blocks, state.is_pv_or_ref, network.scale)
 
 
 @kernel
-def iterate(
-    network: Any, pattern: Any, settings: Any, state: Any, extra_count: Any, active: Any, shared_factors: Any
-) -> Any:
-    """Solve the active lanes, starting with `shared_factors` unless those are empty.
+def step_angles(network: Any, pattern: Any, state: Any, extra_count: Any, moving: Any, marks: Any) -> None:
+    """One step with all magnitudes held, on each lane's own factors."""
+    for node in range(len(marks.saved)):
+        marks.saved[node], state.is_pv_or_ref[node] = state.is_pv_or_ref[node], ALL_LANES
+    _mismatch(network, state, extra_count, len(pattern.start) - 1)
+    moving &= ~refactor(network, pattern, state, extra_count, marks)
+    take_step(pattern, state.factors, state.residual, state.voltage, moving)
+    for node in range(len(marks.saved)):
+        state.is_pv_or_ref[node] = marks.saved[node]
+
+
+@kernel
+def iterate(plan: Any, state: Any, extra_count: Any, active: Any, sharing: Any, marks: Any) -> Any:
+    """Solve the active lanes. Those that are `sharing` start with the plan's factors.
 
     Returns the lanes that converged, those whose factors broke down, and each lane's count of Jacobians.
     """
+    network, pattern, settings, shared_factors = plan.network, plan.pattern, plan.settings, plan.start.factors
     pivots = len(pattern.start) - 1
     worst, total = _mismatch(network, state, extra_count, pivots)
     active &= total < np.inf
@@ -125,14 +155,13 @@ def iterate(
     broken = 0
     jacobians = setbacks = lanes(0.0)
     best = lanes(np.inf)
-    for iteration in range(settings.max_iterations):
-        if not active:
-            break
-        is_shared = iteration == 0 and len(shared_factors) > 0
+    while active:
+        is_shared = active & sharing != 0
+        stepping, sharing = active & sharing if is_shared else active, 0
         if not is_shared:
-            broken |= active & refactor(network, pattern, state, extra_count)
-        jacobians += where(active, 1.0, 0.0)
-        moving, first_step = active, active if settings.patience else 0
+            broken |= active & refactor(network, pattern, state, extra_count, marks)
+        jacobians += where(stepping, 1.0, 0.0)
+        moving, first_step = stepping, stepping if settings.patience else 0
         while moving:
             if is_shared:
                 take_step(pattern, shared_factors, state.residual, state.voltage, moving)
@@ -146,7 +175,8 @@ def iterate(
                 forecast *= contraction
             moving &= ~converged & (contraction < _WORTH_ANOTHER_STEP) & (first_step | (forecast < 1.0))
             first_step = 0
-        progress = total < _PROGRESS * best
-        best, setbacks = where(progress, total, best), where(progress, setbacks, setbacks + 1.0)
+        progress = stepping & (total < _PROGRESS * best)
+        best, setbacks = where(progress, total, best), where(stepping & ~progress, setbacks + 1.0, setbacks)
         active &= ~converged & (total < np.inf) & (setbacks < settings.max_setbacks)
+        active &= jacobians < settings.max_iterations
     return converged, broken, jacobians

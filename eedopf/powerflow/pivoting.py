@@ -11,7 +11,7 @@ from scipy.sparse.linalg import splu
 
 from eedopf.grid.arrays import Grid
 from eedopf.model.arrays import Bools, Complexes, Floats
-from eedopf.powerflow.setpoints import GEN_P, INJECTIONS, TAP_POS, regulator_vm_pu
+from eedopf.powerflow.setpoints import GEN_P, INJECTIONS, LOST, TAP_POS, regulator_vm_pu
 from eedopf.powerflow.sharing import reactive_shares, scheduled_factor, slack_shares
 
 _MAX_SETBACKS = 3  # iterations that do not improve on the smallest mismatch so far
@@ -46,9 +46,9 @@ def newton(
     max_iterations: int,
 ) -> tuple[Complexes, int] | None:
     """The voltages and the iterations taken, or None. PV and reference nodes keep their magnitude."""
-    free = np.ones(grid.node_count, bool)
+    free = grid.island >= 0
     free[grid.ref_nodes] = False
-    unknown = np.r_[free, ~is_pv_or_ref]
+    unknown = np.r_[free, ~is_pv_or_ref & (grid.island >= 0)]
     polar, tolerance = np.r_[np.angle(voltage), np.abs(voltage)], np.tile(tolerance_pu, 2)[unknown]
     best, setbacks = np.inf, 0
     with np.errstate(all="ignore"):
@@ -80,7 +80,7 @@ def solve_candidate(
     enforce_q_lims: bool,
 ) -> Solution | None:
     """All that the kernel does for one row of set-points."""
-    source, ybus, scheduled = grid.regulators, grid.ybus(*values[TAP_POS:]), scheduled_pu(grid, values)
+    source, ybus, scheduled = grid.regulators, grid.ybus(*values[TAP_POS:LOST]), scheduled_pu(grid, values)
     live, is_pv_or_ref = source.node >= 0, np.isfinite(grid.vm_set_pu)
     vm = np.abs(start)
     vm[source.node[live]] = regulator_vm_pu(grid, values)[live]

@@ -14,7 +14,7 @@ from eedopf.powerflow.sharing import scheduled_factor, slack_shares
 from eedopf.powerflow.symbolic import Pattern, analyze, block_count, block_of
 
 # Columns of a batch's summary table. The regulators' P and Q follow, then the helper nodes' vm and va.
-STATUS, ITERATIONS, LOSS_MW, FIRST_POWER = range(4)
+STATUS, ITERATIONS, LOSS_MW, ISLANDED, LOST_LOAD_MW, FIRST_POWER = range(6)
 DIVERGED, NEEDS_PIVOTING, CONVERGED, CONVERGED_LOW = range(4)
 LOW_VM_PU = 0.8  # a solution with a lower voltage may not be the operating one
 
@@ -91,6 +91,7 @@ class Settings(NamedTuple):
         int  # factors are kept if they promise convergence within this many more steps; 0 is plain Newton
     )
     max_setbacks: int  # Jacobians that bring no progress on the best mismatch so far
+    starts_from_angles: bool  # the first step keeps all magnitudes, as a DC power flow does
 
 
 class Plan(NamedTuple):
@@ -142,14 +143,15 @@ def build_plan(
         pattern,
         _elements(grid, position, pattern),
         Start(np.zeros(0, complex), np.zeros(0, complex)),
-        Settings(int(max_iterations), bool(enforce_q_lims), 6 if grid.node_count < 1000 else 14, 1),
+        Settings(int(max_iterations), bool(enforce_q_lims), 6 if grid.node_count < 1000 else 14, 1, False),
     )
     return plan, order
 
 
-def allocate_work(plan: Plan) -> Work:
+def allocate_work(plan: Plan, branches: int = 0) -> Work:
+    """With room for the loss of this many branches."""
     nodes, regulators = len(plan.network.weight), len(plan.elements.regulators)
-    extras = len(plan.elements.shunts) + 3 * len(plan.elements.changers)
+    extras = len(plan.elements.shunts) + 3 * len(plan.elements.changers) + 4 * branches
     voltage, scheduled, sbus, residual, factors, extra_admittance = (
         empty_lanes(count, is_complex=True) for count in (*[nodes] * 4, 2 * block_count(plan.pattern), extras)
     )

@@ -12,10 +12,11 @@ from eedopf.powerflow.branch_flows import (
     POWERS,
     BranchPlan,
     compute_branches,
+    compute_outage_branches,
 )
 from eedopf.powerflow.lanes import LANES
 from eedopf.powerflow.memo import Outputs
-from eedopf.powerflow.plan import CONVERGED, FIRST_POWER, ITERATIONS, LOSS_MW, STATUS
+from eedopf.powerflow.plan import CONVERGED, FIRST_POWER, ISLANDED, ITERATIONS, LOSS_MW, LOST_LOAD_MW, STATUS
 from eedopf.powerflow.setpoints import Tables
 
 
@@ -26,8 +27,9 @@ class FlowResult:
     first read, so copy those two before changing them in place.
     """
 
-    def __init__(self, grid: Grid, branch_plan: BranchPlan, outputs: Outputs, taps: Tables) -> None:
-        self._grid, self._branch_plan, self._taps = grid, branch_plan, taps
+    def __init__(self, grid: Grid, branch_plan: BranchPlan, outputs: Outputs, settings: Tables) -> None:
+        """`settings` are the two tables of taps, then that of lost elements if the batch has one."""
+        self._grid, self._branch_plan, self._settings = grid, branch_plan, settings
         self.vm_pu, self.va_degree, self._summary = outputs
         self.converged: Bools = self._summary[:, STATUS] >= CONVERGED
         self.loss_mw: Floats = self._summary[:, LOSS_MW].copy()
@@ -46,6 +48,16 @@ class FlowResult:
     def iterations(self) -> Ints:
         """The Jacobians that each row used. Each serves for as many steps as it pays."""
         return self._summary[:, ITERATIONS].astype(np.int64)
+
+    @property
+    def islanded(self) -> Bools:
+        """Whether the row's outages cut a bus off from every slack. Known even if it did not converge."""
+        return self._summary[:, ISLANDED] != 0
+
+    @property
+    def lost_load_mw(self) -> Floats:
+        """The demand at those buses, at the row's own set-points and 1 pu voltage."""
+        return self._summary[:, LOST_LOAD_MW].copy()
 
     @property
     def ext_grid_p_mw(self) -> Floats:
@@ -92,10 +104,14 @@ class FlowResult:
 
     @cached_property
     def angle_difference_degree(self) -> Floats:
-        """The from end's angle less the to end's, within 180 degrees."""
+        """The from end's angle less the to end's, within 180 degrees. NaN if lost or cut off."""
         branches, angles = self._branch_plan.branches, self._node_voltages()[1]
         difference = angles.take(branches["from_column"], axis=1) - angles.take(branches["to_column"], axis=1)
         difference[:, branches["from_column"] < 0] = np.nan
+        for lost in self._settings[2:]:
+            numbers = np.broadcast_to(lost, (len(self), lost.shape[1])).astype(np.int64)
+            columns = np.where(numbers[..., None] >= 0, self._branch_plan.element_rows[numbers], -1)
+            difference[np.nonzero(columns >= 0)[0], columns[columns >= 0]] = np.nan
         return difference - 360 * np.rint(difference / 360)
 
     @cached_property
@@ -120,7 +136,7 @@ class FlowResult:
         for name, value in vars(self).items():
             if name == "_powers":
                 value = value[:, rows]
-            elif name == "_taps":
+            elif name == "_settings":
                 value = tuple(table if len(table) == 1 else table[rows] for table in value)
             elif isinstance(value, np.ndarray):
                 value = value[rows]
@@ -138,8 +154,12 @@ class FlowResult:
     def _on_branches(self, quantity: int, count: int) -> Floats:
         vm_pu, va_degree = self._node_voltages()
         out = np.empty((count, len(vm_pu), len(self._branch_plan.branches)))
-        tables = vm_pu, va_degree, self._summary[:, LOSS_MW : LOSS_MW + 1], *self._taps
-        compute_branches(tables, self._branch_plan, np.empty((vm_pu.shape[1], 2, LANES)), quantity, out)
+        tables = vm_pu, va_degree, self._summary[:, LOSS_MW : LOSS_MW + 1], *self._settings
+        arguments = tables, self._branch_plan, np.empty((vm_pu.shape[1], 2, LANES)), quantity, out
+        if len(self._settings) > 2:
+            compute_outage_branches(*arguments, np.empty(out.shape[2], np.uint8))
+        else:
+            compute_branches(*arguments, None)
         return out
 
     def _loading_of(self, element: str) -> Floats:

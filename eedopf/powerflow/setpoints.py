@@ -28,8 +28,9 @@ NAMES = (
 # The element and the complex unit of each array of powers, which come first.
 INJECTIONS = tuple((name.partition("_")[0], 1 if name.endswith("_mw") else 1j) for name in NAMES[:7])
 ELEMENTS = (*(element for element, _ in INJECTIONS), "ext_grid", "gen", "trafo", "trafo3w", "shunt")
-GEN_P, SGEN_Q = NAMES.index("gen_p_mw"), NAMES.index("sgen_q_mvar")
+GEN_P, LOAD_P, SGEN_Q = map(NAMES.index, ("gen_p_mw", "load_p_mw", "sgen_q_mvar"))
 EXT_GRID_VM, GEN_VM, TAP_POS, TRAFO3W_TAP_POS, SHUNT_STEP = range(len(INJECTIONS), len(NAMES))
+LOST = len(NAMES)  # only a batch with outages has this table: the numbers of lost elements, or -1
 
 _FLOAT = np.dtype(np.float64)
 
@@ -54,9 +55,9 @@ def fixed_steps(grid: Grid) -> Iterator[tuple[int, int, float, str]]:
         yield SHUNT_STEP, row, grid.shunt.step[row], f"shunt {grid.shunt.index[row]}, but {reason}"
 
 
-def complete(given: tuple[Any, ...], base: Tables) -> tuple[Tables, int]:
+def complete(given: tuple[Any, ...], base: Tables, rows: int = 1, sized_by: str = "") -> tuple[Tables, int]:
     """The batch's arrays, the net's own wherever none is given, and the number of rows."""
-    tables, rows, sized_by = list(base), 1, ""
+    tables = list(base)
     for place, values in enumerate(given):
         if values is None:
             continue

@@ -68,17 +68,17 @@ def _schedules(grid: Grid) -> Iterator[tuple[str, Complexes]]:
 
 def dc_angles(grid: Grid, p_pu: Floats) -> Floats:
     """A DC power flow, which carries the transformers' phase shifts through the net."""
-    branches, count = grid.branches, len(grid.branches.yft)
-    shift = np.radians(branches.shift_degree)
-    impedance = -np.exp(1j * shift) / branches.yft
+    branches, live = grid.branches, grid.branches.yft != 0
+    shift, count = np.radians(branches.shift_degree[live]), int(live.sum())
+    impedance = -np.exp(1j * shift) / branches.yft[live]
     is_reactive = np.abs(impedance.imag) > 1e-3 * np.abs(impedance)
     susceptance = 1 / np.where(is_reactive, impedance.imag, np.abs(impedance))
-    places = np.tile(np.arange(count), 2), np.r_[branches.from_node, branches.to_node]
+    places = np.tile(np.arange(count), 2), np.r_[branches.from_node[live], branches.to_node[live]]
     incidence = sparse.csr_array((np.repeat([1.0, -1.0], count), places), shape=(count, grid.node_count))
     matrix = (incidence.T @ sparse.diags_array(susceptance) @ incidence).tocsr()
     angles = np.zeros(grid.node_count)
     angles[grid.ref_nodes] = np.radians(grid.ref_va_degree)
-    free = np.setdiff1d(np.arange(grid.node_count), grid.ref_nodes)
+    free = np.setdiff1d(np.flatnonzero(grid.island >= 0), grid.ref_nodes)
     unbalanced = p_pu + incidence.T @ (susceptance * shift) - matrix @ angles
     try:
         angles[free] = splu(matrix[free][:, free].tocsc()).solve(unbalanced[free])

@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 import pandapower as pp
 
+from eedopf.grid.switchable import ELEMENTS
 from eedopf.verify.runpp import reference_loss_mw, run_reference
 
 COLUMNS = {
@@ -21,6 +22,7 @@ COLUMNS = {
     "tap_pos": ("trafo", "tap_pos"),
     "trafo3w_tap_pos": ("trafo3w", "tap_pos"),
     "shunt_step": ("shunt", "step"),
+    **{f"{element}_in_service": (element, "in_service") for element in ELEMENTS},
 }
 TAP = {"tap_neutral": 1, "tap_min": -9, "tap_max": 9, "tap_pos": 3}
 RATIO_TAP = TAP | {"tap_changer_type": "Ratio", "tap_side": "hv", "tap_step_percent": 1.5}
@@ -58,6 +60,63 @@ def _ring():
     pp.create_load(net, 20, 45, 15, index=5)
     pp.create_load(net, 7, 18, 5, index=1)
     return net
+
+
+def tangle(seed):
+    """The ring, with spurs and a random choice of everything that an outage can meet."""
+    rng, net = np.random.default_rng(seed), ring()
+    buses = [40, 10, 30, 20]
+    for label in (91, 55, 73, 62):
+        bus = pp.create_bus(net, 110, index=label)
+        add_line(net, rng.choice(buses), bus, rng.uniform(3, 9), parallel=rng.integers(1, 3))
+        pp.create_load(net, bus, rng.uniform(1, 6), 1, scaling=rng.choice([1, 0.7]))
+        buses.append(bus)
+
+    def two_buses():
+        return rng.choice(buses, 2, replace=False)
+
+    add_line(net, 40, 10, 19, index=50)
+    add_line(net, *two_buses(), in_service=False)
+    ends = two_buses()
+    pp.create_switch(net, ends[0], add_line(net, *ends), "l", closed=False)
+    pp.create_impedance(net, *two_buses(), 0.02, 0.08, 100, rtf_pu=0.03, xtf_pu=0.09)
+    fused = pp.create_bus(net, 110)
+    pp.create_switch(net, 30, fused, "b")
+    add_line(net, fused, rng.choice(buses))
+    shifter = {"tap_changer_type": "Ideal", "tap_side": "hv", "tap_step_degree": 0.5}
+    pp.create_transformer_from_parameters(net, *two_buses(), 60, 110, 110, 0.3, 12, 9, 0.1, **TAP, **shifter)
+    add_trafo3w(net, **RATIO_TAP)
+    if rng.random() < 0.3:
+        pp.create_switch(net, 7, 0, "t3", closed=False)
+    dependent = pp.create_bus(net, 110)
+    add_line(net, rng.choice(buses), dependent)
+    pp.create_load(net, dependent, 4, 2, const_z_p_percent=30, const_i_p_percent=20, const_z_q_percent=60)
+    pp.create_xward(net, rng.choice(buses), 2, 1, 1, 1, 5, 80, 1.0)
+    pp.create_shunt(net, rng.choice(buses), -2, 0.1, step=1, max_step=4)
+    pp.create_sgen(net, rng.choice(buses), 3, 1)
+    limits = {f"{side}_q_{end}_mvar": q for side, q in (("min", -9), ("max", 9)) for end in ("from", "to")}
+    pp.create_dcline(net, *rng.choice(buses[1:], 2, replace=False), 4, 2, 0.1, 1.01, 1.01, **limits)
+    for bus in (10, rng.choice(buses[2:])):
+        pp.create_gen(net, bus, 6, 1.01, min_q_mvar=-rng.uniform(2, 20), max_q_mvar=rng.uniform(2, 20))
+    pp.create_gen(net, 20, 5, 1.01, in_service=False)
+    for bus in rng.choice(buses[4:], rng.integers(0, 3)):
+        pp.create_gen(net, bus, 5, 1.01, slack=True, min_q_mvar=-50, max_q_mvar=50, slack_weight=1.0)
+        net.ext_grid["va_degree"] = 0.5
+    return net
+
+
+def random_statuses(net, rows, seed):
+    """A few outages a row, with loads, outputs and taps of its own."""
+    rng = np.random.default_rng(seed)
+    arrays = {
+        f"{element}_in_service": net[element].in_service.to_numpy()
+        & (rng.random((rows, len(net[element]))) > (0.1 if element == "line" else 0.2))
+        for element in ELEMENTS
+    }
+    for name in ("load_p_mw", "gen_p_mw", "tap_pos", "trafo3w_tap_pos"):
+        table, column = COLUMNS[name]
+        arrays[name] = net[table][column].to_numpy() * rng.uniform(0.5, 1.1, (rows, len(net[table])))
+    return arrays
 
 
 def with_row(net, arrays, row):

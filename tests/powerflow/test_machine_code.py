@@ -74,6 +74,7 @@ def test_a_change_in_any_kernel_file_discards_the_cache(origin, tmp_path, monkey
 
 def test_the_digest_covers_every_module_that_kernels_draw_on():
     plain_python = {"model.arrays", "grid.arrays", "powerflow.sharing", "powerflow.symbolic", "errors"}
+    plain_python |= {"grid.outages"}
     for name in machine_code.KERNEL_SOURCES:
         tree = ast.parse((PACKAGE / f"{name.replace('.', '/')}.py").read_text())
         imported = {node.module for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)}

@@ -1,0 +1,106 @@
+"""Outages in the kernel: which lanes have lost each element, and which nodes a slack still reaches.
+
+The sparsity pattern never changes. A lost branch is cancelled by extra entries of Ybus. A cut-off node has
+no voltage and no injection, so its mismatch is exactly 0, and no step moves it.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from eedopf.powerflow.lanes import ALL_LANES, LANES, fma, gather, lanes, load, store, where
+from eedopf.powerflow.machine_code import inline, kernel
+from eedopf.powerflow.setpoints import LOAD_P
+
+
+@inline
+def lost_element(lost: Any, row: Any, place: Any) -> Any:
+    """Rows past the table's end repeat its last one, as in `gather`."""
+    return np.int64(lost[min(row, len(lost) - 1), place])
+
+
+@kernel
+def mark_outages(lost: Any, first: Any, graph: Any, marks: Any) -> Any:
+    """Fill `marks` for the rows from `first` on. Returns the lanes that have lost a branch."""
+    for element in range(len(marks.element_out)):
+        marks.element_out[element] = 0
+    for branch in range(len(marks.branch_out)):
+        marks.branch_out[branch] = 0
+    changed = np.int64(0)
+    for lane in range(LANES):
+        for place in range(lost.shape[1]):
+            element = lost_element(lost, first + lane, place)
+            if element < 0:
+                continue
+            marks.element_out[element] |= 1 << lane
+            for winding in range(3):
+                branch = graph.element_branches[element, winding]
+                if branch >= 0:
+                    marks.branch_out[branch] |= 1 << lane
+                    changed |= 1 << lane
+    _find_supplied(graph, marks)
+    return changed
+
+
+@inline
+def _find_supplied(graph: Any, marks: Any) -> None:
+    """A breadth-first search from the slacks, for all lanes at once."""
+    supplied, queue = marks.supplied, marks.queue
+    for node in range(len(supplied)):
+        supplied[node] = 0
+    head = tail = np.int64(0)
+    for k in range(len(graph.slacks)):
+        node, element = graph.slacks[k].node, graph.slacks[k].element
+        gained = ALL_LANES & ~np.int64(supplied[node] | (marks.element_out[element] if element >= 0 else 0))
+        supplied[node] |= gained
+        queue[tail] = node
+        tail += gained != 0
+    while head < tail:
+        node = queue[head]
+        head += 1
+        for k in range(graph.link_start[node], graph.link_start[node + 1]):
+            other = graph.links[k].node
+            gained = supplied[node] & ~(supplied[other] | marks.branch_out[graph.links[k].branch])
+            supplied[other] |= gained
+            queue[tail] = other
+            tail += gained != 0
+    count = np.int64(0)
+    for place in range(len(supplied)):
+        if supplied[place] != ALL_LANES:
+            count += 1
+            marks.cut_off[count] = place
+    marks.cut_off[0] = count
+
+
+@inline
+def regulator_out(regulator: Any, elements: Any, graph: Any, marks: Any) -> Any:
+    """The lanes in which it is lost or cut off."""
+    out = ALL_LANES & ~np.int64(marks.supplied[regulator.node])
+    gen = regulator.row - elements.ext_grid_count
+    return out | marks.element_out[graph.first_gen + gen] if 0 <= gen < elements.gen_count else out
+
+
+@kernel
+def blank_cut_off(marks: Any, values: Any) -> None:
+    for k in range(1, marks.cut_off[0] + 1):
+        node = marks.cut_off[k]
+        store(values, node, where(marks.supplied[node], load(values, node), 0j))
+
+
+@kernel
+def count_cut_off(tables: Any, first: Any, elements: Any, graph: Any, marks: Any) -> Any:
+    """The lanes that have lost a bus, the load lost, and what DC line ends no longer inject, in MW."""
+    islanded = np.int64(0)
+    load_mw = dc_p_mw = lanes(0.0)
+    for k in range(1, marks.cut_off[0] + 1):
+        node, supplied = graph.nodes[marks.cut_off[k]], np.int64(marks.supplied[marks.cut_off[k]])
+        islanded |= (ALL_LANES & ~supplied) * node.is_bus
+        load_mw += where(supplied, 0.0, node.fixed_demand_mw)
+        dc_p_mw += where(supplied, 0.0, node.dc_p_mw)
+    if islanded:
+        for entry in range(elements.term_start[LOAD_P], elements.term_start[LOAD_P + 1]):
+            term = elements.terms[entry]
+            if marks.supplied[term.node] != ALL_LANES:
+                p_mw = where(marks.supplied[term.node], 0.0, gather(tables[LOAD_P], first, term.column))
+                load_mw = fma(p_mw, -term.factor.real * elements.sn_mva, load_mw)
+    return islanded, load_mw, dc_p_mw
