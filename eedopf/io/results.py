@@ -2,6 +2,7 @@
 
 import json
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from eedopf.io.study_files import load_study, write_study
 from eedopf.io.tables.writing import write_csv
 from eedopf.model.network_units import warn_of_unstated_costs
 from eedopf.pipeline.result import RESULT_FORMAT, TABLES, Result, plain
+from eedopf.pipeline.schedule import period_result
 from eedopf.size_limits import MAX_NETWORK_FILE_BYTES, refuse_above
 
 RESULT_FILE = "result.json"
@@ -33,7 +35,7 @@ def write_result_files(result: Result, folder: Path) -> None:
                 else table
             )
             write_csv(table, folder / f"{name}.csv")
-    if result.study.network is not None:
+    if result._net is not None:  # a schedule has one for each period, made when asked for
         from eedopf.io.pandapower_files import net_to_json_text  # needs pandapower
 
         warn_of_unstated_costs(result._net)
@@ -59,11 +61,11 @@ def load_result(source: str | os.PathLike[str]) -> Result:
             raise InputError(f"{path} has format {data['format']}, from a newer eedopf. Upgrade to open it.")
         study = load_study(folder / "study" / "study.toml")._renamed(data["name"])
         net = None
-        if study.network is not None:
+        if study.network is not None and study.profile is None:
             from eedopf.io.pandapower_files import read_json_net  # needs pandapower
 
             net = read_json_net(folder / _NETWORK_FILE)
-        return Result._from_dict(data, study, net)
+        return replace(Result._from_dict(data, study, net), _in_period=period_result)
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:

@@ -213,6 +213,14 @@ class Tie(Section):
         return self
 
 
+def over_time(unit: str) -> str:
+    """The unit of a rate that is summed over hours: $/h gives $, and MW gives MWh."""
+    for ending in ("/h", "/hr", "/hour", " per hour"):
+        if unit.endswith(ending):
+            return unit.removesuffix(ending)
+    return unit and unit + ("h" if unit == "MW" else " h")
+
+
 class Settings(Section):
     title: str = ""
     note: str = ""  # origin, credit and caveats

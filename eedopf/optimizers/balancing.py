@@ -29,10 +29,16 @@ class Repair:
         self.problem = problem
         self.best, self.diverged = Incumbent(problem), 0
         self.searcher: Optimizer | None = None
-        self._most_rows = max(_MAX_READINGS // (len(problem.limits.lower) + 1), 8)
+        states = sum(len(getattr(snapshot.model, "outages", "-")) for snapshot in problem.snapshots)
+        self._most_rows = max(_MAX_READINGS // (states * len(problem.limits.lower) + 1), 8 // states, 1)
 
     def first(self, x: Floats) -> Floats:
         """What becomes of the first batch before it is evaluated."""
+        if getattr(self.searcher, "starts_evenly_balanced", False):
+            x = x.copy()
+            for snapshot in self.problem.snapshots:
+                if isinstance(snapshot.model, BalanceModel):
+                    x[:, snapshot.columns] = snapshot.model.spread_evenly(x[:, snapshot.columns])
         return x
 
     def evaluate(self, x: Floats, iteration: int) -> tuple[Floats, Floats, Floats]:
@@ -74,6 +80,8 @@ class GrowingPenalty(Repair):
                 "balance = 'penalty' has no meaning with AC losses, where the slack unit keeps the balance. "
                 "Leave it out, or set losses.model to kron, fixed or none."
             )
+        if problem.horizon is not None:
+            raise InputError("balance = 'penalty' is for one period. Leave it out: a schedule is repaired.")
         super().__init__(problem)
         self.penalty = penalty
         self._other_limits = ConstraintSet([row for row in problem.base.searched if row.kind != "balance"])

@@ -20,6 +20,7 @@ from eedopf.powerflow.fleet import Fleet
 from eedopf.powerflow.plan import LOW_VM_PU
 from eedopf.powerflow.threads import map_rows, task_rows
 from eedopf.problem.problem import Problem
+from eedopf.problem.repair import shared_out
 
 # For a candidate that diverges: the share of its distance that it keeps, and whether Q limits are held.
 _RETRIES = ((0.5, True), (1.0, False), (0.3, False), (0.05, False))
@@ -34,7 +35,7 @@ class _Rows(NamedTuple):
     x: Floats
     objective: Floats
     violation: Floats
-    loss_mw: Floats
+    loss_mw: Floats  # a column for each period
 
 
 class FullRepair(Repair):
@@ -45,6 +46,7 @@ class FullRepair(Repair):
         self._fleet: Fleet = problem.model.fleet  # type: ignore[union-attr]
         # Each thread takes its rows all the way. A user's function and the L-index are not thread-safe.
         is_safe = not any(total.function or "l_index" in total.curves for total in problem.base.sums)
+        is_safe &= problem.horizon is None  # its batches are long enough for the power flow's own threads
         is_large = self._fleet.flow.grid.node_count >= _NODES_FOR_WHOLE_TASKS
         self._threads = problem.threads if is_large and is_safe else 1
         self._holding = self._plain.holding_q_limits(problem.threads // self._threads)
@@ -52,7 +54,9 @@ class FullRepair(Repair):
         units, is_slack = problem.units, self._fleet.is_slack
         self._p = slice(0, len(problem.variables.of_kind("p_mw")))  # they come first
         self._slack_mw = units.lowest_mw[is_slack].sum(), units.highest_mw[is_slack].sum()
-        self._loss_mw, self._doubt_mw = _FIRST_LOSS_SHARE * abs(problem.demand_mw), 0.0
+        self._periods = len(problem.snapshots) if problem.horizon else 1
+        demand_mw = [snapshot.model.demand_mw for snapshot in problem.snapshots[: self._periods]]
+        self._loss_mw, self._doubt_mw = _FIRST_LOSS_SHARE * np.abs(demand_mw), np.zeros(self._periods)
         self._voltage: Complexes | None = None  # of the best point, by node
         self._next_start = 0
 
@@ -62,12 +66,12 @@ class FullRepair(Repair):
         return not getattr(self.searcher, "keeps_own_samples", False)
 
     def first(self, x: Floats) -> Floats:
-        return drawn_in(self.problem, x, self._loss_mw, self._rng) if self._may_move else x
+        return drawn_in(self.problem, x, self._loss_mw[0], self._rng) if self._may_move else x
 
     def evaluate(self, x: Floats, iteration: int) -> tuple[Floats, Floats, Floats]:
         asked = self._penalty.stirred(x, self._rng) if self._may_move else x
         x, objective, violation, loss_mw = self._flows(asked, iteration, holds=True)
-        if len(loss_mw := np.sort(loss_mw[violation < np.inf])):
+        if len(loss_mw := np.sort(loss_mw[violation < np.inf], axis=0)):
             low, self._loss_mw, high = (loss_mw[len(loss_mw) * part // 4] for part in (1, 2, 3))
             self._doubt_mw = high - low
         for kept, holds in _RETRIES:
@@ -92,7 +96,8 @@ class FullRepair(Repair):
             row = Optimizer.best(found.objective, found.violation)
             leads = (found.violation[row], found.objective[row]) < record
             voltage = self._fleet.node_voltages_pu(found.flow, row) if leads else None
-            return _Rows(found.x, found.objective, found.violation, found.loss_mw), voltage
+            loss_mw = np.column_stack([state.loss_mw for state in found.states[: self._periods]])
+            return _Rows(found.x, found.objective, found.violation, loss_mw), voltage
 
         size = min(task_rows(len(x), self._fleet.flow.grid.node_count, self._threads), self._most_rows)
         parts, voltages = zip(*map_rows(evaluated, len(x), size, self._threads), strict=True)
@@ -112,15 +117,12 @@ class FullRepair(Repair):
         slack_mw = self.problem.demand_mw + self._loss_mw - row_sums(x[:, self._p])
         short_mw = slack_mw - slack_mw.clip(*self._slack_mw)
         if len(rows := np.flatnonzero(np.abs(short_mw) > self._doubt_mw)):
-            p_mw, short_mw = x[rows, self._p], short_mw[rows]
-            headroom_mw = np.where(short_mw[:, None] > 0, upper[self._p], lower[self._p]) - p_mw
-            share = np.abs(short_mw) / np.maximum(np.abs(row_sums(headroom_mw)), np.abs(short_mw))
-            x[rows, self._p] = p_mw + share[:, None] * headroom_mw
+            x[rows, self._p] = shared_out(x[rows, self._p], short_mw[rows], (lower[self._p], upper[self._p]))
         return x
 
     def concluded(self, run: Run) -> Run:
         """The search's flows start near their answer. If the usual start misses it, the run keeps its own."""
         if run.violation > 0 or (voltage := self._voltage) is None:
             return run
-        usual = self._fleet.node_voltages_pu(self.problem.model.solve(run.x[None]).flow, 0)
+        usual = self._fleet.node_voltages_pu(self.problem.solve(run.x[None], False)[0].flow, 0)
         return run if np.abs(usual - voltage).max() < _SAME_PU else replace(run, flow_start=voltage)

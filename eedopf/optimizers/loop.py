@@ -16,7 +16,6 @@ from eedopf.optimizers.base import Optimizer
 from eedopf.optimizers.parameters import Count, checked, resolve_parameters
 from eedopf.optimizers.registry import find_optimizer
 from eedopf.optimizers.run import Progress, Run
-from eedopf.problem.balance_model import BalanceModel
 from eedopf.problem.problem import Problem
 from eedopf.size_limits import MAX_POPULATION, MAX_POPULATION_VALUES, refuse_above
 
@@ -45,10 +44,11 @@ def search(
     name = optimizer if isinstance(optimizer, str) else optimizer.__name__
     given = dict(parameters)
     judge, balance_parameters = _judge(problem, balance, given)
-    if repair == "full" and problem.study.loss_model == "ac" and len(problem.snapshots) == 1:
+    if repair == "full" and problem.study.loss_model == "ac":
         from eedopf.optimizers.full_repair import FullRepair  # needs pandapower
+        from eedopf.optimizers.schedule_repair import ScheduleRepair
 
-        judge = FullRepair(problem, evaluations, rng)
+        judge = (ScheduleRepair if problem.horizon else FullRepair)(problem, evaluations, rng)
     values = resolve_parameters(method, name, given)
     _check_size(name, values.get("population"), len(problem.lower))
     if start is not None:
@@ -96,9 +96,6 @@ class _Loop:
         judge.searcher = searcher
         while (left := self.budget - judge.reserved - judge.best.evaluations) > 0:
             x = self._checked_batch(searcher.ask())
-            if not batches and getattr(searcher, "starts_evenly_balanced", False):
-                model = judge.problem.model
-                x = model.spread_evenly(x) if isinstance(model, BalanceModel) else x
             if not batches:
                 x = judge.first(x)
             if start is not None and not batches:

@@ -23,6 +23,7 @@ class Multiplier(NamedTuple):
     bound: int  # the solver's bound, which several limits may share
     value: float  # the objective's fall as that bound rises by 1
     one_unit: float  # how much of the limit's unit moves the bound by 1
+    snapshot: int = 0  # the period or outage, by its place in the problem; -1 for a cap on all periods
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,9 @@ class Run:
     stop_reason: str = "finished"
     x_before_polish: Floats | None = None
     polish_evaluations: int = 0
-    marginal_price: Floats | None = None  # objective per MW: by row of net.bus with AC, else by area
+    marginal_price: Floats | None = (
+        None  # objective per MW: by row of net.bus with AC, else by area; a row a period
+    )
     multipliers: Sequence[Multiplier] | None = None  # with AC losses
     lower_bound: float | None = None
     proven_infeasible: bool = False

@@ -20,6 +20,10 @@ def run_auto(problem: Problem, settings: Optimizer, progress: Progress | None) -
         return _search(problem, settings, progress)
     if problem.objective.function is not None:
         return _run_on_function(problem, settings, progress)
+    if problem.horizon is not None:
+        from eedopf.solvers.nlp.schedule import solve_schedule  # needs CasADi
+
+        return _within_budget(solve_schedule(problem, settings, _reporter(progress, 0, settings)), settings)
     if isinstance(problem.model, BalanceModel):
         return solve_dispatch(
             problem, evaluations=settings.evaluations, seed=settings.seed, progress=progress

@@ -28,7 +28,9 @@ UNUSED_WEIGHTS = "objective.weights"
 _IDLE_MW = 1e-4
 
 
-def find_notices(problem: Problem, x: Floats, confirmed: Confirmed) -> list[Notice]:
+def find_notices(
+    problem: Problem, x: Floats, confirmed: Confirmed, in_schedule: bool = False
+) -> list[Notice]:
     """The most pressing first. What the study itself switches off or holds gets none."""
     model, network, verdict = problem.model, problem.network, confirmed.verdict
     found = []
@@ -61,7 +63,11 @@ def find_notices(problem: Problem, x: Floats, confirmed: Confirmed) -> list[Noti
         held = [*_held_controls(problem, model, x), *_fixed_elements(problem, network)]
         assumed = [*_assumed(model), *_unpriced(problem, network)]
         unlimited = [*_unlimited(problem, network, verdict)]
-    found += _grouped("left_out", "Left out", [*_left_out(problem, network)])
+    stores = (
+        [] if in_schedule else _named(network.net, "storage", network.placement.mask(network.net, "storage"))
+    )
+    left_out = [*_left_out(problem, network), (stores, "the stored energy of {}, in one period")]
+    found += _grouped("left_out", "Left out", left_out)
     found += _grouped("held", "Held as the network has it", held)
     found += _grouped("assumed", "Assumed", assumed)
     found += _grouped("unlimited", "No limit is stated on", unlimited)
@@ -152,10 +158,6 @@ def _left_out(problem: Problem, network: "NetworkSetup") -> Iterator[Part]:
         f"{loads['p_mw'].sum():g} MW of load at {{}}, out of service",
     )
     yield network.dead_dc_lines, "{}, with an end that no slack reaches"
-    yield (
-        _named(net, "storage", network.placement.mask(net, "storage")),
-        "the stored energy of {}, in one period",
-    )
     if "controller" in net:
         running = column(net.controller, "in_service", 1.0) != 0
         yield _named(net, "controller", running), "{}, which a plain runpp does not run either"

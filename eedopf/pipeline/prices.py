@@ -18,7 +18,7 @@ _ESTIMATE = (
     "The units do not meet the coordination equations, so this point is not an optimum. Lambda is only "
     "the best fit to them, and there are no shadow prices."
 )
-_NO_MULTIPLIERS = "This method gave no multipliers. For prices, use the optimizer auto or ipopt."
+NO_MULTIPLIERS = "This method gave no multipliers. For prices, use the optimizer auto or ipopt."
 _SIGNS = {"max": 1.0, "min": -1.0}
 
 
@@ -44,12 +44,12 @@ def priced(result: Result, problem: Problem, run: Run) -> Result:
         if result.feasible:
             multipliers, note = (prices.multipliers, "") if prices.is_stationary else (None, _ESTIMATE)
     elif result.feasible and multipliers is None:
-        note = _NO_MULTIPLIERS
-    binding = result.binding.assign(shadow_price=_shadow_prices(result.binding, multipliers))
+        note = NO_MULTIPLIERS
+    binding = result.binding.assign(shadow_price=shadow_prices(result.binding, multipliers))
     return replace(result, binding=binding, price_note=note)
 
 
-def _shadow_prices(binding: pd.DataFrame, multipliers: Sequence[Multiplier] | None) -> Floats:
+def shadow_prices(binding: pd.DataFrame, multipliers: Sequence[Multiplier] | None) -> Floats:
     """Limits that bind as one, such as those of two buses that a switch joins, share their multiplier."""
     prices = np.full(len(binding), np.nan)
     known = defaultdict(list)

@@ -3,7 +3,7 @@
 import copy
 import html
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
@@ -18,11 +18,29 @@ from eedopf.model.study import Study
 RESULT_FORMAT = 1
 TABLES = (
     *("units", "buses", "branches", "controls", "areas", "ties", "violations", "binding", "history"),
-    *("notices", "remedies"),
+    *("notices", "remedies", "schedule", "periods", "storage", "outages"),
 )
-_LATER_TABLES = {"notices": ["kind", "elements", "text"], "remedies": ["text", "set"]}  # not in every file
+_LATER_TABLES = {  # not in every file
+    "notices": ["kind", "elements", "text"],
+    "remedies": ["text", "set"],
+    "schedule": ["period", "name", "p_mw"],
+    "periods": ["period", "label", "hours"],
+    "storage": ["period", "name", "p_mw", "stored_mwh"],
+    "outages": ["element", "index", "from_bus", "to_bus", "status"],
+}
 _TEXT_COLUMNS = {"name", "area", "element", "index", "kind", "side", "unit", "from_area", "to_area"}
-_TEXT_COLUMNS |= {"elements", "text", "set", "fuel"}
+_TEXT_COLUMNS |= {
+    "elements",
+    "text",
+    "set",
+    "fuel",
+    "label",
+    "status",
+    "outage",
+    "finding",
+    "conflicts",
+    "redispatch_mw",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -72,7 +90,20 @@ class Result:
     price_note: str = ""  # why prices are missing, or only estimated
     notices: pd.DataFrame = field(default_factory=lambda: _table([], _LATER_TABLES["notices"]))
     remedies: pd.DataFrame = field(default_factory=lambda: _table([], _LATER_TABLES["remedies"]))
+    # With a profile: each unit in each period, each period's rates, and each store at each period's end.
+    schedule: pd.DataFrame = field(default_factory=lambda: _table([], _LATER_TABLES["schedule"]))
+    periods: pd.DataFrame = field(default_factory=lambda: _table([], _LATER_TABLES["periods"]))
+    storage: pd.DataFrame = field(default_factory=lambda: _table([], _LATER_TABLES["storage"]))
+    # With outages to secure: each one's verdict, and the optimum without them.
+    outages: pd.DataFrame = field(default_factory=lambda: _table([], _LATER_TABLES["outages"]))
+    plain_objective: float | None = None
     _net: Net | None = field(default=None)
+    _in_period: "Callable[[Result, object], Result] | None" = None  # makes one period of a schedule
+
+    @property
+    def price_of_security(self) -> float | None:
+        """By how much the secured outages raise the objective."""
+        return None if self.plain_objective is None else max(self.objective - self.plain_objective, 0.0)
 
     @property
     def gap(self) -> float | None:
@@ -81,8 +112,20 @@ class Result:
             return None
         return max(self.objective - self.lower_bound, 0.0) / (abs(self.objective) or 1.0)
 
-    def to_pandapower(self) -> Net:
-        """A copy of the network with the set-points and results. `runpp` on it gives this result."""
+    def to_pandapower(self, period: object = None) -> Net:
+        """A copy of the network with the set-points and results. `runpp` on it gives this result.
+
+        A schedule needs the period: its number in `periods`, or its label.
+        """
+        if (profile := self.study.profile) is not None and self._in_period and self.study.network is not None:
+            if period is None:
+                first, last = profile.periods[0], profile.periods[-1]
+                raise InputError(f"{self.study.title} is a schedule. Give a period, from {first} to {last}.")
+            return self._in_period(self, period).to_pandapower()
+        if period is not None and profile is None:
+            raise InputError(
+                f"{self.study.title} has no profile, so it has no periods. Leave the period out."
+            )
         if self._net is None:
             raise InputError(f"{self.study.title} has no network. Its dispatch is in result.units.")
         warn_of_unstated_costs(self._net)
@@ -94,14 +137,27 @@ class Result:
         body = {name: getattr(self, name) for name in _stored_fields()}
         columns = {name: list(body[name].columns) for name in TABLES}
         return plain(
-            head | {"loss_model": self.study.loss_model, "gap": self.gap} | body | {"columns": columns}
+            head
+            | {
+                "loss_model": self.study.loss_model,
+                "gap": self.gap,
+                "price_of_security": self.price_of_security,
+            }
+            | body
+            | {"columns": columns}
         )
 
     @classmethod
     def _from_dict(cls, data: Mapping[str, Any], study: Study, net: Net | None) -> Self:
         columns = _LATER_TABLES | data["columns"]
         data = {**dict.fromkeys(_LATER_TABLES, ()), "other_injection_mw": 0.0, "l_index": None, **data}
-        data = {"marginal_price": None, "price_note": "", "proven_infeasible": False, **data}
+        data = {
+            "marginal_price": None,
+            "price_note": "",
+            "proven_infeasible": False,
+            "plain_objective": None,
+            **data,
+        }
         values: dict[str, Any] = {name: data[name] for name in _stored_fields()}
         values |= {name: _table(data[name], columns[name]) for name in TABLES}
         values |= {
@@ -112,7 +168,8 @@ class Result:
         values["emissions"] = {
             name: math.nan if amount is None else amount for name, amount in data["emissions"].items()
         }
-        values["buses"].index = values["buses"]["bus"].to_numpy()
+        if study.profile is None:
+            values["buses"].index = values["buses"]["bus"].to_numpy()
         return cls(study=study, _net=net, **values)
 
     @property
@@ -138,7 +195,9 @@ class Result:
         )
         lead += "".join(f"<br>{html.escape(text)}" for text in self.notices["text"])
         lead += "".join(f"<br>Remedy: {html.escape(text)}" for text in self.remedies["text"])
-        return notebook_html(lead, {"Broken limits": self.violations, "Units": self.units})
+        return notebook_html(
+            lead, {"Broken limits": self.violations, "Units": self.units, "Periods": self.periods}
+        )
 
 
 def notebook_html(lead_html: str, tables: Mapping[str, pd.DataFrame]) -> str:
@@ -161,7 +220,7 @@ def _written_out(value: float) -> str:
 
 
 def _stored_fields() -> list[str]:
-    return [stored.name for stored in fields(Result) if stored.name not in ("study", "_net")]
+    return [stored.name for stored in fields(Result) if stored.name not in ("study", "_net", "_in_period")]
 
 
 def plain(value: Any) -> Any:

@@ -43,6 +43,8 @@ def polish(problem: Problem, run: Run) -> Run:
     problem = problem.restarted(run.flow_start)
     if problem.objective.function is None:
         return polished(run, lambda x: _polish_formula(problem, x))
+    if not _is_one_state(problem):
+        return replace(run, steps=(*run.steps, "no polish: SQP takes no schedule and no outages"))
     if len(run.x) > MAX_VARIABLES:
         return replace(run, steps=(*run.steps, f"no polish: SQP takes at most {MAX_VARIABLES} controls"))
     return polished(run, lambda x: polish_sqp(problem, x))
@@ -65,7 +67,11 @@ def _suits_sqp(problem: Problem) -> bool:
     has_kinks = any(
         curves.has(ConvexKink, Fuels).any() for total in problem.base.sums for curves in total.curves.values()
     )
-    return not (is_large(problem) or has_kinks or len(problem.variables.stepped))
+    return _is_one_state(problem) and not (is_large(problem) or has_kinks or len(problem.variables.stepped))
+
+
+def _is_one_state(problem: Problem) -> bool:
+    return len(problem.snapshots) == 1 and problem.horizon is None
 
 
 def is_large(problem: Problem) -> bool:

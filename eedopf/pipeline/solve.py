@@ -15,6 +15,7 @@ from eedopf.pipeline.assemble import assemble
 from eedopf.pipeline.auto import run_auto, run_interior
 from eedopf.pipeline.method_names import SOLVER_METHODS, method_names
 from eedopf.pipeline.result import Result
+from eedopf.pipeline.schedule_bound import bounded_schedule
 from eedopf.pipeline.search import polish as polish_run
 from eedopf.pipeline.search import run_search
 from eedopf.problem.problem import Problem
@@ -95,6 +96,8 @@ def solve_problem(
 
 def _bounded(problem: Problem, run: Run, settings: Optimizer, progress: Progress | None) -> tuple[Run, str]:
     """The run with the best lower bound to be had, and that bound's method or why there is none."""
+    if problem.horizon is not None:
+        return bounded_schedule(problem, run, settings, progress)
     if problem.study.loss_model == "ac":
         from eedopf.pipeline.network_bound import bounded_on_network  # needs pandapower
 

@@ -88,9 +88,14 @@ class AcModel:
         return self.variables.snap(x)
 
     def solve(self, x: Floats) -> State:
+        return self.state(x, self.fleet.run(self.inputs(x)))
+
+    def inputs(self, x: Floats) -> dict[str, Floats]:
+        """The arguments of `PowerFlow.solve`."""
         inputs = {cells.argument: cells.values(x) for cells in self._columns}
-        inputs = inputs or self.fleet.inputs(np.tile(self.fleet.base_p_mw, (len(x), 1)))
-        flow = self.fleet.run(inputs)
+        return inputs or self.fleet.inputs(np.tile(self.fleet.base_p_mw, (len(x), 1)))
+
+    def state(self, x: Floats, flow: Any) -> State:
         p_mw, q_mvar = np.empty((2, len(x), len(self.units)))
         q_mvar[:] = self.fleet.base_q_mvar
         p_mw[:, self._p_units] = x[:, self._p_variables]

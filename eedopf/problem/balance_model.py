@@ -15,7 +15,7 @@ from eedopf.model.study import Study
 from eedopf.model.units import Units
 from eedopf.problem.constraints import Constraint, bounded
 from eedopf.problem.kron.formula import KronFormula
-from eedopf.problem.repair import BALANCED_MW, AreaBalance
+from eedopf.problem.repair import BALANCED_MW, AreaBalance, Window
 from eedopf.problem.state import COMMON_QUANTITIES, State
 from eedopf.problem.unit_limits import output_limits
 from eedopf.problem.variables import Variable, Variables
@@ -23,7 +23,7 @@ from eedopf.problem.variables import Variable, Variables
 if TYPE_CHECKING:
     from eedopf.problem.network_setup import NetworkSetup
 
-_BASE_MVA = 100.0
+BASE_MVA = 100.0
 _EVEN_ROUNDS = 30  # the exact repair takes up whatever is left
 
 
@@ -88,15 +88,16 @@ class BalanceModel:
             ]
         )
 
-    def repair(self, x: Floats) -> Floats:
+    def repair(self, x: Floats, window: Window | None = None) -> Floats:
         x = self.variables.snap(x)
-        self._balance_areas(x)
+        self._balance_areas(x, window)
         for _ in range(2 * len(self.areas) if self.ties else 0):
             surplus_mw = self.solve(x)["surplus_mw"]
             rows = np.flatnonzero((np.abs(surplus_mw) > 100 * BALANCED_MW).any(axis=1))
             if not len(rows):
                 break
-            x[rows] = self._balance_areas(self._relieve_by_ties(x[rows], surplus_mw[rows]))
+            relieved = self._relieve_by_ties(x[rows], surplus_mw[rows])
+            x[rows] = self._balance_areas(relieved, window and (window[0][rows], window[1][rows]))
         return x
 
     def spread_evenly(self, x: Floats) -> Floats:
@@ -132,24 +133,25 @@ class BalanceModel:
         areas = [("area" if area.name else "system", area.name) for area in self.areas]
         # With 1 MW as the base, the balance holds to 1e-6 MW.
         yield bounded("balance", "surplus_mw", areas, 0.0, 0.0, "MW", 1.0)
-        yield from output_limits(self.units, np.zeros(len(self.units), dtype=bool), _BASE_MVA)
+        yield from output_limits(self.units, np.zeros(len(self.units), dtype=bool), BASE_MVA)
         places, is_tie = (
             [("tie", variable.name) for variable in self.variables],
             self.variables.kinds == "tie_mw",
         )
         gap_mw = np.append(np.zeros(len(self.units)), self._tie_min_mw)
-        in_range = bounded("tie", "x", places, 0.0, self.variables.upper, "MW", _BASE_MVA, chosen=is_tie)
-        in_gap = bounded("tie_minimum", "x", places, 0.0, gap_mw, "MW", _BASE_MVA, chosen=gap_mw > 0)
+        in_range = bounded("tie", "x", places, 0.0, self.variables.upper, "MW", BASE_MVA, chosen=is_tie)
+        in_gap = bounded("tie_minimum", "x", places, 0.0, gap_mw, "MW", BASE_MVA, chosen=gap_mw > 0)
         yield from (
             replace(in_range, by_construction=True),
             replace(in_gap, by_construction=True, forbidden=True),
         )
 
-    def _balance_areas(self, x: Floats) -> Floats:
+    def _balance_areas(self, x: Floats, window: Window | None) -> Floats:
         imports_mw = self.imports_mw(x[:, len(self.units) :])
         for index, area in enumerate(self.areas):
             if len(area.units):
-                x[:, area.units] = area.repair(x[:, area.units], imports_mw[:, index])
+                own = window and (window[0][:, area.units], window[1][:, area.units])
+                x[:, area.units] = area.repair(x[:, area.units], imports_mw[:, index], own)
         return x
 
     def _relieve_by_ties(self, x: Floats, surplus_mw: Floats) -> Floats:

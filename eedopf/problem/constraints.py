@@ -24,7 +24,7 @@ class Constraint:
     kind: str
     elements: str | Sequence[str]
     indices: Sequence[Any]
-    quantity: str | Callable[[State], Floats]  # a name, or an objective that is capped
+    quantity: str | Callable[[Any], Floats]  # a name, or an objective that is capped
     columns: Ints | None
     lower: float | Floats
     upper: float | Floats
@@ -35,6 +35,7 @@ class Constraint:
     forbidden: bool = False  # the value must stay outside (lower, upper)
     standing: bool = False  # no variable moves it, so a search cannot mend it
     weight: float = 1.0  # in the sum of violations on an AC network
+    periods: Ints | None = None  # of each element, in a link between periods
 
     def read(self, state: State) -> Floats:
         if isinstance(self.quantity, str):

@@ -1,5 +1,6 @@
 """What `Problem.evaluate` returns."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -41,18 +42,29 @@ class Quantities:
 
 
 class Evaluation(Quantities):
-    """`violation` sums the broken limits in per unit. It and `objective` are inf where a flow diverged."""
+    """`violation` sums the broken limits in per unit. It and `objective` are inf where a flow diverged.
+
+    For a schedule, the outputs and the flow are the first period's, and the objectives are sums over time.
+    """
 
     def __init__(
         self,
-        states: list[State],
-        objectives: Objectives,
+        x: Floats,
+        snapshots: Sequence[Any],
+        states: list[State],  # one a snapshot, and then that of the links
         constraints: list[ConstraintSet],
         objective: Floats,
         violation: Floats,
     ) -> None:
-        super().__init__(states[0], objectives)
-        self.states, self._constraints = states, constraints
+        super().__init__(states[0], snapshots[0].objectives)
+        self.x, self.states, self._judged = (
+            x,
+            states[: len(snapshots)],
+            list(zip(constraints, states, strict=True)),
+        )
+        self._weighted = [pair for pair in zip(snapshots, states, strict=False) if pair[0].weight]
+        for _, state in self._weighted[1:]:
+            self.converged = self.converged & state.converged
         failed = ~np.isfinite(objective + violation)
         objective[failed] = violation[failed] = np.inf
         self.objective: Floats = objective
@@ -60,8 +72,23 @@ class Evaluation(Quantities):
 
     @cached_property
     def worst_pu(self) -> Floats:
-        pairs = zip(self._constraints, self.states, strict=True)
-        return np.max([rows.worst_pu(state) for rows, state in pairs], axis=0)
+        return np.vstack([rows.worst_pu(state).reshape(-1, len(self)) for rows, state in self._judged]).max(
+            axis=0
+        )
+
+    @cached_property
+    def emissions(self) -> dict[str, Floats]:
+        return {
+            name: np.sum(
+                [row.weight * row.model.units.emissions[name].total(at.p_mw) for row, at in self._weighted], 0
+            )
+            for name in self._objectives.units.emissions
+        }
+
+    def measure(self, name: str) -> Floats:
+        return np.asarray(
+            np.sum([row.weight * row.objectives[name](state) for row, state in self._weighted], axis=0)
+        )
 
     @cached_property
     def feasible(self) -> Bools:

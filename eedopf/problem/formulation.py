@@ -3,9 +3,10 @@
 minimize    sum over snapshots of  weight x (curves over the snapshot's quantities)
 subject to  each variable within its segments, and on its steps
             each snapshot's network model, and bounds on its quantities
+            the links between snapshots that are the periods of a schedule
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
@@ -15,14 +16,18 @@ import numpy as np
 from eedopf.errors import InputError
 from eedopf.model.arrays import Floats, Ints
 from eedopf.model.curves import Curves
+from eedopf.model.periods import period_study
+from eedopf.model.settings import over_time
 from eedopf.model.study import Study
-from eedopf.problem.balance_model import BalanceModel
+from eedopf.problem.balance_model import BASE_MVA, BalanceModel
 from eedopf.problem.constraints import Constraint
 from eedopf.problem.evaluation import Quantities
+from eedopf.problem.horizon import Horizon, HorizonSum, horizon_links, horizon_of
+from eedopf.problem.horizon_checks import check_horizon
 from eedopf.problem.objectives import Objective, Objectives
 from eedopf.problem.plausibility import check_balances
 from eedopf.problem.state import State
-from eedopf.problem.variables import Variables
+from eedopf.problem.variables import Variable, Variables
 
 if TYPE_CHECKING:
     from eedopf.problem.ac_model import AcModel
@@ -67,11 +72,33 @@ class Snapshot:
 class Formulation:
     variables: Variables
     snapshots: tuple[Snapshot, ...]
+    horizon: Horizon | None = None  # if the snapshots are the periods of a schedule
+    links: tuple[Constraint, ...] = ()  # on the quantities of a `HorizonState`
 
 
 def formulate(study: Study, threads: int) -> Formulation:
+    if study.profile is not None:
+        return _schedule(study, [period_study(study, row) for row in range(len(study.profile))], threads)
     model = _network_model(study, threads)
     return Formulation(model.variables, (snapshot_of(study, model),))
+
+
+def _schedule(study: Study, periods: Sequence[Study], threads: int) -> Formulation:
+    models = [_network_model(period, threads) for period in periods]
+    horizon, network = horizon_of(study, periods, models), models[0].network
+    check_horizon(study, horizon, models)
+    snapshots, variables = [], list[Variable]()
+    for period, model, hours in zip(periods, models, horizon.hours.tolist(), strict=True):
+        alone = snapshot_of(period, model)
+        snapshots.append(replace(alone, columns=len(variables) + alone.columns, weight=hours))
+        variables += model.variables
+    base_mva = network.grid.sn_mva if network and study.loss_model == "ac" else BASE_MVA
+    links = [row for row in horizon_links(horizon, models[0].units.names, base_mva) if len(row.indices)]
+    # The study's caps bound the sum over all periods.
+    for caps in zip(*(_caps(study, snapshot.objectives) for snapshot in snapshots), strict=True):
+        total = HorizonSum(tuple(cap.quantity for cap in caps))
+        links.append(replace(caps[0], quantity=total, unit=over_time(caps[0].unit)))
+    return Formulation(Variables(variables), tuple(snapshots), horizon, tuple(links))
 
 
 def snapshot_of(study: Study, model: "AcModel | BalanceModel") -> Snapshot:
@@ -116,9 +143,7 @@ def _caps(study: Study, objectives: Objectives) -> Iterator[Constraint]:
         # A cap has no per-unit base, so its tolerance is relative.
         return Constraint(kind, element, [name], total, None, -np.inf, most, unit, abs(most) or 1.0)
 
-    capped = (
-        Objectives(study, model, settings.limits.pollutants) if settings.limits.pollutants else objectives
-    )
+    capped = objectives.counting(settings.limits.pollutants)
     for objective, most in settings.limits.caps.items():
         yield cap("cap", "system", objective, capped[objective], most, settings.unit_of(objective))
     for area in (None, *settings.areas):
@@ -157,6 +182,6 @@ def _objective(study: Study, objectives: Objectives) -> Objective:
 
 
 def restarted(formulation: Formulation, voltage: np.ndarray) -> Formulation:
-    """With the first snapshot's power flow starting from these node voltages."""
-    first, *others = formulation.snapshots
-    return replace(formulation, snapshots=(replace(first, model=first.model.restarted(voltage)), *others))  # type: ignore[union-attr]
+    """With every power flow starting from these node voltages."""
+    snapshots = (replace(row, model=row.model.restarted(voltage)) for row in formulation.snapshots)  # type: ignore[union-attr]
+    return replace(formulation, snapshots=tuple(snapshots))

@@ -81,6 +81,12 @@ class NetworkSetup:
             write_costs(net, self.units, fleet)
 
     @property
+    def load_mw(self) -> float:
+        """Of the supplied loads that are not controllable."""
+        fixed = ~(is_controllable(self.net, "load") | self.placement.mask(self.net, "load"))
+        return -float(self.grid.load.factor[fixed] @ self.grid.load.p_mw[fixed])
+
+    @property
     def cut_off(self) -> list[str]:
         """The buses in service that no slack reaches."""
         dead = self.net.bus["in_service"].to_numpy(bool) & (self.grid.node_of_bus < 0)

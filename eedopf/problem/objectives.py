@@ -46,7 +46,10 @@ class Objectives:
         self.settings, self.model, self.units = study.settings, model, model.units
         self.pollutants = pollutants or study.settings.objective.pollutants or tuple(self.units.emissions)
         self._is_ac = study.loss_model == "ac"
-        self._known: dict[str, Objective] = {}
+        self._study, self._known = study, dict[str, Objective]()
+
+    def counting(self, pollutants: tuple[str, ...] | None) -> "Objectives":
+        return Objectives(self._study, self.model, pollutants) if pollutants else self
 
     def __getitem__(self, name: str) -> Objective:
         if name not in self._known:

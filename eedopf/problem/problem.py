@@ -3,20 +3,25 @@
 import copy
 from dataclasses import replace
 from functools import cached_property
-from typing import Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from eedopf.errors import InputError
-from eedopf.model.arrays import Floats
+from eedopf.model.arrays import Floats, row_sums
 from eedopf.model.study import Study
 from eedopf.problem.balance_model import BalanceModel
 from eedopf.problem.constraints import ConstraintSet
 from eedopf.problem.evaluation import Evaluation
 from eedopf.problem.formulation import Formulation, formulate, restarted
+from eedopf.problem.horizon import HorizonState
+from eedopf.problem.horizon_repair import HorizonRepair
 from eedopf.problem.state import State
+
+if TYPE_CHECKING:
+    from eedopf.problem.period_flows import PeriodFlows
 
 
 class Problem:
@@ -29,7 +34,9 @@ class Problem:
         self._translate(formulate(study, threads))
 
     def _adopt(self, formulation: Formulation) -> None:
-        self.__dict__.pop("_fully_repairing", None)
+        for name in ("_fully_repairing", "_period_flows", "horizon_repair"):
+            self.__dict__.pop(name, None)
+        self.horizon = formulation.horizon
         self.formulation, self.variables, self.snapshots = (
             formulation,
             formulation.variables,
@@ -47,6 +54,19 @@ class Problem:
         in_force = [[row for row in snapshot.constraints if row.enforced] for snapshot in self.snapshots]
         self._in_force = [ConstraintSet(rows) for rows in in_force]
         self._watched = [ConstraintSet([row for row in rows if not row.by_construction]) for rows in in_force]
+        if formulation.links:  # they stand after the snapshots' own
+            self.searched.append(ConstraintSet([row for row in formulation.links if not row.standing]))
+            for constraints in (self._in_force, self._watched):
+                constraints.append(ConstraintSet(formulation.links))
+
+    def in_period(self, row: int) -> Self:
+        """One period of a schedule by itself, with no link to the others."""
+        assert self.horizon is not None
+        snapshot = self.snapshots[row]
+        alone = replace(snapshot, columns=np.arange(len(snapshot.columns)), weight=1.0)
+        other = self.on(Formulation(snapshot.model.variables, (alone,)))
+        other.study = self.horizon.studies[row]
+        return other
 
     def on(self, formulation: Formulation) -> Self:
         other = copy.copy(self)
@@ -66,32 +86,43 @@ class Problem:
         return self.holding_q_limits(self.threads)
 
     def holding_q_limits(self, threads: int) -> Self:
-        """A copy whose voltage set-points give way to the Q limits. It is for one AC snapshot."""
-        if isinstance(self.model, BalanceModel) or len(self.snapshots) > 1:
-            return self
-        model, ranges = self.model.holding_q_limits(threads)
-        snapshot = replace(self.base, model=model, constraints=(*self.base.constraints, ranges))
-        return self.on(replace(self.formulation, snapshots=(snapshot,)))
+        """A copy whose voltage set-points give way to the Q limits. After an outage they stay."""
+        snapshots = list(self.snapshots)
+        for row, snapshot in enumerate(snapshots if self.horizon else snapshots[:1]):
+            if isinstance(snapshot.model, BalanceModel):
+                return self
+            model, ranges = snapshot.model.holding_q_limits(threads)
+            snapshots[row] = replace(snapshot, model=model, constraints=(*snapshot.constraints, ranges))
+        return self.on(replace(self.formulation, snapshots=tuple(snapshots)))
 
     def weighing(self, quantity: str, weight: float) -> Self:
         """A copy in whose violation the limits on one quantity count this many times."""
-        rows = (
-            replace(row, weight=weight) if row.quantity == quantity else row for row in self.base.constraints
-        )
-        return self.on(replace(self.formulation, snapshots=(replace(self.base, constraints=tuple(rows)),)))
+        snapshots = []
+        for snapshot in self.snapshots:
+            rows = (
+                replace(row, weight=weight) if row.quantity == quantity else row
+                for row in snapshot.constraints
+            )
+            snapshots.append(replace(snapshot, constraints=tuple(rows)))
+        return self.on(replace(self.formulation, snapshots=tuple(snapshots)))
 
     @property
     def controls(self) -> pd.DataFrame:
         """One row for each column of X."""
         names = [variable.name for variable in self.variables]
         columns = {"lower": self.lower, "upper": self.upper, "step": self.variables.step}
-        return pd.DataFrame({"kind": self.variables.kinds, "name": names, **columns})
+        table = pd.DataFrame({"kind": self.variables.kinds, "name": names, **columns})
+        if self.study.profile is not None:
+            sizes = [len(snapshot.columns) for snapshot in self.snapshots]
+            table.insert(0, "period", np.repeat(self.study.profile.periods, sizes))
+        return table
 
     def evaluate(self, x: ArrayLike, *, repair: bool | Literal["full"] = True) -> Evaluation:
         """Evaluates each row of X.
 
         The repair first moves each row within its bounds, onto steps, out of zones and, without an
-        AC network, onto the power balance. Without it, whatever a row breaks counts as violation.
+        AC network, onto the power balance; a schedule also keeps its ramps and stored energy. Without
+        it, whatever a row breaks counts as violation.
         The full repair also moves each voltage set-point as far as the Q limits at its bus demand.
         """
         if isinstance(repair, str):
@@ -107,22 +138,49 @@ class Problem:
 
     def solve(self, x: Floats, repair: bool = True) -> list[State]:
         """One state a snapshot."""
-        if len(self.snapshots) == 1:
+        if len(self.snapshots) == 1 and self.horizon is None:
             return [self.model.solve(self.model.repair(x) if repair else x)]
-        x = x.copy()
-        for snapshot in self.snapshots if repair else ():
-            x[:, snapshot.columns] = snapshot.model.repair(x[:, snapshot.columns])
-        return [snapshot.model.solve(x[:, snapshot.columns]) for snapshot in self.snapshots]
+        if self.horizon is not None:
+            x = self.horizon_repair(x) if repair else x
+            parts = [x[:, snapshot.columns] for snapshot in self.snapshots]
+            if not isinstance(self.model, BalanceModel):
+                return self._period_flows.solve(parts)
+            return [snapshot.model.solve(part) for snapshot, part in zip(self.snapshots, parts, strict=True)]
+        x, states = x.copy(), []
+        for snapshot in self.snapshots:
+            part = x[:, snapshot.columns]
+            states.append(snapshot.model.solve(snapshot.model.repair(part) if repair else part))
+            x[:, snapshot.columns] = states[-1].x[: len(x)]
+        return states
+
+    @cached_property
+    def horizon_repair(self) -> HorizonRepair:
+        assert self.horizon is not None
+        return HorizonRepair(self.horizon, self.snapshots)
+
+    @cached_property
+    def _period_flows(self) -> "PeriodFlows":
+        from eedopf.problem.period_flows import PeriodFlows  # needs pandapower
+
+        return PeriodFlows([snapshot.model for snapshot in self.snapshots])  # type: ignore[misc]
 
     def judge(self, states: list[State], constraints: list[ConstraintSet]) -> Evaluation:
-        objective = violation = np.zeros(len(states[0].x))
-        for snapshot, state, rows in zip(self.snapshots, states, constraints, strict=True):
-            objective = objective + snapshot.weight * snapshot.objective(state)
-            violation = violation + rows.violation_pu(state)
-            violation[~state.converged] = np.inf
-        evaluation = Evaluation(states, self.base.objectives, constraints, objective, violation)
+        """A snapshot of several outages has rows for all candidates after the first, then the next."""
+        x = states[0].x
+        objective = violation = np.zeros(count := len(x))
+        for snapshot, state, rows in zip(self.snapshots, states, constraints, strict=False):
+            if snapshot.weight:
+                objective = objective + snapshot.weight * snapshot.objective(state)
+            broken = np.where(state.converged, rows.violation_pu(state), np.inf)
+            violation = violation + (
+                broken if len(broken) == count else row_sums(broken.reshape(-1, count).T)
+            )
+        judged: list[Any] = list(states)
         if len(states) > 1:
-            evaluation.x = np.empty((len(objective), len(self.lower)))
+            x = np.empty((count, len(self.lower)))
             for snapshot, state in zip(self.snapshots, states, strict=True):
-                evaluation.x[:, snapshot.columns] = state.x
-        return evaluation
+                x[:, snapshot.columns] = state.x[:count]
+        if self.horizon is not None and self.formulation.links:
+            judged.append(HorizonState(self.horizon, x, states))
+            violation = violation + constraints[-1].violation_pu(judged[-1])
+        return Evaluation(x, self.snapshots, judged, constraints, objective, violation)

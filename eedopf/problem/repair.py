@@ -11,6 +11,15 @@ from eedopf.problem.kron.formula import KronFormula
 from eedopf.problem.variables import Segments
 
 BALANCED_MW = 1e-9
+Window = tuple[Floats, Floats]  # the least and the most output, by candidate and unit
+
+
+def shared_out(p_mw: Floats, shortfall_mw: Floats, window: Window) -> Floats:
+    """Each unit takes the same share of its headroom, as far as that goes."""
+    headroom_mw = np.where(shortfall_mw[:, None] > 0, window[1], window[0]) - p_mw
+    needed_mw = np.abs(shortfall_mw)
+    share = needed_mw / np.maximum(np.abs(row_sums(headroom_mw)), np.where(needed_mw, needed_mw, 1.0))
+    return p_mw + share[:, None] * headroom_mw
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,26 +40,41 @@ class AreaBalance:
     def shortfall_mw(self, p_mw: Floats, imports_mw: Floats) -> Floats:
         return self.demand_mw + self.loss_mw(p_mw) - imports_mw - row_sums(p_mw)
 
-    def repair(self, p_mw: Floats, imports_mw: Floats) -> Floats:
+    def repair(self, p_mw: Floats, imports_mw: Floats, window: Window | None = None) -> Floats:
         """Balances allowed outputs. A row that cannot be balanced ends as near as it got."""
         segments = self._segments
         if segments.low.shape[1] == 1:
-            return self._spread(p_mw, imports_mw, segments.low[:, 0], segments.high[:, 0])
-        index = segments.nearest(p_mw)
-        p_mw = self._spread(p_mw, imports_mw, *segments.edges(index))
+            low, high = segments.low[:, 0], segments.high[:, 0]
+            if window is not None:
+                low, high = np.maximum(low, window[0]), np.minimum(high, window[1])
+                p_mw = np.minimum(np.maximum(p_mw, low), high)
+            return self._spread(p_mw, imports_mw, low, high)
+        floor, ceiling = window or (np.full(p_mw.shape, -np.inf), np.full(p_mw.shape, np.inf))
+        # The first and the last of each unit's segments that its window reaches.
+        first = np.minimum((segments.high < floor[..., None]).sum(axis=-1), segments.count - 1)
+        last = np.clip((segments.low <= ceiling[..., None]).sum(axis=-1) - 1, first, segments.count - 1)
+        index = np.clip(segments.nearest(p_mw), first, last)
+
+        def spread(rows: Ints | slice) -> None:
+            edges = segments.edges(index[rows])
+            low, high = np.clip(floor[rows], *edges), np.clip(ceiling[rows], *edges)
+            p_mw[rows] = self._spread(np.clip(p_mw[rows], low, high), imports_mw[rows], low, high)
+
+        p_mw = p_mw.copy()
+        spread(slice(None))
         rows, last_hop = np.arange(len(p_mw)), np.zeros(p_mw.shape, dtype=np.int64)
         for _ in range(2 * int((segments.count - 1).sum())):
             shortfall_mw = self.shortfall_mw(p_mw[rows], imports_mw[rows])
             unbalanced = np.abs(shortfall_mw) > 100 * BALANCED_MW
             rows, way = rows[unbalanced], np.sign(shortfall_mw[unbalanced]).astype(np.int64)
-            unit, possible = self._narrowest_zone(p_mw[rows], index[rows], way, last_hop[rows])
+            reach = first[rows], last[rows]
+            unit, possible = self._narrowest_zone(p_mw[rows], index[rows], way, last_hop[rows], reach)
             rows, way, unit = rows[possible], way[possible], unit[possible]
             if not len(rows):
                 break
             index[rows, unit] += way
             last_hop[rows, unit] = way
-            low, high = segments.edges(index[rows])
-            p_mw[rows] = self._spread(np.clip(p_mw[rows], low, high), imports_mw[rows], low, high)
+            spread(rows)
         return p_mw
 
     @cached_property
@@ -74,7 +98,9 @@ class AreaBalance:
         share = np.where((np.abs(shortfall_mw) > BALANCED_MW) & (share > 0), np.minimum(share, 1.0), 0.0)
         return np.minimum(np.maximum(p_mw + share[:, None] * headroom_mw, low_mw), high_mw)
 
-    def _narrowest_zone(self, p_mw: Floats, index: Ints, way: Ints, last_hop: Ints) -> tuple[Ints, Ints]:
+    def _narrowest_zone(
+        self, p_mw: Floats, index: Ints, way: Ints, last_hop: Ints, reach: tuple[Ints, Ints]
+    ) -> tuple[Ints, Ints]:
         """The unit that can cross a zone in the given direction with the least move."""
         segments = self._segments
         target = index + way[:, None]
@@ -82,5 +108,5 @@ class AreaBalance:
         move_mw = np.abs(np.clip(p_mw, low, high) - p_mw)
         # Undoing a hop is the last resort, or two hops would undo each other for ever.
         move_mw[last_hop == -way[:, None]] += 1e9
-        move_mw[(target < 0) | (target >= segments.count)] = np.inf
+        move_mw[(target < reach[0]) | (target > reach[1])] = np.inf
         return move_mw.argmin(axis=1), np.flatnonzero(np.isfinite(move_mw.min(axis=1)))

@@ -45,6 +45,8 @@ _USE_AUTO = "Use --optimizer auto, which handles that"
 
 def solve_lagrange(problem: Problem) -> Run:
     """The optimum of a convex dispatch. Any other is declined, with the reason."""
+    if problem.horizon is not None or len(problem.snapshots) > 1:
+        raise _declined(problem, "it is a schedule" if problem.horizon else "it has outages to secure")
     if reason := unknown_quantity(problem):
         raise _declined(problem, f"it has no incremental cost, since {reason}")
     if not isinstance(problem.model, BalanceModel):

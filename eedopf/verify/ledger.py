@@ -1,6 +1,7 @@
 """Sets values beside their limits, and keeps those that break one or sit on one."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
@@ -8,7 +9,6 @@ import pandas as pd
 from eedopf.model.tolerances import TOLERANCE_PU
 from eedopf.model.unit_columns import parse_pairs
 from eedopf.verify.rows import number
-from eedopf.verify.totals import Totals
 from eedopf.verify.units import Unit
 
 COLUMNS = ["kind", "element", "index", "value", "limit", "unit", "side", "excess_pu", "enforced"]
@@ -87,11 +87,12 @@ class Ledger:
             for zone in parse_pairs(row.get("zones", ""), "-") or ():
                 self.outside("zone", place, value, zone, scale, can_bind)
 
-    def caps(self, totals: Totals) -> None:
+    def caps(self, totals: Any, in_unit: Callable[[str], str] = str) -> None:
+        """`totals` are those of one dispatch or of a schedule."""
         settings = totals.study.settings
 
         def cap(kind: str, place: Place, value: float, most: float, unit: str) -> None:
-            self.within(kind, place, value, (-math.inf, most), (unit, abs(most) or 1.0))
+            self.within(kind, place, value, (-math.inf, most), (in_unit(unit), abs(most) or 1.0))
 
         for capped, most in settings.limits.caps.items():
             value = totals.value(capped, settings.limits.pollutants)

@@ -10,9 +10,10 @@ from eedopf.analyses.check.statement import StatedPoint, Statement, place_statem
 from eedopf.model.arrays import Floats
 from eedopf.model.tolerances import TOLERANCE_PU
 from eedopf.optimizers.run import Run
-from eedopf.pipeline.assemble import assemble, named
+from eedopf.pipeline.assemble import assemble
 from eedopf.pipeline.confirm import confirm
 from eedopf.pipeline.result import Result
+from eedopf.pipeline.state_result import named
 from eedopf.problem.constraints import Constraint, ConstraintSet, broken
 from eedopf.problem.problem import Problem
 from eedopf.problem.state import State

@@ -12,10 +12,10 @@ import numpy as np
 from eedopf.errors import DisagreementError, EedopfWarning, InputError
 from eedopf.model.notices import listed
 from eedopf.optimizers.run import Run
-from eedopf.pipeline.confirm import confirm
+from eedopf.pipeline.assemble import assemble
 from eedopf.pipeline.remedies.controls import added_shunts, freed_controls
 from eedopf.pipeline.remedies.cure import Cure, rounded_up
-from eedopf.pipeline.remedies.widening import widened_limits
+from eedopf.pipeline.remedies.widening import widened_limits, widened_schedule
 from eedopf.pipeline.result import Result
 from eedopf.pipeline.search import is_large
 from eedopf.problem.problem import Problem
@@ -69,6 +69,11 @@ class _Search:
                 "use the default method", {f"optimizer.{key}": new for key, new in changes.items()}
             )
         if self._needed.overrides and self._offer(0, Cure("", {}), doubtful=True):
+            return
+        if self._problem.horizon is not None:
+            if cure := widened_schedule(self._problem, self._x, self._result):
+                self._offer(2, cure)
+            list(self._free_controls())
             return
         kinds = [self._free_controls(), self._add_shunts(), self._widen_limits(), self._shed_load()]
         # Where the budget may reach to one cure only, widening is the one that seldom fails.
@@ -127,22 +132,20 @@ class _Search:
         stand_in = {"objective.minimize": "loss" if self._is_ac else "cost"} if is_custom else {}
         try:
             problem = Problem(study.replace(cure.overrides | stand_in))
-            if self._is_ac:
+            if self._is_ac or problem.horizon:
                 outcome = solve_interior(problem, doubtful=doubtful)
             else:
                 outcome = solve_dispatch(problem, evaluations=None, seed=0, progress=None)
             if outcome.interrupted:
                 raise KeyboardInterrupt
-            problem = problem.restarted(outcome.flow_start)
             self._iterations_left -= outcome.solver_iterations + _SETUP_ITERATIONS
-            if (
-                not problem.evaluate(outcome.x).feasible[0]
-                or not (confirmed := confirm(problem, outcome.x)).feasible
-            ):
+            if not problem.restarted(outcome.flow_start).evaluate(outcome.x).feasible[0]:
+                return None
+            if not (confirmed := assemble(problem, problem.study, outcome)).feasible:
                 return None
         except (InputError, DisagreementError):  # such as a tap that cannot vary: no cure, then
             return None
-        name, unit = problem.objective.name.replace("_", " "), study.settings.unit_of(problem.objective.name)
+        name, unit = problem.objective.name.replace("_", " "), confirmed.objective_unit
         name = "objective" if name == "combined" else name
         then = "" if is_custom else f" The {name} is then about {_figure(confirmed.objective, 6)} {unit}."
         return {"text": f"{cure.text[0].upper()}{cure.text[1:]}.{then}", "set": cure.assignments}

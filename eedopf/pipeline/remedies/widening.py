@@ -13,6 +13,7 @@ from eedopf.model.arrays import Floats, column
 from eedopf.model.notices import listed
 from eedopf.pipeline.notices import limit_names
 from eedopf.pipeline.remedies.cure import Cure, rounded_up
+from eedopf.pipeline.result import Result
 from eedopf.problem.constraints import broken
 from eedopf.problem.problem import Problem
 from eedopf.problem.state import State
@@ -47,6 +48,24 @@ def widened_limits(problem: Problem, x: Floats) -> Cure | None:
         else:
             return None
     return reduce(add, cures)
+
+
+def widened_schedule(problem: Problem, x: Floats, result: Result) -> Cure | None:
+    """Of the caps, the reserve, and the limits of the period that breaks them most."""
+    rows = result.violations[result.violations["enforced"]]
+    is_cap, is_reserve = rows["period"].isna(), rows["kind"] == "reserve"
+    cures: list[Cure | None] = [_cap(problem, row) for row in rows[is_cap].to_dict("records")]
+    if is_reserve.any():
+        limits, periods = problem.study.settings.limits, result.periods
+        most = {"mw": periods["reserve_mw"], "percent": 100 * periods["reserve_mw"] / periods["demand_mw"]}
+        for unit, name in (("mw", " MW"), ("percent", "%")):
+            if getattr(limits, f"reserve_{unit}") > (held := max(most[unit].min() * (1 - _MARGIN), 0.0)):
+                held = 0.0 - rounded_up(-held)
+                cures.append(Cure(f"lower the reserve to {held:g}{name}", {f"limits.reserve_{unit}": held}))
+    for period in rows["period"][~is_cap & ~is_reserve][:1]:
+        row = list(result.periods["period"]).index(period)
+        cures.append(widened_limits(problem.in_period(row), x[problem.snapshots[row].columns]))
+    return reduce(add, filter(None, cures)) if cures and all(cures) else None
 
 
 def _switched_off(label: str, rows: pd.DataFrame, overrides: dict[str, Any]) -> Cure:

@@ -21,7 +21,7 @@ def unsupported(problem: Problem) -> str:
     """Why the problem cannot be restated as a `Program`, or nothing if it can."""
     if not isinstance(problem.model, BalanceModel):
         return "the AC power flow equations are not convex"
-    return "it has several snapshots" if len(problem.snapshots) > 1 else unknown_quantity(problem)
+    return "it is a schedule" if problem.horizon else unknown_quantity(problem)
 
 
 def unknown_quantity(problem: Problem) -> str:

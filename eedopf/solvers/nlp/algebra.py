@@ -21,7 +21,7 @@ class Stack:
     lower: Floats = field(default_factory=lambda: np.zeros(0))
     upper: Floats = field(default_factory=lambda: np.zeros(0))
     weight: Floats = field(default_factory=lambda: np.zeros(0))
-    kind: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=str))  # of limit
+    kind: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=object))  # of limit
     _shifts: list[tuple[Ints, Symbols]] = field(default_factory=list)
 
     def add(
@@ -33,7 +33,7 @@ class Stack:
             self.lower = np.append(self.lower, np.broadcast_to(lower, count))
             self.upper = np.append(self.upper, np.broadcast_to(upper, count))
             self.weight = np.append(self.weight, np.broadcast_to(weight, count))
-            self.kind = np.append(self.kind, np.full(count, kind))
+            self.kind = np.append(self.kind, np.full(count, kind, dtype=object))
         return slice(first, first + count)
 
     def narrow(self, rows: Ints, lower: Floats, upper: Floats) -> None:

@@ -56,6 +56,9 @@ class Controls(Variables):
             self.outputs.append(outputs)
             concave += [index for curve in curves for term in curve.terms for index in outputs[term.rippled]]
         super().__init__(controls)
+        self.snapshot = np.zeros(len(self), dtype=np.int64)  # the first that has each control
+        for row in reversed(range(len(problem.snapshots))):
+            self.snapshot[problem.snapshots[row].columns] = self.snapshot[self.outputs[row]] = row
         self.pieces = Segments([control.segments for control in controls])
         self.stepped = self.stepped[(self.upper > self.lower)[self.stepped]]
         self.is_concave = np.isin(np.arange(len(self)), concave)

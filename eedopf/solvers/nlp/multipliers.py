@@ -24,17 +24,19 @@ class Stated(NamedTuple):
 
 
 def limit_multipliers(
-    constraints: Iterable[tuple[Constraint, Stated]], point: Point, objective_gain: float
+    constraints: Iterable[tuple[Constraint, Stated, int]], point: Point, objective_gain: float
 ) -> Iterator[Multiplier]:
+    """Each constraint comes with its snapshot, or with -1 if it is a link."""
     answer = point.answer
     values = np.append(answer.bound_multipliers, answer.multipliers) / objective_gain
-    for constraint, stated in constraints:
+    for constraint, stated, snapshot in constraints:
         elements = np.broadcast_to(constraint.elements, len(constraint.indices))
         bounds = stated.places + (0 if stated.on_variable else len(answer.bound_multipliers))
         units = np.broadcast_to(stated.one_unit, len(bounds))
         for entry, bound, one_unit in zip(stated.entries, bounds.tolist(), units.tolist(), strict=True):
             place = constraint.kind, str(elements[entry]), constraint.indices[entry]
-            yield Multiplier(*place, bound, float(values[bound]), one_unit)
+            row = snapshot if constraint.periods is None else int(constraint.periods[entry])
+            yield Multiplier(*place, bound, float(values[bound]), one_unit, row)
 
 
 def control_multipliers(
@@ -44,8 +46,10 @@ def control_multipliers(
     limits: list[tuple[str, str, Any]]
     for index, control in enumerate(controls):
         kind, value, one_unit = control.kind, -float(slopes[index]), 1.0
+        snapshot = int(controls.snapshot[index])
         if kind == "p_mw":
-            limits = [(limit, "unit", control.name) for limit in UNIT_LIMITS]
+            linked = "ramp" if problem.horizon and snapshot else ""
+            limits = [(limit, "unit", control.name) for limit in UNIT_LIMITS if limit != linked]
         elif kind == "q_mvar":
             limits = [("reactive_power", "unit", control.name)]
         elif kind == "vm_pu" and problem.network is not None:
@@ -59,4 +63,4 @@ def control_multipliers(
                 value, one_unit = -value, control.targets[1].gain
         else:
             limits = [] if control.step else [("control", kind, control.name)]
-        yield from (Multiplier(*limit, index, value, one_unit) for limit in limits)
+        yield from (Multiplier(*limit, index, value, one_unit, snapshot) for limit in limits)

@@ -5,7 +5,7 @@ V conj(Ybus V) = generation - demand,  with V = vm exp(j va), and Ybus a functio
 
 from collections import defaultdict
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import casadi
@@ -38,7 +38,7 @@ class NetworkEquations:
         self.network, self.grid, self.balance_of_unit = model.network, model.network.grid, model.fleet.nodes
         self.to_base = self.grid.sn_mva / base_mva
         self.vm = vm = self._magnitudes()
-        self._vm_of = casadi.Function("vm", [algebra.variables.joined()], [vm])
+        self._before = list(algebra.variables.parts)
         self.va = self._angles()
         self.branch_admittances, self.node_admittances = self._admittances(), self._to_ground()
         self.flows = self._branch_flows(vm, self.va)
@@ -93,6 +93,10 @@ class NetworkEquations:
         return np.asarray(
             self._vm_of(z[: self.vm_place.stop]).full().ravel() * np.exp(1j * z[self._va_place])
         )
+
+    @cached_property
+    def _vm_of(self) -> Any:
+        return casadi.Function("vm", [casadi.vertcat(casadi.MX(0, 1), *self._before)], [self.vm])
 
     def reported_prices(self, prices: Floats) -> Floats:
         """By row of net.bus."""

@@ -18,6 +18,7 @@ from eedopf.optimizers.run import Multiplier
 from eedopf.problem.balance_model import BalanceModel
 from eedopf.problem.constraints import Constraint
 from eedopf.problem.formulation import Snapshot
+from eedopf.problem.horizon import Horizon, HorizonSum
 from eedopf.problem.objectives import Objective
 from eedopf.problem.problem import Problem
 from eedopf.problem.state import State
@@ -25,6 +26,7 @@ from eedopf.solvers.nlp.algebra import Algebra, Symbols, constant, spread, take,
 from eedopf.solvers.nlp.balances import BalanceEquations
 from eedopf.solvers.nlp.controls import Box, Controls, Point, control_scales, power_base_mva
 from eedopf.solvers.nlp.ipopt import Answer, Ipopt
+from eedopf.solvers.nlp.links import LinkEquations
 from eedopf.solvers.nlp.multipliers import Stated, control_multipliers, limit_multipliers
 from eedopf.solvers.nlp.objectives import Expressions
 
@@ -45,22 +47,34 @@ class Program:
         is_slack = np.arange(len(controls)) >= controls.searched
         weight = is_slack * base_mva / (problem.network.grid.sn_mva if problem.network else base_mva)
         lower, upper = controls.lower / self._scale, controls.upper / self._scale
-        values = algebra.variable(_middle(controls) / self._scale, lower, upper, weight)[0] * constant(
-            self._scale
-        )
+        # Symbols of its own for each snapshot, or every derivative would pass through all controls.
+        self._starts = np.flatnonzero(np.diff(controls.snapshot, prepend=-1))
+        middle = _middle(controls)
+        start = middle / self._scale
+        self._blocks = [
+            algebra.variable(start[at], lower[at], upper[at], weight[at])[0] * constant(self._scale[at])
+            for at in map(slice, self._starts, [*self._starts[1:], None])
+        ]
         self.equations: list[Any] = []
         self._expressions: list[Expressions] = []
         self._caps: list[tuple[int, float]] = []  # each one's row, and its size
-        self._problem, self._stated = problem, list[tuple[Constraint, Stated]]()
+        self._problem, self._stated = problem, list[tuple[Constraint, Stated, int]]()
         for snapshot, outputs in zip(problem.snapshots, controls.outputs, strict=True):
-            self._add_snapshot(snapshot, values, outputs)
+            self._add_snapshot(snapshot, outputs)
+        self._links = self._add_links(problem.horizon) if problem.horizon else None
         if objective is None or isinstance(objective, Objective):
-            self._objective_gain = _STEEPEST / _steepest_slope(
-                objective or problem.objective, problem, controls, base_mva
+            weighted = [
+                (row, s, objective or s.objective) for row, s in enumerate(problem.snapshots) if s.weight
+            ]
+            self._objective_gain = _STEEPEST / (
+                max(
+                    s.weight * _steepest_slope(total, s, middle[controls.outputs[row]], base_mva)
+                    for row, s, total in weighted
+                )
+                or 1.0
             )
-            pairs = zip(problem.snapshots, self._expressions, strict=True)
             cost = self._objective_gain * sum(
-                s.weight * known[objective or s.objective] for s, known in pairs
+                s.weight * self._expressions[row][total] for row, s, total in weighted
             )
         else:
             self._objective_gain, cost = 1.0, objective(algebra, self.equations[0])
@@ -71,29 +85,48 @@ class Program:
         self._ipopt = Ipopt(self._z, self._parameters, cost, self._g)
         self._derived = casadi.Function("derived", [self._z], [value for _, value in algebra.derived])
 
-    def _add_snapshot(self, snapshot: Snapshot, values: Symbols, outputs: Ints) -> None:
+    def _control(self, indices: Ints) -> Symbols:
+        blocks, block = np.unique(self._starts.searchsorted(indices, "right") - 1, return_inverse=True)
+        symbols = [self._blocks[index] for index in blocks]
+        offsets = np.cumsum([0, *(part.shape[0] for part in symbols)])[:-1] - self._starts[blocks]
+        return take(casadi.vertcat(casadi.MX(0, 1), *symbols), indices + offsets[block])
+
+    def _add_cap(self, value: Symbols, cap: Constraint) -> list[Stated]:
+        row = self._algebra.constraints.add((value - cap.upper) / cap.one_pu, -np.inf, 0.0, 1.0, "cap").start
+        self._caps.append((row, float(cap.one_pu)))
+        return [Stated(np.array([0]), np.array([row]), float(cap.one_pu))]
+
+    def _add_links(self, horizon: Horizon) -> LinkEquations:
+        outputs = np.array(self.controls.outputs)
+        links = LinkEquations(
+            self._algebra, horizon, outputs, self._control, self._expressions, self.base_mva
+        )
+        for row in (row for row in self._problem.formulation.links if not row.standing):
+            if isinstance(row.quantity, HorizonSum):
+                stated = self._add_cap(links.total(row.quantity), row)
+            else:
+                stated = self._translated(links.bounds, row.quantity)(row)
+            self._stated += [(row, part, -1) for part in stated]
+        return links
+
+    def _add_snapshot(self, snapshot: Snapshot, outputs: Ints) -> None:
         kind: Any = BalanceEquations
         if not isinstance(snapshot.model, BalanceModel):
             from eedopf.solvers.nlp.network import NetworkEquations as kind  # needs pandapower
 
-        x, p_mw = take(values, snapshot.columns), take(values, outputs)
+        x, p_mw = self._control(snapshot.columns), self._control(outputs)
         equations = kind(self._algebra, snapshot.model, x, p_mw, self.base_mva)
         quantity = cache(lambda name: self._translated(equations.quantities, name)())
         self.equations.append(equations)
         self._expressions.append(expressions := Expressions(self._algebra, quantity, outputs, self.base_mva))
         for row in snapshot.searched:
             if isinstance(row.quantity, Objective):
-                excess = (expressions[row.quantity] - row.upper) / row.one_pu
-                self._caps.append(
-                    (self._algebra.constraints.add(excess, -np.inf, 0.0, 1.0, "cap").start, float(row.one_pu))
-                )
-                stated = [Stated(np.array([0]), np.array([self._caps[-1][0]]), float(row.one_pu))]
+                stated = self._add_cap(expressions[row.quantity], row)
             elif row.quantity != "p_mw":  # a slack's limits are those of its control
                 stated = self._translated(equations.bounds, row.quantity)(row.columns, row.lower, row.upper)
             else:
                 continue
-            if snapshot is self._problem.base:
-                self._stated += [(row, part) for part in stated or ()]
+            self._stated += [(row, part, len(self.equations) - 1) for part in stated or ()]
 
     def _translated(self, known: Mapping[Any, Any], quantity: object) -> Any:
         if quantity not in known:
@@ -120,13 +153,24 @@ class Program:
 
     def solve(self, box: Box, start: Floats, strategy: str, *, relaxed: bool = False) -> Point:
         """Unless `relaxed`, the box must hold each control to one piece."""
-        return self._point(self._ipopt.solve(strategy, self._arguments(box, start, relaxed)), box)
+        point = self._point(self._ipopt.solve(strategy, self._arguments(box, start, relaxed)), box)
+        return self._in_one_direction(point, relaxed)
 
     def solve_near(self, box: Box, near: Point, values: Floats | None = None) -> Point:
         """Starts from another solution and its multipliers, with the controls moved to `values`."""
         z = self.moved(near, np.clip(near.values if values is None else values, *box))
         multipliers = {"lam_x0": near.answer.bound_multipliers, "lam_g0": near.answer.multipliers}
-        return self._point(self._ipopt.solve("warm", self._arguments(box, z, False) | multipliers), box)
+        point = self._point(self._ipopt.solve("warm", self._arguments(box, z, False) | multipliers), box)
+        return self._in_one_direction(point, False)
+
+    def _in_one_direction(self, point: Point, relaxed: bool) -> Point:
+        """The point, or else one at which no store charges while it discharges."""
+        box = (
+            point.solved
+            and self._links
+            and self._links.in_one_direction(point.box, point.values, point.answer.z)
+        )
+        return self.solve(box, point.answer.z, "cold", relaxed=relaxed) if box else point
 
     def least_infeasibility(self, box: Box, start: Floats, strategy: str, *, relaxed: bool = False) -> Point:
         """Minimizes the limits' summed excess in per unit, and leaves the objective aside."""
@@ -152,11 +196,20 @@ class Program:
         return [value / self._objective_gain for value in point.answer.history]
 
     def prices(self, point: Point) -> Floats:
-        """The objective's rise for one more MW of load: by row of net.bus, or by area."""
-        return self.equations[0].reported_prices(self._balance_prices(point))
+        """The objective's rise for one more MW of load: by row of net.bus, or by area.
 
-    def unit_prices(self, point: Point) -> Floats:
-        return self._balance_prices(point)[self.equations[0].balance_of_unit]
+        A schedule has a row for each period, and its prices are per MWh.
+        """
+        by_snapshot = [
+            equations.reported_prices(self._balance_prices(point, row))
+            for row, equations in enumerate(self.equations)
+        ]
+        if horizon := self._problem.horizon:
+            return np.array(by_snapshot) / horizon.hours[:, None]
+        return np.asarray(np.sum(by_snapshot, axis=0))  # the load is there after each outage too
+
+    def unit_prices(self, point: Point, snapshot: int = 0) -> Floats:
+        return self._balance_prices(point, snapshot)[self.equations[snapshot].balance_of_unit]
 
     def cap_prices(self, point: Point) -> Floats:
         """The objective's fall for one more of each cap's own unit."""
@@ -170,19 +223,21 @@ class Program:
         return -point.answer.bound_multipliers[: len(self._scale)] / (self._scale * self._objective_gain)
 
     def multipliers(self, point: Point) -> list[Multiplier]:
-        """Of the limits of the snapshot that results describe."""
         return [
             *limit_multipliers(self._stated, point, self._objective_gain),
             *control_multipliers(self._problem, self.controls, point, self.slopes(point)),
         ]
 
-    def _balance_prices(self, point: Point) -> Floats:
-        return point.answer.multipliers[self.equations[0].balances] / (self.base_mva * self._objective_gain)
+    def _balance_prices(self, point: Point, snapshot: int) -> Floats:
+        balances = self.equations[snapshot].balances
+        return point.answer.multipliers[balances] / (self.base_mva * self._objective_gain)
 
     def _arguments(self, box: Box, start: Floats, relaxed: bool) -> dict[str, Floats]:
         variables, constraints = self._algebra.variables, self._algebra.constraints
         lower, upper = variables.lower.copy(), variables.upper.copy()
         lower[: len(self._scale)], upper[: len(self._scale)] = box[0] / self._scale, box[1] / self._scale
+        if self._links is not None:
+            self._links.hold_directions(box, upper)
         # Limits that contradict one another, as on fused buses, are met halfway and then reported as broken.
         crossed = lower > upper
         lower[crossed] = upper[crossed] = (lower[crossed] + upper[crossed]) / 2
@@ -229,17 +284,15 @@ def _middle(controls: Controls) -> Floats:
     return values
 
 
-def _steepest_slope(objective: Objective, problem: Problem, controls: Controls, base_mva: float) -> float:
+def _steepest_slope(objective: Objective, snapshot: Snapshot, p_mw: Floats, base_mva: float) -> float:
     """Of the objective, per unit of power or voltage."""
     slopes = []
     for quantity, curves in objective.curves.items():
         at, one_pu = np.full(len(curves), 0.5), base_mva / 10 if quantity.endswith(("_mw", "_mvar")) else 1.0
         if quantity == "p_mw":
             at, one_pu = (
-                np.clip(
-                    _middle(controls)[controls.outputs[0]], -abs(problem.demand_mw), abs(problem.demand_mw)
-                ),
+                np.clip(p_mw, -abs(snapshot.model.demand_mw), abs(snapshot.model.demand_mw)),
                 base_mva,
             )
         slopes.append(np.abs(curves.slope(at)).max(initial=0.0) * one_pu)
-    return float(max(slopes)) or 1.0
+    return float(max(slopes))
