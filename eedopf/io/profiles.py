@@ -10,7 +10,7 @@ from eedopf.io.tables.headings import MW, Column
 from eedopf.io.tables.reading import scan_table
 from eedopf.io.tables.text import PathLike
 from eedopf.model.profile import TOO_MANY_PERIODS
-from eedopf.model.profile_columns import TIME_ROLES, Headings
+from eedopf.model.profile_columns import Headings
 from eedopf.model.unit_checks import RawTable
 from eedopf.size_limits import MAX_PERIODS
 
@@ -38,10 +38,8 @@ def scan_profile(path: PathLike, headings: Headings) -> RawTable:
         try:
             meaning = headings.meaning(heading)
         except ValueError:  # which the study reports
-            return None
-        return meaning and Column(
-            heading, kind="label" if meaning.quantity in TIME_ROLES.values() else "number"
-        )
+            return Column(heading, kind="text")
+        return meaning and Column(heading, kind="label" if meaning.is_time else "number")
 
     table = scan_table(
         path, [_DEMAND], sheet="profile", whole=column, max_rows=MAX_PERIODS, too_many=TOO_MANY_PERIODS

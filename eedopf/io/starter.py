@@ -44,6 +44,7 @@ title = "My study"
 {remarks}units = "units.csv"
 
 {demand}
+# profile = "day.csv"  # schedules several periods: one row each, with columns such as hour and demand_mw
 # cost_unit = "$/h"
 # emission_unit = "kg/h"
 
@@ -89,7 +90,10 @@ shunts = false  # true: switch every shunt
 voltage = {voltage}
 reactive = true
 # branch = "apparent"  # apparent (MVA) | current | off
-{loading}"""
+{loading}
+# [security]  # the limits must also hold after each outage; not with a profile
+# outages = "all"  # or a list, as in [{{ line = 0 }}, {{ from_bus = 1, to_bus = 2 }}]
+"""
 
 
 def write_starter(folder: PathLike, network: PathLike | Net | None = None) -> list[Path]:

@@ -41,7 +41,7 @@ def in_service(net: Net, element: str) -> Bools:
     return np.asarray(table["in_service"].to_numpy(dtype=bool) & table["bus"].isin(live_buses).to_numpy())
 
 
-def network_unit_table(net: Net, source: object = "the network") -> pd.DataFrame:
+def network_unit_table(net: Net, source: object = "the network", quiet: bool = False) -> pd.DataFrame:
     """One row for each slack, generator and controllable element in service."""
     costs = element_costs(net, source)
     tables = [table for element in ELEMENTS if len(table := _element_rows(net, element))]
@@ -50,7 +50,7 @@ def network_unit_table(net: Net, source: object = "the network") -> pd.DataFrame
     units = pd.concat(tables, ignore_index=True).sort_values("order", kind="stable", ignore_index=True)
     keys = list(zip(units["element"], units["element_index"], strict=True))
     free = [f"{element} {index}" for element, index in keys if (element, index) not in costs]
-    if costs and free:
+    if costs and free and not quiet:
         warn(f"{source}: no cost row for {listed(free)}, so it costs nothing.", NoticeWarning)
     if units["name"].duplicated().any() or (units["name"] == "").any():
         units["name"] = [f"G{row + 1}" for row in range(len(units))]

@@ -53,10 +53,9 @@ def period_study(study: Study, row: int) -> Study:
 
 def _settings(settings: Settings, profile: Profile, row: int) -> Settings:
     demand = profile.demand
+    demand_mw = settings.demand_mw if demand.load_rows is None else None
     if demand.total_mw is not None:
         demand_mw = float(demand.total_mw[row])
-    else:
-        demand_mw = settings.demand_mw if demand.load_rows is None else None
     areas = []
     for area in settings.areas:
         area_mw = float(demand.areas_mw[area.name][row]) if area.name in demand.areas_mw else area.demand_mw
@@ -83,7 +82,7 @@ def _network(study: Study, profile: Profile, row: int) -> Net:
 
     if demand.p_mw is not None and demand.q_mvar is not None:
         write("load", demand.load_rows, p_mw=demand.p_mw[row], q_mvar=demand.q_mvar[row], scaling=1.0)
-        # A fixed load's limits, which case files state, would only refuse the profile's values.
+        # Limits that a fixed load states are for the network's own demand.
         stale = given.load.columns.intersection(["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"])
         write("load", demand.load_rows, **dict.fromkeys(stale, np.nan))
     must_run = {profile.elements[unit]: profile.available_mw[unit] for unit in profile.must_run}

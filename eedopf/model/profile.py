@@ -1,16 +1,20 @@
 """A study's profile: one row a period."""
 
+import math
+
 import numpy as np
 import pandas as pd
 
 from eedopf.errors import InputError, raise_faults
 from eedopf.model.arrays import Floats, Net, column
-from eedopf.model.network_units import is_controllable
+from eedopf.model.network_units import has_costs, is_controllable
 from eedopf.model.notices import Notice, listed, notice
-from eedopf.model.profile_columns import SYSTEM, TIME_ROLES, Headings, Meaning, Target, cell_text
+from eedopf.model.profile_columns import SYSTEM, Headings, Meaning, Target, cell_text
 from eedopf.model.profile_demand import Series, share_demand
+from eedopf.model.ramps import ramp_notices
 from eedopf.model.settings import Settings
-from eedopf.model.timeline import TimeColumn, read_timeline
+from eedopf.model.terms import Term
+from eedopf.model.timeline import TimeColumn, read_timeline, time_role
 from eedopf.model.timestamps import read_stamp
 from eedopf.model.unit_checks import RawTable
 from eedopf.model.unit_elements import Element, live_indices, supplied_buses
@@ -18,6 +22,7 @@ from eedopf.model.units import Units
 from eedopf.size_limits import MAX_PERIODS, refuse_above
 
 TOO_MANY_PERIODS = "Split it into days or weeks, or take longer periods. `eedopf sweep` solves periods apart."
+_NAMING = "Name a column demand_mw, price, or after a load, area or unit, as in 'G1 available'."
 _MAX_VALUE = 1e12
 _MAX_SHARE = 10.0  # a larger factor is a percentage or a value in MW
 
@@ -32,6 +37,7 @@ class Profile:
             raise_faults(self.source, [*raw.faults, "it has no periods. Add one row a period."])
         self._rows, self._faults = list(raw.labels), list(raw.faults)
         self.notices: list[Notice] = []
+        self._unused: list[str] = []
         headings = Headings(net, units, settings)
         self.elements = headings.elements
         self.supplied = set() if net is None else supplied_buses(net)
@@ -50,7 +56,13 @@ class Profile:
         self.demand = share_demand(
             self.series, self._rows, settings, net, by_areas, set(self.elements.values()), self.supplied
         )
-        self.notices = [*self._timeline.notices, *self.notices, *self.demand.notices]
+        for headings_left, cure in (
+            (self._unused, _NAMING),
+            (self._timeline.unused, "Another gives the times."),
+        ):
+            quoted = [f"'{heading}'" for heading in headings_left]
+            self.notices += notice("left_out", quoted, f"The profile's column {{}} is not used. {cure}")
+        self.notices += [*self._timeline.notices, *self.demand.notices, *ramp_notices(net, units)]
         # Units are keyed by position. An element that is no unit injects what it has available.
         self.available_mw: dict[int, Floats] = {}
         self.injected_mw: dict[Element, Floats] = {}
@@ -61,6 +73,9 @@ class Profile:
                 self._bind_availability(series, net, units, headings.name_of(target))
             elif quantity == "price":
                 self._bind_price(series, units)
+        if self.prices and net is not None and not has_costs(net) and not units.cost.has(Term).any():
+            free = [f"unit '{name}'" for unit, name in enumerate(units.names) if unit not in self.prices]
+            self.notices += notice("assumed", free, "Nothing gives a cost for {}, so its power is free.")
         raise_faults(self.source, self._faults + self.demand.faults)
 
     def __len__(self) -> int:
@@ -103,7 +118,7 @@ class Profile:
     def _read_columns(
         self, frame: pd.DataFrame, headings: Headings
     ) -> tuple[dict[str, TimeColumn], dict[tuple[str, Target], Series]]:
-        times, series, unused = {}, {}, []
+        times, series, unused = {}, {}, self._unused
         table: dict[str, object] = {}
         owners: dict[tuple[str, Target], str] = {}
         for name, cells in frame.items():
@@ -113,7 +128,7 @@ class Profile:
             except ValueError as error:
                 self._faults.append(f"column '{heading}': {error}")
                 continue
-            is_time = meaning is not None and meaning.quantity in TIME_ROLES.values()
+            is_time = meaning is not None and meaning.is_time
             if meaning is None or is_time:
                 table[heading] = texts = [cell_text(cell) for cell in cells]
             if meaning is None or (is_time and (meaning[:2] in owners or not any(texts))):
@@ -132,15 +147,14 @@ class Profile:
                 if meaning.doubt:
                     text = f"The profile's column '{heading}' is taken for {meaning.doubt}."
                     self.notices.append(Notice("assumed", [heading], text))
-        cure = "Name a column demand_mw, price, or after a load, area or unit, as in 'G1 available'."
+        for heading in list(unused):  # times are known by their cells, under a heading in any language
+            texts = [cell_text(cell) for cell in pd.Series(table[heading])]
+            if (role := time_role(texts)) and role not in times:
+                times[role] = TimeColumn(heading, texts)
+                unused.remove(heading)
         if not self._faults and not series.keys() - {("duration", SYSTEM)}:
             names = listed([f"'{heading}'" for heading in table], 8)
-            self._faults.append(f"none of its columns ({names}) sets anything in the study. {cure}")
-        self.notices += notice(
-            "left_out",
-            [f"'{heading}'" for heading in unused],
-            f"The profile's column {{}} is not used. {cure}",
-        )
+            self._faults.append(f"none of its columns ({names}) sets anything in the study. {_NAMING}")
         self._table = pd.DataFrame(table)
         return times, series
 
@@ -151,9 +165,9 @@ class Profile:
         numbers = pd.to_numeric(cells if is_plain else cells.astype(str), errors="coerce")
         numbers = np.array(numbers.to_numpy(dtype=float, na_value=np.nan))
         is_positive = meaning.quantity == "duration" or meaning[:2] == ("demand", SYSTEM)
-        is_signed = meaning.quantity == "price" or meaning.target.kind in ("load", "bus")
-        for row, value in enumerate(numbers * meaning.factor):
-            if np.isnan(value):
+        is_signed = meaning.quantity in ("price", "q") or meaning.target.kind in ("load", "bus")
+        for row, value in enumerate((numbers * meaning.factor).tolist()):
+            if math.isnan(value):
                 cell = cell_text(cells.iloc[row])
                 text = f"'{cell[:40]}' is not a number. Write one." if cell else "it is empty. Fill it in."
             elif abs(value) > _MAX_VALUE:

@@ -3,7 +3,6 @@
 import difflib
 import re
 import unicodedata
-import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -27,7 +26,7 @@ _TIMES = {
     "date": "date day",
     "label": "label name",
 }
-TIME_ROLES = {word: role for role, words in _TIMES.items() for word in words.split()}
+_TIME_ROLES = {word: role for role, words in _TIMES.items() for word in words.split()}
 _QUANTITIES = {
     **dict.fromkeys(("demand", "load", "loads", "pd", "pload", "consumption", "totaldemand"), "demand"),
     **dict.fromkeys(("q", "qd", "reactive", "mvar", "mvars", "kvar"), "q"),
@@ -43,12 +42,9 @@ _SHARES = {"pu": 1.0, "percent": 0.01, "factor": 1.0, "scaling": 1.0, "scale": 1
 _HOURS = {"h": 1.0, "hr": 1.0, "hour": 1.0, "hours": 1.0, "min": 1 / 60, "minute": 1 / 60, "minutes": 1 / 60}
 _PRICES = {"mwh": 1.0, "kwh": 1e3, "ct": 0.01, "cent": 0.01, "cents": 0.01}
 _FILLERS = {"p", "in", "of", "at", "total", "system", "power", "active", "forecast", "unit", "net"}
+_PRICE_WORDS = "import ext grid energy electricity market spot day ahead per mw eur euro usd gbp rs"
 _FURTHER_WORDS = {
-    "price": {
-        *_PRICES,
-        *["import", "grid", "energy", "electricity", "market", "spot", "day", "ahead", "per", "mw"],
-    }
-    | {*["eur", "euro", "usd", "gbp", "inr", "rs", "cny", "aud", "cad", "chf"]},
+    "price": {*_PRICES, *_PRICE_WORDS.split()},
     "reserve": {*_POWERS, "spinning", "required", "requirement"},
     "duration": {*_HOURS, "period"},
 }
@@ -56,9 +52,10 @@ _WORDS = {*_QUANTITIES, *_POWERS, *_SHARES, *_FILLERS}.union(*_FURTHER_WORDS.val
 _TABLES = ("load", "sgen", "gen", "ext_grid", "storage")
 _KINDS_BY_QUANTITY = {
     "demand": ("load", "bus", "area"),
-    "q": ("load", "bus"),
+    "q": ("load", "bus", "area"),
     "available": ("unit", "sgen", "gen"),
     "price": ("unit",),
+    "": ("load", "bus", "area", "unit", "sgen", "gen"),
 }
 _INDEXED = re.compile(r"(load|bus|area|s?gen|extgrid|storage)(index)?\d+")
 
@@ -74,11 +71,15 @@ SYSTEM = Target("system")
 
 
 class Meaning(NamedTuple):
-    quantity: str  # demand, q, available, price, reserve or duration; or a role of TIME_ROLES
+    quantity: str  # demand, q, available, price, reserve or duration; or a key of _TIMES
     target: Target = SYSTEM
     factor: float = 1.0  # to MW, Mvar, hours, money per MWh or a share
     is_share: bool = False  # of the value that the study has
     doubt: str = ""  # for a notice
+
+    @property
+    def is_time(self) -> bool:
+        return self.quantity in _TIMES
 
 
 def cell_text(cell: object) -> str:
@@ -95,6 +96,8 @@ def bus_areas(net: Net) -> list[str]:
 
 def _tokens(text: str) -> list[str]:
     text = unicodedata.normalize("NFKC", text[:200]).replace("%", " percent ")
+    text = re.sub(r"(?i)(?:\xa2|(?<![a-z])[cp])(?= ?/ ?kwh)", " ct ", text)
+    text = re.sub(r"(?<![A-Za-z])[A-Z]{3}(?= ?/ ?[MkK][Ww][Hh])", " ", text)  # a currency
     text = re.sub(r"(?i)\bp\. ?u\b|per[ _]unit", " pu ", text)
     text = re.sub(r"(?i:([mkg]wh?|[mk]var))(?![a-z])", r" \1 ", text)
     return re.findall(r"\d+|[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", text).lower())
@@ -111,9 +114,8 @@ class Headings:
     def __init__(self, net: Net | None, units: Units | None, settings: Settings) -> None:
         """Without units, as while a study is still being read, they are the network's."""
         if units is None and net is not None:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # the study gives them itself
-                units = Units(network_unit_table(net), "the network")
+            units = Units(network_unit_table(net, quiet=True), "the network")
+        self._has_network = net is not None
         self.unit_names = units.names if units else ()
         self.elements = unit_elements(net, units) if units else {}
         self._named: dict[str, set[Target]] = defaultdict(set)
@@ -157,7 +159,7 @@ class Headings:
         tokens = _tokens(heading)
         bare = _key(_tokens(re.sub(r"[(\[].*", "", heading, flags=re.DOTALL)))
         whole = _key([token for token in tokens if token != "in"])
-        if role := TIME_ROLES.get(whole) or (whole not in self._named and TIME_ROLES.get(bare)):
+        if role := _TIME_ROLES.get(whole) or (whole not in self._named and _TIME_ROLES.get(bare)):
             return Meaning(role)
         if _WORDS.issuperset(tokens) and (found := self._of_system(tokens)):
             return found
@@ -171,7 +173,8 @@ class Headings:
 
     def _of_system(self, words: list[str]) -> Meaning | None:
         quantity = _quantity(words) or ("demand" if _SHARES.keys() & words else "")
-        if quantity not in ("demand", "price", "reserve", "duration") or not _fits(quantity, words):
+        known = ("demand", "price", "reserve", "duration", *["q"] * self._has_network)
+        if quantity not in known or not _fits(quantity, words):
             return None
         if quantity == "price":
             return next(filter(None, (self._of_target(*split) for split in _splits(words))), None) or _scaled(
@@ -192,9 +195,7 @@ class Headings:
 
     def _of_target(self, key: str, words: list[str]) -> Meaning | None:
         quantity = _quantity(words)
-        kinds = _KINDS_BY_QUANTITY.get(
-            quantity, () if quantity else ("load", "bus", "area", "unit", "sgen", "gen")
-        )
+        kinds = _KINDS_BY_QUANTITY.get(quantity, ())
         named = sorted(target for target in self._named.get(key, ()) if target.kind in kinds)
         indexed = [target for target in [self._indexed.get(key)] if target and target.kind in kinds]
         if len(named) > 1:

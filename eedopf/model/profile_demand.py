@@ -62,7 +62,7 @@ class Demand:
             self.faults += [
                 f"{self.rows[row]}, column '{series.heading}': at {series.values[row]:g}, {why} the "
                 f"{parts[row]:.6g} that other columns give to its parts. Correct it, or remove the column."
-                for row in np.flatnonzero(wrong & (not is_alone))
+                for row in np.flatnonzero(wrong & (not is_alone)).tolist()
             ]
         return values, is_set
 
@@ -104,12 +104,12 @@ def _among_areas(demand: Demand, columns: Sequence[Series], settings: Settings) 
     groups = []
     for series in columns:
         kind, key = series.meaning.target
-        if kind == "system" or (kind == "area" and key in names):
+        if series.meaning.quantity == "demand" and (kind == "system" or (kind == "area" and key in names)):
             groups.append((series, (names == key) | (kind == "system")))
         else:
             demand.faults.append(
-                f"column '{series.heading}': each of the study's [[areas]] keeps its own balance, and this is "
-                'not one of them. Give the demand by area, or set losses.model = "ac".'
+                f"column '{series.heading}': each of the study's [[areas]] keeps its own balance, and "
+                'this is not the MW of one. Give the demand by area, or set losses.model = "ac".'
             )
     values, is_set = demand.shared(base_mw, groups)
     demand.areas_mw, demand.total_mw = dict(zip(names.tolist(), values.T, strict=True)), values.sum(axis=1)
@@ -121,7 +121,7 @@ def _among_areas(demand: Demand, columns: Sequence[Series], settings: Settings) 
     ]
     demand.faults += [
         f"{demand.rows[row]}: no area has any demand. Give one above 0 MW."
-        for row in np.flatnonzero(demand.total_mw <= 0)
+        for row in np.flatnonzero(demand.total_mw <= 0).tolist()
     ]
     held = [f"area {name}" for name in names[~is_set]]
     demand.notices += notice("held", held, "The profile has no column for {}, so that demand is held.")
@@ -160,12 +160,12 @@ def _among_loads(
                 "remove the column."
             )
         elif kind == "load":
-            text = f"The profile's column '{series.heading}' is not used: load {key} is out of service or cut off."
+            text = f"The profile's column '{series.heading}' is not used: its load is not supplied."
             demand.notices.append(Notice("left_out", [f"load {key}"], text))
         else:
             demand.faults.append(
                 f"column '{series.heading}': there is no fixed load in service for it to set. Add one to the "
-                f"network{', name the area of each bus in net.bus.area' * (kind == 'area')}, or remove the column."
+                f"network{', name its area in net.bus.area' * (kind == 'area')}, or remove the column."
             )
     demand.p_mw, has_p = demand.shared(p_mw, groups["demand"])
     stated_mvar, has_q = demand.shared(q_mvar, groups["q"])

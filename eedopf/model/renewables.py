@@ -183,7 +183,7 @@ def renewable_curves(table: pd.DataFrame, source: object, labels: Sequence[str])
 
 
 def derated(cells: dict[str, Any], most_mw: float) -> tuple[dict[str, float], float]:
-    """The cells of a plant that is rated at `most_mw`, and a constant, which together cost what this one does.
+    """The cells of a plant rated at `most_mw`, and a constant, which together cost what this one does.
 
     Up to that output the two have the same power curve, and so the same expected shortage. Only the mean
     of what is available differs.

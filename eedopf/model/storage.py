@@ -37,7 +37,7 @@ class _Study(Protocol):
 
 @dataclass(frozen=True)
 class Store:
-    """Over h hours its energy rises by h (charge_efficiency x charging MW - discharging MW / discharge_efficiency)."""
+    """An hour at P MW adds P x charge_efficiency to its energy, or takes P / discharge_efficiency."""
 
     name: str  # the unit's, if it is dispatched
     index: int | None  # in net.storage
@@ -119,8 +119,8 @@ def _misplaced(study: _Study) -> Iterator[str]:
     for row in rows:
         if not row.get("element") and row["p_min_mw"] < 0 and row.get("bus") in free:
             yield (
-                f"unit '{row['name']}': bus {row['bus']} has storage {free[row['bus']]}. If that is this unit, "
-                f"give it element = storage and element_index = {free[row['bus']]}; if not, name its gen."
+                f"unit '{row['name']}': bus {row['bus']} has storage {free[row['bus']]}. If that is this "
+                f"unit, give it element = storage and element_index = {free[row['bus']]}; if not, its gen's."
             )
 
 

@@ -151,7 +151,7 @@ class Study:
         if units is None:
             if network is None:
                 raise InputError(f"{source}: it has no units. Give a unit table, or a network with costs.")
-            table = network_unit_table(network, source)
+            table = network_unit_table(network, source, quiet=bool(profile))  # which may price them
             labels = [f"{e} {i}" for e, i in zip(table["element"], table["element_index"], strict=True)]
             units = Units(table, source, labels)
         self._network = network
@@ -179,7 +179,7 @@ class Study:
         )
         if profile:  # for their errors
             stores(self)
-            unit_ramps(net, units, False)
+            unit_ramps(net, units, settings.controls.sgens and self.loss_model == "ac")
 
     def _warn_of_unused_energy(self) -> None:
         table = self._units.to_frame().set_index("name")

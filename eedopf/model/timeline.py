@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from eedopf.model.timestamps import Stamp, read_stamp, tidy_time
 _HOUR, _DAY = 3600.0, 86400.0
 _SECONDS_IN = {"hour": _HOUR, "minute": 60.0}
 _NUMBER = re.compile(r"(?:[a-z]{1,8}[ _]?)??(-?\d{1,15}(?:[.,]\d+)?)\.? ?(?:h|hrs?|min)?")
-_RANGE = re.compile(r"(.+?) (?:-|to) (.+)|(\d\d?(?::\d\d)?) ?[-~] ?(\d\d?(?::\d\d)?)")
+_RANGE = re.compile(r"(.+?) (?:-|to) (.+)|(\d\d?|.*\d:\d\d) ?[-~] ?(\d\d?(?::\d\d)?)")
 _SHARE = 4e-3  # 0.333 h is 20 minutes
 
 
@@ -30,6 +31,7 @@ class Timeline:
     labels: tuple[str, ...]
     hours: Floats
     readings: list[list[Stamp]]  # the rows' times; twice if day and month can be read either way
+    unused: list[str]  # headings
     notices: list[Notice]
 
 
@@ -49,6 +51,8 @@ class _Reader:
     def __init__(self, rows: Sequence[str], stated: Floats | None, stated_by: str) -> None:
         self.rows, self.stated, self.stated_by = rows, stated, stated_by
         self.faults: list[str] = []
+        self.unused: list[str] = []
+        self.words: list[TimeColumn] = []
 
     def fault(self, row: int, heading: str, text: str) -> None:
         self.faults.append(f"{self.rows[row]}, column '{heading}': {text}")
@@ -60,10 +64,12 @@ class _Reader:
         if self.faults:
             return []
         days, ends = found.pop("date", None), found.pop("end", None)
-        if ends and "time" in found:
+        if ends and "time" not in found:
+            found["time"] = ends
+        elif ends and ends.stamps and found["time"].stamps:
             found["time"].lengths = _span(found["time"], ends.at)
         elif ends:
-            found["time"] = ends
+            self.unused.append(ends.heading)
         if "hour" in found and "minute" in found and len(set(found["hour"].at)) < len(self.rows):
             hours, minutes = found["hour"], found.pop("minute")
             clocks = [f"{h}:{m:0>2}" for h, m in zip(hours.labels, minutes.labels, strict=True)]
@@ -73,22 +79,35 @@ class _Reader:
             axes.insert(0, days)
         elif days and not (axes[0].stamps and axes[0].stamps[0].has_date):
             axes[0] = _on_days(days, axes[0])
-        elif axes and axes[0].stamps and not axes[0].stamps[0].has_date:
-            # Clock times pass midnight. One that comes round again is a repeat.
+        elif axes and axes[0].is_timed and not any(stamp.has_date for stamp in axes[0].stamps):
+            # Times of day pass midnight. One that comes round again is a repeat.
             wraps = np.r_[0, np.cumsum(np.diff(axes[0].at) < -_DAY / 2 + 1)]
-            if len(set(axes[0].labels)) == len(self.rows):
+            if len(set(axes[0].labels)) == len(self.rows) and np.ptp(axes[0].at) <= _DAY:
                 axes[0].at = axes[0].at + _DAY * wraps
         return axes
+
+    def compare(self, main: _Axis, other: _Axis) -> None:
+        """A further column that rises must keep step. One that does not, as an hour of the day, is left."""
+        steps = np.diff(other.at)
+        if not (steps > 0).all():
+            self.unused.append(other.heading)
+            return
+        usual = np.diff(main.at) if other.is_timed else 1.0
+        for row in np.flatnonzero(~_same(steps, usual, other.is_timed))[:1].tolist():
+            text = f"{other.labels[row + 1]} follows {other.labels[row]}, out of step with column"
+            self.fault(row + 1, other.heading, f"{text} '{main.heading}'. Correct one, or remove it.")
 
     def _axis(self, role: str, given: TimeColumn, day_first: bool) -> _Axis | None:
         """None for a column of words, which only label the rows."""
         heading, cells = given
         texts = [tidy_time(cell) for cell in cells]
         spans = [_RANGE.fullmatch(text) for text in texts]
-        if all(spans):
-            parts = zip(*([part for part in span.groups() if part] for span in spans if span), strict=True)
+        pairs = [[part for part in span.groups() if part] for span in spans if span]
+        # In 07:00-05:00 the end may be an offset from UTC, which changes seldom.
+        if all(spans) and len({end for _, end in pairs}) > min(len(pairs) - 1, 2):
+            parts = zip(*pairs, strict=True)
             start, end = (self._axis(role, TimeColumn(heading, list(part)), day_first) for part in parts)
-            if start and end and start.is_timed:
+            if start and end and start.is_timed and end.is_timed and len(set(start.at)) > (len(pairs) > 1):
                 start.lengths = _span(start, end.at)
                 return start
         stamps = [read_stamp(text, day_first) for text in texts]
@@ -107,9 +126,12 @@ class _Reader:
             return _Axis(heading, list(map(str, read)), np.array([s.seconds for s in read]), stamps=read)
         if all(numbers):
             values = np.array([float(number[1].replace(",", ".")) for number in numbers if number])
-            labels = [f"{value:.15g}" for value in values]
+            unit = " h" * bool(role == "hour" and (values % 1).any())  # so as not to pass for period numbers
+            labels = [f"{value:.15g}{unit}" for value in values]
             return _Axis(heading, labels, values * _SECONDS_IN.get(role, 1.0), role in _SECONDS_IN)
-        if any(re.search(r"\d", text) for text in texts) and (role != "period" or any(stamps + numbers)):
+        if not any(stamps + numbers) and (role == "period" or not re.search(r"\d", "".join(texts))):
+            self.words.append(given)
+        else:
             are_numbers = sum(map(bool, numbers)) > sum(map(bool, stamps))
             cure = "Write a number, such as 7." if are_numbers else "Write 2030-01-31 07:00, or 07:00."
             for row, is_read in enumerate(numbers if are_numbers else stamps):
@@ -135,7 +157,7 @@ class _Reader:
         else:
             counts = Counter(steps.round(1).tolist())
             step = min(counts, key=lambda step: (-counts[step], step)) if axis.is_timed else 1.0
-            if stated is not None and not _same(steps, stated[0]).any():
+            if stated is not None and axis.lengths is None and not _same(steps, stated[0]).any():
                 self._contradiction(0, axis, step)
                 return None
             usual = np.full(len(steps), step if stated is None else stated[0])
@@ -211,6 +233,13 @@ def _spoken(seconds: float) -> str:
     return f"{seconds / _HOUR:.6g} h" if seconds >= _HOUR else f"{seconds / 60:.6g} min"
 
 
+def time_role(cells: Sequence[str]) -> str:
+    """`date` or `time` if that is what all the cells hold."""
+    stamps = (read_stamp(cell, True) or read_stamp(cell, False) for cell in cells)
+    read = list(takewhile(bool, stamps))
+    return "" if len(read) < len(cells) else "time" if any(s and s.has_clock for s in read) else "date"
+
+
 def read_timeline(
     columns: Mapping[str, TimeColumn],
     duration_h: Floats | None,
@@ -234,10 +263,13 @@ def read_timeline(
         reader = _Reader(rows, stated, stated_by)
         axes = reader.axes(times, day_first)
         readings.append((reader.faults, axes, reader.lengths(axes[0]) if axes else None))
+        for other in () if reader.faults else axes[1:]:
+            reader.compare(axes[0], other)
+        unused = reader.unused
     readings.sort(key=lambda reading: (bool(reading[0]), not reading[1], len(reading[0])))
     (found, axes, lengths), (other_faults, other_axes, other_lengths) = readings
     stamps = [axes[0].stamps] if axes else []
-    words = [given.cells for role, given in columns.items() if role == "label" or not axes]
+    words = [given for role, given in columns.items() if role == "label" or given in reader.words]
     labels = axes[0].labels if axes else [str(row + 1) for row in range(len(rows))]
     if axes and not other_faults and other_axes[0].labels != labels:
         stamps.append(other_axes[0].stamps)
@@ -247,17 +279,20 @@ def read_timeline(
         )
         if lengths is not None and other_lengths is not None and (lengths != other_lengths).any():
             found.append(f"{rows[0]}: '{labels[0]}' may be day or month first. Write dates as 2030-01-31.")
-    if words and not any(stamps) and all(words[0]) and len(set(words[0])) == len(rows):
-        labels = words[0]
+    if words and not any(stamps) and all(words[0].cells) and len(set(words[0].cells)) == len(rows):
+        labels = words.pop(0).cells
+    unused += [given.heading for given in words]
     notices = []
     if (lengths := stated if lengths is None else lengths) is None:
         lengths = np.full(len(rows), _HOUR)
         text = "Each period is taken to last one hour. Set period_minutes, or give the profile a time column."
         notices.append(Notice("assumed", ["profile"], text))
     faults += found or [
-        f"{rows[row]}: it ends as it starts. Correct it." for row in np.flatnonzero(lengths <= 0)
+        f"{rows[row]}: it ends as it starts. Correct it." for row in np.flatnonzero(lengths <= 0).tolist()
     ]
-    return Timeline(_numbers(axes, len(rows)), tuple(labels), lengths / _HOUR, stamps, notices), faults
+    return Timeline(
+        _numbers(axes, len(rows)), tuple(labels), lengths / _HOUR, stamps, unused, notices
+    ), faults
 
 
 def _numbers(axes: Sequence[_Axis], count: int) -> tuple[int, ...]:

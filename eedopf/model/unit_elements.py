@@ -10,7 +10,7 @@ Element = tuple[str, int]  # a table, and an index in it
 
 
 def elements_by_bus(net: Net) -> dict[int, list[tuple[str, int]]]:
-    """Each bus's generators by table and row, the slack first. A fixed sgen counts only if it has no other."""
+    """Each bus's generators by table and row, the slack first. A fixed sgen counts only on its own."""
     by_bus: dict[int, list[tuple[str, int]]] = {}
     is_slack, is_free = column(net.gen, "slack", 0.0) != 0, is_controllable(net, "sgen")
     for table, chosen in (("ext_grid", True), ("gen", is_slack), ("gen", ~is_slack), ("sgen", is_free)):

@@ -17,6 +17,7 @@ from eedopf.io.matpower.costs import add_costs
 from eedopf.io.matpower.extensions import note_extensions
 from eedopf.io.notices import Kind, add_notice
 from eedopf.model.notices import listed
+from eedopf.model.ramps import RAMP_30
 
 _ASSUMED_KV = 100.0
 _MIN_FORWARD_MW = 1e-12
@@ -148,6 +149,11 @@ def _add_generators(net: pandapowerNet, case: Case) -> tuple[np.ndarray, np.ndar
         "max_q_mvar": _limit(gen[:, c.QMAX]),
         "unit_order": np.arange(len(gen)),
     }
+    if (
+        gen.shape[1] > c.RAMP_30
+        and (is_stated := (gen[:, c.RAMP_30] > 0) & np.isfinite(gen[:, c.RAMP_30])).any()
+    ):
+        shared[RAMP_30] = np.where(is_stated, gen[:, c.RAMP_30], np.nan)  # 0 is how a case states none
     by_table: dict[str, dict[str, Any]] = {
         "ext_grid": {"vm_pu": vm_pu, "va_degree": case.bus[at, c.VA], "slack_weight": 1.0},
         "gen": {"p_mw": gen[:, c.PG], "vm_pu": vm_pu, "scaling": 1.0, "slack_weight": 0.0},

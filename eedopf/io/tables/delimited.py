@@ -43,7 +43,9 @@ def delimiter_by_header(sample: str, likeness: Likeness) -> str:
     """The delimiter under which the most headings are recognized."""
     scores = {delimiter: likeness(_head(sample, delimiter)) for delimiter in _DELIMITERS[:-1]}
     # Spaces also cut a title into words that may look like headings, so they are the last resort.
-    if max(scores.values()) < 2 <= likeness(_head(sample, " ")):
+    if max(scores.values()) < 2 <= likeness(spaced := _head(sample, " ")) and (
+        not max(scores.values()) or any(len(row.filled) > 1 for row in spaced[1:])
+    ):
         return " "
     return max(scores, key=scores.__getitem__) if max(scores.values()) else delimiter_by_shape(sample)
 

@@ -40,6 +40,7 @@ _SYMBOLS = str.maketrans({"%": "percent", "\xb0": "deg", "\u03c9": "ohm", "#": "
 _BRACKETS = re.compile(r"[(\[{].*|,\s.*|\sin\s.*|[\s_]\W?\$.*", re.DOTALL)
 _OTHER_BASE = re.compile(r"[kg]w|\bp\.? ?u\b|per.unit")
 _IN_BEFORE_UNIT = re.compile(r"(?<=[\s_(\[])(?i:in)[\s_]+|(?<=[a-z])In(?=[A-Z])")
+_UNSPLIT = re.compile(r"[\t;|]|^,|,$")  # a row, seen under the wrong delimiter
 _POWER_UNITS = ("mw", "kw", "mvar", "mvars", "kvar")
 _MAX_REORDERED_WORDS = 4
 # Squashed headings that look like a known one, but are the field's names for other things.
@@ -117,6 +118,8 @@ class Vocabulary:
             self._exact.setdefault(squash(column.name), Match(column))
 
     def match(self, heading: str) -> Match | None:
+        if self.whole and _UNSPLIT.search(heading):
+            return None
         # "Vm in pu" and "Vmin (pu)" have the same letters, so the word "in" goes before squashing.
         plain = _IN_BEFORE_UNIT.sub(" ", heading[:_MAX_HEADING_LENGTH])
         found = (

@@ -13,6 +13,7 @@ from eedopf.io.tables.text import shown
 from eedopf.size_limits import refuse_above
 
 MAX_HEADINGS = 500
+_MAX_OPEN_HEADINGS = 5000  # of a table that may have a column for each load
 _MAX_FOOTER_ROWS = 20
 _UNIT_SYMBOL = re.compile(r"^\W*[$\u20ac]\W*$|/ ?(h|hr|mwh?)\b", re.IGNORECASE)
 _TOTALS = ("total", "totals", "sum", "grandtotal")
@@ -71,7 +72,8 @@ def lay_out(sheet: Sheet, vocabulary: Vocabulary, max_rows: int, what: str, too_
     score, position, cells = find_header(head, vocabulary)
     _refuse_unusable(sheet.source, head, score, vocabulary)
     headings = [cell_text(cell) for cell in cells]
-    refuse_above(sheet.source, sum(map(bool, headings)), MAX_HEADINGS, "headings", "Remove unused columns.")
+    most = _MAX_OPEN_HEADINGS if vocabulary.whole else MAX_HEADINGS
+    refuse_above(sheet.source, sum(map(bool, headings)), most, "headings", "Remove unused columns.")
     header = head[position]
     # A header that is printed again after a page break is not data.
     body = (row for row in chain(head[position + 1 :], sheet.rows) if row.cells != header.cells)

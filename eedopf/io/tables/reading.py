@@ -132,7 +132,12 @@ def _match_headings(layout: Layout, vocabulary: Vocabulary, table: Table, quiet:
         # Reading it as what was meant shows its cells' faults in the same report.
         found[index] = Match(meant)
         owners.setdefault(meant.name, index)
-    left_out += [f"{column_letters(index)} (no heading)" for index in _unheaded(layout)]
+    for index in _unheaded(layout):
+        name = f"{column_letters(index)} (no heading)"
+        if vocabulary.whole and index < len(headings):  # pandas writes its index of times so
+            found[index], owners[name] = Match(Column(name, kind="text")), index
+        else:
+            left_out.append(name)
     if left_out and not quiet:
         names = f"{', '.join(left_out[:12])}{' ...' * (len(left_out) > 12)}"
         hints = "".join(
