@@ -44,7 +44,7 @@ title = "My study"
 {remarks}units = "units.csv"
 
 {demand}
-# profile = "day.csv"  # schedules several periods: one row each, with columns such as hour and demand_mw
+# To schedule a day, add profile = "day.csv": one row a period, with columns such as hour and demand_mw.
 # cost_unit = "$/h"
 # emission_unit = "kg/h"
 
@@ -91,7 +91,7 @@ voltage = {voltage}
 reactive = true
 # branch = "apparent"  # apparent (MVA) | current | off
 {loading}
-# [security]  # the limits must also hold after each outage; not with a profile
+[security]  # the limits must also hold after each of these outages; not with a profile
 # outages = "all"  # or a list, as in [{{ line = 0 }}, {{ from_bus = 1, to_bus = 2 }}]
 """
 

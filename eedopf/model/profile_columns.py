@@ -99,7 +99,7 @@ def _tokens(text: str) -> list[str]:
     text = re.sub(r"(?i)(?:\xa2|(?<![a-z])[cp])(?= ?/ ?kwh)", " ct ", text)
     text = re.sub(r"(?<![A-Za-z])[A-Z]{3}(?= ?/ ?[MkK][Ww][Hh])", " ", text)  # a currency
     text = re.sub(r"(?i)\bp\. ?u\b|per[ _]unit", " pu ", text)
-    text = re.sub(r"(?i:([mkg]wh?|[mk]var))(?![a-z])", r" \1 ", text)
+    text = re.sub(r"(?i:([mkg]wh?|[mk]var))(?![a-z])", lambda unit: f" {unit[0].lower()} ", text)
     return re.findall(r"\d+|[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", text).lower())
 
 

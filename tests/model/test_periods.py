@@ -10,7 +10,6 @@ import pytest
 
 from eedopf import Study, load_study, solve
 from eedopf.errors import EedopfWarning, InputError
-from eedopf.io.matpower.case import checked_case
 from eedopf.io.matpower.convert import net_from_case
 from eedopf.io.study_files import study_fingerprint, write_study
 from eedopf.model.periods import period_study, ramps_mw_per_h
@@ -175,7 +174,7 @@ def test_ramp_30_of_a_case():
 
     case = case9()
     case["gen"][1, 18] = 15
-    study = Study(net_from_case(checked_case(case, "case9"), "case9"), profile=DAY)
+    study = Study(net_from_case(case, "case9"), profile=DAY)
     assert list(ramps_mw_per_h(study).values()) == [(math.inf,) * 2, (30, 30), (math.inf,) * 2]
     assert "unit 'G2' in an hour is twice" in texts(study.profile.notices)
 
