@@ -1,0 +1,1 @@
+"""The discrete search over a whole schedule: valve points, zones and fuels, and stepped controls."""
