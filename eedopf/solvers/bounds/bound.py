@@ -12,8 +12,8 @@ from eedopf.solvers.bounds.program import Program
 from eedopf.solvers.bounds.structure import affordable, unsupported
 from eedopf.solvers.bounds.tree import Tree
 
-_QUICK_GAP = 2e-3
-_QUICK_NODES = 200
+QUICK_GAP = 2e-3
+QUICK_NODES = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +40,10 @@ def lower_bound(
     best.offer(np.array(incumbent_x, dtype=float, ndmin=2))
     given = best.objective if best.feasible else np.inf
     tree, interrupted = Tree(Program.of(problem), best, PROVEN_GAP / 2), False
-    most_nodes = nodes or (default_nodes(problem) if prove else _QUICK_NODES)
+    most_nodes = nodes or (default_nodes(problem) if prove else QUICK_NODES)
     try:
         with tree.program.one_thread():
-            _raise_bound(tree, most_nodes, 0.0 if prove else _QUICK_GAP)
+            _raise_bound(tree, most_nodes, 0.0 if prove else QUICK_GAP)
     except KeyboardInterrupt:
         interrupted = True
     found = best.objective if best.feasible else np.inf
@@ -67,5 +67,4 @@ def _raise_bound(tree: Tree, most_nodes: int, accepted_gap: float) -> None:
     z, y = tree.relax_root()
     if not tree.closed:
         tree.polish(best.x[None] if best.feasible else z[None], y)
-    enough = best.objective - accepted_gap * abs(best.objective) if best.feasible else np.inf
-    tree.grow(most_nodes, enough)
+    tree.grow(most_nodes, tree.enough(accepted_gap))

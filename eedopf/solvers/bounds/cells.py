@@ -65,6 +65,10 @@ class Cells(Owned):
         return cls(owner, lows, highs, lows, highs, convex, least, curves)
 
     @cached_property
+    def ends(self) -> Floats:
+        return np.array([self.low, self.high])
+
+    @cached_property
     def plain(self) -> Bools:
         """The variables that have one convex piece and nothing else."""
         return (np.bincount(self.owner) == 1) & self.convex[self.starts]
@@ -74,8 +78,18 @@ class Cells(Owned):
         dips = np.any([curves.underestimator(self.low, self.high) > 0 for curves in self.curves], axis=0)
         width = self.high - self.low
         share = width / np.maximum(self.spread(self.sum(width)), 1e-300)
-        parts = np.where(dips & ~self.spread(self.plain), np.ceil(_CELLS_A_RANGE * share), 1)
-        parts = np.maximum(parts, 1).astype(np.int64)
+        return self._divided(np.where(dips & ~self.spread(self.plain), np.ceil(_CELLS_A_RANGE * share), 1))
+
+    def cut(self, count: int) -> Self:
+        """Into about this many cells. Their widths are alike, but one very wide range does not take most."""
+        width = self.high - self.low
+        ranges = self.sum(width)
+        counted = np.minimum(ranges, 4 * np.median(ranges[ranges > 0])) if ranges.any() else ranges
+        density = counted / np.maximum(ranges, 1e-300) * (count / (counted.sum() or 1.0))
+        return self._divided(np.ceil(width * self.spread(density)))
+
+    def _divided(self, counts: Floats) -> Self:
+        width, parts = self.high - self.low, np.maximum(counts, 1).astype(np.int64)
         index = np.repeat(np.arange(len(parts)), parts)
         rank = np.arange(len(index)) - (np.cumsum(parts) - parts)[index]
         low = self.low[index] + width[index] * rank / parts[index]

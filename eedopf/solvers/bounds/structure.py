@@ -34,6 +34,12 @@ def unknown_quantity(problem: Problem) -> str:
     return ""
 
 
+def caveat_sentences(assumptions: list[str], left_out: list[str]) -> str:
+    """To follow the name of a bound's method."""
+    parts = ("assumes", assumptions), ("leaves out", left_out)
+    return "".join(f". The proof {verb} {'; and '.join(items)}" for verb, items in parts if items)
+
+
 def affordable(problem: Problem, work: float, least: int, most: int) -> int:
     """How many steps some work buys. A step costs in proportion to the variables, and more with a large B."""
     assert isinstance(problem.model, BalanceModel)

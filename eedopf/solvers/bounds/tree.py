@@ -50,6 +50,19 @@ class Tree:
     def closed(self) -> bool:
         return self.bound >= self.cutoff
 
+    def enough(self, gap: float) -> float:
+        """The bound that leaves this share of the best objective."""
+        best = self.best
+        return best.objective - gap * abs(best.objective) if best.feasible else np.inf
+
+    def is_within(self, gap: float) -> bool:
+        """Or else has no node left."""
+        return (
+            self.bound >= min(self.cutoff, self.enough(gap))
+            or not self._open
+            or self._open[0][0] >= self.cutoff
+        )
+
     def relax_root(self) -> tuple[Floats, Floats]:
         """The relaxed optimum of the whole problem, and its multipliers."""
         low, high = self._root[:, None]

@@ -9,6 +9,7 @@ from eedopf.model.tolerances import PROVEN_GAP
 from eedopf.problem.problem import Problem
 from eedopf.solvers.bounds.ac.clarabel_solver import Solution
 from eedopf.solvers.bounds.ac.relaxation import Relaxation, Relaxed
+from eedopf.solvers.bounds.structure import caveat_sentences
 
 MAX_DEFAULT_BUSES = 300
 # In the unit of `cliques.work`, so that no choice depends on the clock.
@@ -34,9 +35,7 @@ class Root:
 
     @property
     def caveats(self) -> str:
-        """Sentences to follow the method."""
-        parts = ("assumes", self.relaxation.assumptions), ("leaves out", self.relaxation.left_out)
-        return "".join(f". The proof {verb} {'; and '.join(items)}" for verb, items in parts if items)
+        return caveat_sentences(self.relaxation.assumptions, self.relaxation.left_out)
 
 
 _KNOWN: WeakKeyDictionary[Problem, dict[tuple[bool, ...], Root]] = WeakKeyDictionary()

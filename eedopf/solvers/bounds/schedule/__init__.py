@@ -1,0 +1,1 @@
+"""Lower bounds on a schedule, by Lagrangian decomposition into periods or into units."""
