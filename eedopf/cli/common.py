@@ -64,13 +64,23 @@ def output_folder(flags: RunFlags, default_name: str) -> Path:
     return folder
 
 
+class _SearchProgress:
+    def __init__(self, update: Callable[..., None]) -> None:
+        self._update = update
+
+    def __call__(self, done: int, budget: int, objective: float, violation: float) -> None:
+        self._update(done, budget, f"best {objective:.7g}" if violation == 0 else "no feasible point yet")
+
+    def stage(self, name: str, done: int, total: int) -> None:
+        """A long phase that is no search, such as confirming each period."""
+        self._update(done, total, stage=name)
+
+
 @contextmanager
-def search_progress(label: str) -> Iterator[Callable[[int, int, float, float], None]]:
+def search_progress(label: str) -> Iterator[_SearchProgress]:
     """Yields the `progress` of one solve."""
     with progress_bar(label) as update:
-        yield lambda done, budget, objective, violation: update(
-            done, budget, f"best {objective:.7g}" if violation == 0 else "no feasible point yet"
-        )
+        yield _SearchProgress(update)
 
 
 @contextmanager

@@ -53,7 +53,10 @@ def _notebook_bar(label: str) -> Iterator[JobProgress]:
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[..., None]]:
-    """Yields `update(done, total, note="")`. Standard error gets a bar, or a log a line now and then."""
+    """Yields `update(done, total, note="", stage="")`. A stage stands in place of the label.
+
+    Standard error gets a bar, or a log a line now and then.
+    """
     console = make_console(stderr=True)
     if not console.is_terminal:
         yield _progress_lines(label, console)
@@ -69,20 +72,30 @@ def progress_bar(label: str) -> Iterator[Callable[..., None]]:
     )
     with progress.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(text(label).plain, total=None, note="")
-        yield lambda done, total, note="": bar.update(task, completed=done, total=total, note=note)
+
+        def update(done: int, total: int, note: str = "", stage: str = "") -> None:
+            shown, name = bar.tasks[0], text(stage or label).plain
+            if name != shown.description or done < shown.completed:
+                bar.reset(task, total=total, completed=done, description=name, note=note)
+            bar.update(task, completed=done, total=total, note=note)
+
+        yield update
 
 
 def _progress_lines(label: str, console: Console) -> Callable[..., None]:
-    last: list[tuple[float, int]] = []
+    since: dict[str, tuple[float, int]] = {}  # of the stage in hand: a time, and what was done by then
+    due_s = 0.0
 
-    def update(done: int, total: int, note: str = "") -> None:
+    def update(done: int, total: int, note: str = "", stage: str = "") -> None:
+        nonlocal since, due_s
         now_s = time.monotonic()
-        if not last:
-            last.append((now_s, done))
-        then_s, done_then = last[0]
-        if now_s - then_s >= _LOG_SECONDS and done > done_then:
+        due_s = due_s or now_s + _LOG_SECONDS
+        if stage not in since or done < since[stage][1]:
+            since = {stage: (now_s, done)}
+        then_s, done_then = since[stage]
+        if now_s >= due_s and done > done_then:
             left = timedelta(seconds=round((total - done) * (now_s - then_s) / (done - done_then)))
-            console.print(text(f"{label}: {done} of {total}, about {left} left. {note}".rstrip()))
-            last[0] = now_s, done
+            console.print(text(f"{stage or label}: {done} of {total}, about {left} left. {note}".rstrip()))
+            since[stage], due_s = (now_s, done), now_s + _LOG_SECONDS
 
     return update

@@ -4,7 +4,9 @@ from rich.console import Console
 
 from eedopf.model.notices import listed
 from eedopf.pipeline.result import Result
-from eedopf.report import prices, wording
+from eedopf.report import prices, schedule, wording
+from eedopf.report.page.plain import print_page_table
+from eedopf.report.periods import dated, is_schedule
 from eedopf.report.terminal import (
     heading,
     print_lines,
@@ -17,6 +19,9 @@ from eedopf.report.terminal import (
 
 _MAX_OF_A_KIND = 6
 _MAX_PRICES = 30
+_MAX_BY_CASE = 18
+_MAX_PERIODS = 48  # of a longer schedule, half as many are shown
+_MAX_UNIT_COLUMNS = 11
 
 
 def print_summary(console: Console, result: Result) -> None:
@@ -29,7 +34,7 @@ def print_summary(console: Console, result: Result) -> None:
     print_pairs(console, [*wording.totals(result), *prices.lambda_totals(result)])
     print_dispatch(console, result)
     _print_limits(console, result)
-    _print_prices(console, result)
+    (_print_schedule_prices if is_schedule(result) else _print_prices)(console, result)
     print_section(console, "Method", [*wording.method_sentences(result), *wording.bound_method(result)])
 
 
@@ -40,10 +45,14 @@ def print_notices(console: Console, result: Result) -> None:
 
 def _print_causes_and_cures(console: Console, result: Result) -> None:
     print_lines(console, wording.controls_sentences(result))
-    for title, lines in wording.violation_groups(result.violations[result.violations["enforced"]]).items():
-        print_section(
-            console, f"Broken limits: {title.lower()} ({len(lines):,})", lines, _MAX_OF_A_KIND, "red"
-        )
+    broken = result.violations[result.violations["enforced"]]
+    if is_schedule(result):
+        lines = wording.violations_by_case(result, broken, _MAX_BY_CASE)
+        print_section(console, f"Broken limits by period ({len(broken):,})", lines, _MAX_BY_CASE, "red")
+    else:
+        for title, lines in wording.violation_groups(broken).items():
+            title = f"Broken limits: {title.lower()} ({len(lines):,})"
+            print_section(console, title, lines, _MAX_OF_A_KIND, "red")
     if len(result.remedies):
         heading(console, "Remedies, each solved and found feasible")
     for order, row in enumerate(result.remedies.to_dict("records"), 1):
@@ -52,6 +61,36 @@ def _print_causes_and_cures(console: Console, result: Result) -> None:
 
 
 def print_dispatch(console: Console, result: Result) -> None:
+    (_print_schedule if is_schedule(result) else _print_state)(console, result)
+
+
+def _print_schedule(console: Console, result: Result) -> None:
+    most = _MAX_PERIODS if len(result.periods) <= _MAX_PERIODS else _MAX_PERIODS // 2
+    print_page_table(console, schedule.schedule_table(result, _MAX_UNIT_COLUMNS), most)
+    print_lines(console, schedule.unsolved_sentences(result))
+    print_page_table(console, schedule.rates_table(result), most)
+    print_page_table(console, schedule.units_table(result), 60 if result.feasible else 20)
+    if len(result.storage):
+        print_page_table(console, schedule.storage_table(result))
+    if len(result.areas):
+        print_page_table(console, schedule.areas_table(result))
+
+
+def _print_schedule_prices(console: Console, result: Result) -> None:
+    is_priced = result.binding["shadow_price"].notna().any()
+    print_page_table(console, schedule.binding_table(result, "Ramps that bind", ramps=True), _MAX_PRICES)
+    if not (result.binding["kind"] == "ramp").any():
+        print_section(console, "Ramps", [schedule.ramps_sentence(result)])
+    if is_priced:
+        others = schedule.binding_table(
+            result, "Shadow prices of the other limits", ramps=False, most_of_a_kind=_MAX_OF_A_KIND
+        )
+        print_page_table(console, others)
+        print_lines(console, [prices.shadow_price_meaning(result)])
+    print_lines(console, [result.price_note] * bool(result.price_note))
+
+
+def _print_state(console: Console, result: Result) -> None:
     settings = result.study.settings
     amounts = {"fuel_cost": (f"Cost {settings.cost_unit}", ".2f")} if result.study.has_costs else {}
     amounts |= {f"emission_{name}": (f"{name} {settings.emission_unit}", ".5g") for name in result.emissions}
@@ -114,10 +153,10 @@ def _print_prices(console: Console, result: Result) -> None:
 
 def _print_limits(console: Console, result: Result) -> None:
     if groups := wording.binding_groups(result):
-        heading(console, "Binding limits")
+        heading(console, "Binding limits" + ", in one period or more" * is_schedule(result))
         print_pairs(console, groups)
-    switched_off = wording.limit_sentences(result.violations[~result.violations["enforced"]])
+    switched_off = wording.limit_sentences(dated(result, result.violations[~result.violations["enforced"]]))
     print_section(console, "Broken, but switched off", switched_off, style="yellow")
-    if replay := result.ac_replay:
-        sentence = wording.replay_sentence(replay, result.study.settings.cost_unit)
-        print_section(console, "AC replay", [sentence, *map(wording.limit_sentence, replay["violations"])])
+    if result.ac_replay:
+        sentence, faults = wording.replay_lines(result)
+        print_section(console, "AC replay", [sentence, *faults])

@@ -9,10 +9,12 @@ from typing import Any
 import pandas as pd
 
 from eedopf.model.notices import listed
+from eedopf.model.settings import over_time
 from eedopf.model.study import Study
 from eedopf.model.tolerances import PROVEN_GAP
 from eedopf.pipeline.result import Result
 from eedopf.report.numbers import formatted
+from eedopf.report.periods import WHOLE_HORIZON, dated, is_schedule, periods_phrase, unsolved
 
 OBJECTIVE_LABELS = {
     "cost": "Fuel cost",
@@ -45,6 +47,8 @@ _LIMIT_LABELS = {
     "voltage": "voltage",
     "current": "current",
     "apparent_power": "apparent power",
+    "stored_energy": "stored energy",
+    "reserve": "spinning reserve",
 }
 _GROUP_TITLES = {
     "unsupplied": "Load cut off",
@@ -57,6 +61,8 @@ _GROUP_TITLES = {
     "current": "Switch currents",
     "angle": "Angle differences",
     "ramp": "Ramps",
+    "stored_energy": "Stored energy",
+    "reserve": "Spinning reserve",
     "zone": "Prohibited zones",
     "balance": "Power balance",
     "power_flow": "Power flow",
@@ -83,7 +89,9 @@ def number(value: float | None, digits: int = 7) -> str:
 
 
 def objective_unit(study: Study, name: str) -> str:
-    return study.settings.unit_of(name if name in OBJECTIVE_LABELS else "emission")
+    """Of an objective or a pollutant. A schedule's is a sum over time."""
+    unit = study.settings.unit_of(name if name in OBJECTIVE_LABELS else "emission")
+    return unit if study.profile is None else over_time(unit)
 
 
 def objective_label(study: Study, name: str) -> str:
@@ -93,27 +101,33 @@ def objective_label(study: Study, name: str) -> str:
 
 
 def amounts(result: Result) -> dict[str, tuple[str, str, str]]:
-    """The columns of `units` and `areas` that hold a cost or an emission: label, unit and format."""
-    settings = result.study.settings
-    columns = (
-        {"fuel_cost": (OBJECTIVE_LABELS["cost"], settings.cost_unit, ".2f")} if result.study.has_costs else {}
-    )
+    """The columns of `units` that hold a cost or an emission: label, unit and format."""
+    cost_unit, emission_unit = (objective_unit(result.study, name) for name in ("cost", "emission"))
+    columns = {"fuel_cost": (OBJECTIVE_LABELS["cost"], cost_unit, ".2f")} if result.study.has_costs else {}
     for name in result.emissions:
-        columns[f"emission_{name}"] = (
-            "Emission" if name == "emission" else name,
-            settings.emission_unit,
-            ".5g",
-        )
+        columns[f"emission_{name}"] = ("Emission" if name == "emission" else name, emission_unit, ".5g")
     return columns
+
+
+def amount_columns(result: Result) -> dict[str, tuple[str, str]]:
+    return {name: (f"{label} ({unit})", spec) for name, (label, unit, spec) in amounts(result).items()}
 
 
 def verdict(result: Result) -> str:
     by = "pandapower's runpp" if result.study.loss_model == "ac" else "an independent recomputation"
     if result.feasible:
-        return f"Feasible: every limit in force holds, confirmed by {by}."
+        periods = len(result.periods)
+        scope = f" in all {periods:,} periods and between them" * (periods > 1)
+        return f"Feasible: every limit in force holds{scope}, confirmed by {by}."
     count = int(result.violations["enforced"].sum())
     found = f"the best point found breaks {count} limit{'s' * (count != 1)} in force"
     found = found if result.converged else "the power flow diverges at the best point found"
+    if is_schedule(result) and len(faulty := result.periods["period"][~result.periods["feasible"]]):
+        named = faulty if result.converged else result.periods["period"][unsolved(result)]
+        found += f", in {periods_phrase(named)}"
+        found += (
+            f". Periods that are feasible: {len(result.periods) - len(faulty):,} of {len(result.periods):,}"
+        )
     if not result.proven_infeasible:
         return f"Not feasible: {found}."
     proven = "The study is proven infeasible: no dispatch keeps every limit."
@@ -161,12 +175,38 @@ def replay_sentence(replay: Mapping[str, Any], cost_unit: str) -> str:
     )
 
 
+def replay_lines(result: Result) -> tuple[str, list[str]]:
+    """What the AC replay found, and each limit that it breaks."""
+    replay = result.ac_replay
+    assert replay is not None
+    sentence = replay_sentence(replay, objective_unit(result.study, "cost"))
+    if is_schedule(result):
+        sentence = sentence.replace("moves by", "moves by up to").replace("the loss is", "the mean loss is")
+        sentence = sentence.replace("this dispatch", "some period of this schedule")
+    broken = pd.DataFrame(replay["violations"])
+    return sentence, limit_sentences(dated(result, broken))
+
+
 def limit_place(row: Mapping[Any, Any]) -> str:
     return row.get("name") or f"{row['element']} {row['index']}".strip()
 
 
 def limit_sentence(row: Mapping[Any, Any]) -> str:
-    """One row of a result's `violations`."""
+    """One row of a result's `violations`, after its period or outage if it has one."""
+    return f"{case}, {_limit_state(row)}" if (case := limit_case(row)) else _limit_state(row)
+
+
+def limit_case(row: Mapping[Any, Any]) -> str:
+    """Such as "in period 4", or "without line 3 (2-6)". Empty for the one state of a plain dispatch."""
+    if isinstance(outage := row.get("outage"), str) and outage:
+        return f"without {outage}"
+    if "when" not in row and pd.isna(row.get("period")):
+        return ""
+    when = row.get("when") or f"period {row['period']:.0f}"
+    return f"over {when}" if when == WHOLE_HORIZON else f"in {when}"
+
+
+def _limit_state(row: Mapping[Any, Any]) -> str:
     kind, unit = row["kind"], f" {row['unit']}".rstrip()
     if kind == "power_flow":
         return "the power flow has no solution"
@@ -180,6 +220,11 @@ def limit_sentence(row: Mapping[Any, Any]) -> str:
         state = f"Q is {value} outside its capability curve"
     elif kind == "step":
         state = f"it is {value}"
+    elif kind == "ramp" and "when" in row:
+        way = "rises" if row["side"] == "max" else "falls"
+        state = f"P {way} by {value.lstrip('-')}, and its ramp allows {limit.lstrip('-')}"
+    elif kind == "ramp" and "period" in row:  # a step, or in the first period an output
+        state = f"{value} is {'above' if row['side'] == 'max' else 'below'} its ramp limit of {limit}"
     elif row["side"] == "edge":
         where = "a prohibited zone" if kind == "zone" else "the gap below its minimum"
         state = f"{_LIMIT_LABELS[kind]} {value} is in {where} (nearest edge {limit})"
@@ -201,12 +246,28 @@ def violation_groups(violations: pd.DataFrame) -> dict[str, list[str]]:
     return groups
 
 
+def violations_by_case(result: Result, violations: pd.DataFrame, most: int) -> list[str]:
+    """About so many sentences, shared among the periods or outages. The worst of each comes first."""
+    key = "period" if is_schedule(result) else "outage"
+    cases = violations.groupby(key, sort=is_schedule(result), dropna=False)
+    lines, each = [], max(most // max(cases.ngroups, 1), 1)
+    shown = dated(result, cases.head(each))
+    for (_, rows), count in zip(
+        shown.groupby(key, sort=is_schedule(result), dropna=False), cases.size(), strict=True
+    ):
+        lines += limit_sentences(rows)
+        lines[-1] += f"; and {count - each:,} more there" * (count > each)
+    return lines
+
+
 def controls_sentences(result: Result) -> list[str]:
     """What the search could move. A study with no controls has a notice instead."""
     free = result.controls[result.controls["upper"] > result.controls["lower"]]
+    free = free.drop_duplicates(["kind", "name"]) if is_schedule(result) else free
     counts = Counter(_CONTROL_LABELS[kind.partition("_")[0]] for kind in free["kind"])
     phrases = [f"{count:,} {label}{'s' * (count != 1)}" for label, count in counts.items()]
-    return [f"The study's controls are {listed(phrases, len(phrases))}."] if phrases else []
+    each = ", in each period" * is_schedule(result)
+    return [f"The study's controls are {listed(phrases, len(phrases))}{each}."] if phrases else []
 
 
 def remedy_flags(assignments: list[str]) -> str:
@@ -221,7 +282,10 @@ def remedy_flags(assignments: list[str]) -> str:
 def binding_groups(result: Result) -> list[tuple[str, str]]:
     """The elements on a limit, by the limit's kind and side."""
     groups: dict[str, list[str]] = {}
-    for row in result.binding.to_dict("records"):
+    limits = result.binding
+    if is_schedule(result):
+        limits = limits[limits["kind"] != "ramp"].drop_duplicates(["kind", "name", "side"])
+    for row in limits.to_dict("records"):
         control = row["element"].partition("_")[0]
         short = {"active_power": "P", "reactive_power": "Q", "control": control, "tie_minimum": "tie gap"}
         kind = short.get(row["kind"], row["kind"])
@@ -235,19 +299,29 @@ def binding_groups(result: Result) -> list[tuple[str, str]]:
 
 def totals(result: Result) -> list[tuple[str, str]]:
     """Labels and values, the objective first."""
-    settings = result.study.settings
+    study, settings = result.study, result.study.settings
     rows = {OBJECTIVE_LABELS[result.objective_name]: f"{number(result.objective)} {result.objective_unit}"}
     if result.study.has_costs:
-        rows.setdefault(OBJECTIVE_LABELS["cost"], f"{number(result.fuel_cost)} {settings.cost_unit}")
+        rows.setdefault(
+            OBJECTIVE_LABELS["cost"], f"{number(result.fuel_cost)} {objective_unit(study, 'cost')}"
+        )
     for name, value in result.emissions.items():
         label = "Emission" if name == "emission" else f"Emission, {name}"
-        rows.setdefault(label, f"{number(value, 6)} {settings.emission_unit}")
-    rows["Generation"] = f"{number(result.units['p_mw'].sum(skipna=False))} MW"
-    rows["Demand"] = f"{number(result.demand_mw)} MW"
+        rows.setdefault(label, f"{number(value, 6)} {objective_unit(study, 'emission')}")
+    # A schedule's powers are means, which its length makes into energies.
+    hours, unit = (result.periods["hours"].sum(), "MWh") if is_schedule(result) else (1.0, "MW")
+    net = " (less charging)" * bool(result.units["name"].isin(result.storage["name"]).any())
+    rows["Generation"] = f"{number(hours * result.units['p_mw'].sum(skipna=False))} {unit}{net}"
+    rows["Demand"] = f"{number(hours * result.demand_mw)} {unit}"
+    if is_schedule(result):
+        rows["Demand"] += f" (peak {number(result.periods['demand_mw'].max(), 6)} MW)"
     if abs(others_mw := result.other_injection_mw) > 1e-7 * max(result.demand_mw, 1.0):
-        rows["Other elements"] = f"{number(abs(others_mw), 6)} MW {'generated' if others_mw > 0 else 'drawn'}"
+        way = "generated" if others_mw > 0 else "drawn"
+        rows["Other elements"] = f"{number(hours * abs(others_mw), 6)} {unit} {way}"
     model = {"ac": "full AC", "kron": "Kron's formula", "fixed": "fixed", "none": "no loss model"}
-    rows[OBJECTIVE_LABELS["loss"]] = f"{number(result.loss_mw, 6)} MW ({model[result.study.loss_model]})"
+    rows[OBJECTIVE_LABELS["loss"]] = (
+        f"{number(hours * result.loss_mw, 6)} {unit} ({model[result.study.loss_model]})"
+    )
     used = {
         part
         for name in (result.objective_name, *settings.limits.caps)
@@ -255,9 +329,12 @@ def totals(result: Result) -> list[tuple[str, str]]:
     }
     for name, amount in (("voltage_deviation", result.voltage_deviation_pu), ("l_index", result.l_index)):
         if name in used and amount is not None:
-            rows.setdefault(OBJECTIVE_LABELS[name], f"{number(amount, 6)} {settings.unit_of(name)}".strip())
+            shown = f"{number(amount, 6)} {settings.unit_of(name)}".strip()
+            rows.setdefault(OBJECTIVE_LABELS[name], shown + " (mean)" * is_schedule(result))
     if result.buses["vm_pu"].notna().any():
         rows["Voltages"] = f"{result.buses['vm_pu'].min():.4f} to {result.buses['vm_pu'].max():.4f} pu"
+    if is_schedule(result):
+        rows["Periods"] = f"{len(result.periods):,}, over {number(hours, 6)} h"
     return list(rows.items())
 
 

@@ -1,3 +1,4 @@
+import io
 import itertools
 import xml.etree.ElementTree as ElementTree
 
@@ -6,9 +7,11 @@ import pandas as pd
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.text import Text
+from rich.console import Console
 
 import eedopf
 from eedopf.report.style import render, styled
+from eedopf.report.summary import print_summary
 
 AWKWARD = ["<b>", "$x_", "$a$", "[red]", "=1+1"]
 
@@ -75,3 +78,17 @@ def assert_legible(monkeypatch):
             assert not box.overlaps(other_box), (one, other)
 
     return check
+
+
+@pytest.fixture
+def summary_of():
+    """What `eedopf run` prints: into a pipe, or on a terminal of so many columns."""
+
+    def printed(result, width=None):
+        console = Console(
+            file=io.StringIO(), width=width or 120, force_terminal=bool(width), color_system=None
+        )
+        print_summary(console, result)
+        return console.file.getvalue()
+
+    return printed

@@ -8,7 +8,9 @@ from matplotlib.figure import Figure
 from eedopf.model.arrays import column
 from eedopf.pipeline.result import Result
 from eedopf.report.page.convergence_figure import convergence_figure, has_convergence
+from eedopf.report.page.schedule_figures import schedule_figure_makers
 from eedopf.report.page.unit_figures import amounts, amounts_figure, area_figure, dispatch_figure
+from eedopf.report.periods import is_schedule
 
 
 def result_figures(result: Result) -> dict[str, Figure]:
@@ -18,11 +20,17 @@ def result_figures(result: Result) -> dict[str, Figure]:
 
 def figure_makers(result: Result) -> dict[str, Callable[[], Figure]]:
     """Each draws one figure, so that a caller can survive the failure of any."""
-    makers: dict[str, Callable[[], Figure]] = {"dispatch": partial(dispatch_figure, result)}
+    makers: dict[str, Callable[[], Figure]] = (
+        schedule_figure_makers(result)
+        if is_schedule(result)
+        else {"dispatch": partial(dispatch_figure, result)}
+    )
     if result.converged and amounts(result):
         makers["cost_and_emission"] = partial(amounts_figure, result)
     if has_convergence(result):
         makers["convergence"] = partial(convergence_figure, result)
+    if is_schedule(result):
+        return makers
     if result.buses["vm_pu"].notna().any():
         # A study without a network is quick, and must not wait for networkx and scipy.sparse.
         from eedopf.report.page.diagram import diagram_figure

@@ -129,12 +129,17 @@ def _advance_em(character: str) -> float:
 
 
 def _widest_tick_in(axis: Any, size_pt: float = 9) -> float:
-    labels = axis.get_major_formatter().format_ticks(axis.get_majorticklocs())
-    return max((text_width_in(label, size_pt) for label in labels), default=0.0)
+    return max((text_width_in(label, size_pt) for label in _tick_labels(axis)), default=0.0)
+
+
+def _tick_labels(axis: Any) -> list[str]:
+    return list(axis.get_major_formatter().format_ticks(axis.get_majorticklocs()))
 
 
 def _height_below_in(axes: Axes) -> float:
     if not axes.get_xlabel():
         return _GAP_IN
-    turned = axes.xaxis.get_tick_params().get("rotation")
-    return _GAP_IN + (0.15 + _widest_tick_in(axes.xaxis, SMALL_PT) if turned else _LINE_IN + 0.07)
+    if axes.xaxis.get_tick_params().get("rotation"):
+        return _GAP_IN + 0.15 + _widest_tick_in(axes.xaxis, SMALL_PT)
+    more_lines = max((label.count("\n") for label in _tick_labels(axes.xaxis)), default=0)
+    return _GAP_IN + _LINE_IN + 0.07 + 0.14 * more_lines

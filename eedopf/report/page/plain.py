@@ -37,8 +37,8 @@ def print_page_table(console: Console, table: Table, most: int = 60) -> None:
     for order, places in enumerate(column_groups(widths, table.label_columns, console.width)):
         console.line(bool(order))
         print_table(console, frame, {str(place): columns[str(place)] for place in places}, most)
-    if table.count > most:
-        console.print(f"  ... and {table.count - most} more rows")
+    if table.count > len(frame):
+        console.print(f"  ... and {table.count - len(frame)} more rows")
 
 
 def page_text(page: Page) -> str:

@@ -16,7 +16,11 @@ from eedopf.pipeline.plain_flow import (
 )
 from eedopf.pipeline.result import Result
 from eedopf.report import prices, wording
-from eedopf.report.page.content import Page, Section, table
+from eedopf.report.page.content import MAX_ROWS, Page, Section, Table, table
+from eedopf.report.page.schedule_sections import schedule_sections
+from eedopf.report.periods import dated, is_schedule
+
+_MAX_FAULTS = 20
 
 
 def result_page(result: Result, folder: Path) -> Page:
@@ -36,12 +40,12 @@ def result_page(result: Result, folder: Path) -> Page:
 def report_sections(result: Result) -> Iterator[Section]:
     yield from _broken_limits(result)
     yield from _replay(result)
-    yield _dispatch(result)
-    yield from _amounts(result)
-    yield from _prices(result)
-    yield Section("convergence", "Method and convergence", wording.method_sentences(result)[:-1])
-    yield from _network(result)
-    yield from _areas(result)
+    method = Section("convergence", "Method and convergence", wording.method_sentences(result)[:-1])
+    if is_schedule(result):
+        yield from (*schedule_sections(result), method)
+    else:
+        yield from (_dispatch(result), *_amounts(result), *_prices(result), method)
+        yield from (*_network(result), *_areas(result))
     yield Section("bound", "Lower bound", [wording.bound_sentence(result), *wording.bound_method(result)])
     if note := result.study.settings.note.strip():
         yield Section("note", "About this study", note.split("\n\n"))
@@ -59,23 +63,35 @@ def cautions(result: Result) -> list[str]:
 
 
 def _broken_limits(result: Result) -> Iterator[Section]:
-    groups = wording.violation_groups(result.violations[result.violations["kind"] != "power_flow"])
-    for order, (title, faults) in enumerate(groups.items()):
-        yield Section(f"broken{order or ''}", f"Broken limits: {title.lower()}", faults=faults)
+    if is_schedule(result):
+        yield _broken_by_case(result, "Broken limits by period")
+    else:
+        groups = wording.violation_groups(result.violations[result.violations["kind"] != "power_flow"])
+        for order, (title, faults) in enumerate(groups.items()):
+            yield Section(f"broken{order or ''}", f"Broken limits: {title.lower()}", faults=faults)
     if rows := result.remedies.to_dict("records"):
         commands = [(row["text"], wording.remedy_flags(row["set"])) for row in rows]
         lead = "Each was solved and found feasible. Add its flags to the command."
         yield Section("remedies", "Remedies", [lead], commands=commands)
 
 
+def _broken_by_case(result: Result, title: str) -> Section:
+    """With a table of them all, if the list cannot hold them."""
+    broken = result.violations
+    faults = wording.violations_by_case(result, broken, _MAX_FAULTS)
+    rows = [([line], False) for line in wording.limit_sentences(dated(result, broken.head(MAX_ROWS)))]
+    everything = Table("All broken limits, the worst first", [("Limit", False)], rows, len(broken))
+    return Section(
+        "broken", title, faults=faults, tables=[everything] * (len(broken) > len(faults[:_MAX_FAULTS]))
+    )
+
+
 def _replay(result: Result) -> Iterator[Section]:
     if replay := result.ac_replay:
-        sentences = [
-            "The dispatch was run again as a full AC power flow, at the network's own voltages and taps.",
-            wording.replay_sentence(replay, result.study.settings.cost_unit),
-        ]
-        faults = [wording.limit_sentence(row) for row in replay["violations"] if replay["converged"]]
-        yield Section("replay", "AC replay", sentences, faults)
+        lead = "The dispatch was run again as a full AC power flow, at the network's own voltages and taps."
+        sentence, faults = wording.replay_lines(result)
+        says_more = replay["converged"] or is_schedule(result)
+        yield Section("replay", "AC replay", [lead, sentence], faults if says_more else ())
 
 
 def _dispatch(result: Result) -> Section:
@@ -117,14 +133,8 @@ def _prices(result: Result) -> Iterator[Section]:
         yield Section("prices", "Prices", sentences, tables=tables, notes=notes if len(by_limit) else ())
 
 
-def _amount_columns(result: Result) -> dict[str, tuple[str, str]]:
-    return {
-        name: (f"{label} ({unit})", spec) for name, (label, unit, spec) in wording.amounts(result).items()
-    }
-
-
 def _amounts(result: Result) -> Iterator[Section]:
-    if result.converged and (columns := _amount_columns(result)):
+    if result.converged and (columns := wording.amount_columns(result)):
         columns |= {f"price_penalty_{name}": (f"Price penalty, {name}", ".6g") for name in result.emissions}
         title = "Cost and emission" if result.emissions else "Cost"
         by_unit = table(f"{title} by unit", result.units, {"name": ("Unit", "")} | columns)
@@ -188,7 +198,7 @@ def _areas(result: Result) -> Iterator[Section]:
         return
     headers = {"demand": "Demand", "p": "Generation", "loss": "Loss", "import": "Import", "export": "Export"}
     columns = {f"{name}_mw": (f"{header} (MW)", ".2f") for name, header in headers.items()}
-    columns = {"name": ("Area", "")} | columns | _amount_columns(result)
+    columns = {"name": ("Area", "")} | columns | wording.amount_columns(result)
     tables = [table("Areas", result.areas, columns | {"marginal_price": ("Marginal price", ".5g")})]
     if len(result.ties):
         columns = {
