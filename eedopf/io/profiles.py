@@ -18,6 +18,11 @@ _LABEL = Column(
     "label", "hour time period interval timestamp datetime name", "label", fallbacks="h t date day"
 )
 _DEMAND = Column("demand_mw", "demand load pd pload totaldemand totalload", units=MW, fallbacks="p")
+_CELL_UNITS = {
+    **{(quantity, False, 1.0): "mw" for quantity in ("demand", "available", "reserve")},
+    **{(quantity, True, 0.01): "percent" for quantity in ("demand", "available")},
+    ("q", False, 1.0): "mvar",
+}
 
 
 def read_profile(path: PathLike) -> pd.DataFrame:
@@ -39,7 +44,11 @@ def scan_profile(path: PathLike, headings: Headings) -> RawTable:
             meaning = headings.meaning(heading)
         except ValueError:  # which the study reports
             return Column(heading, kind="text")
-        return meaning and Column(heading, kind="label" if meaning.is_time else "number")
+        if meaning is None or meaning.is_time:
+            return meaning and Column(heading, kind="label")
+        # A cell may repeat its heading's unit.
+        unit = _CELL_UNITS.get((meaning.quantity, meaning.is_share, meaning.factor), "")
+        return Column(heading, units={unit: 1.0})
 
     table = scan_table(
         path, [_DEMAND], sheet="profile", whole=column, max_rows=MAX_PERIODS, too_many=TOO_MANY_PERIODS

@@ -1,6 +1,7 @@
 """One period of a study with a profile, as a study of its own; and the ramps that link the periods."""
 
 import copy
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from eedopf.model.unit_columns import (
 )
 from eedopf.model.units import Units
 
+_LINKING = [*RAMP_COLUMNS, *STORAGE_COLUMNS]
 _PRICED_NUMBERS = ("valve_e", "valve_f", *RENEWABLE_PRICES, *WIND_COLUMNS, *SOLAR_COLUMNS)
 
 
@@ -112,8 +114,10 @@ def _limits_mw(units: Units, profile: Profile, unit: int, row: int) -> tuple[flo
 
 
 def _units(study: Study, profile: Profile, row: int, source: str) -> Units:
+    if row and not (profile.available_mw or profile.prices):
+        return _unlinked(study.units)
     units, table = study.units, study.units.to_frame()
-    linking = table.columns.intersection([*RAMP_COLUMNS, *STORAGE_COLUMNS])
+    linking = table.columns.intersection(_LINKING)
     windows = {}
     if row == 0:
         for name, (down, up, previous_mw) in unit_ramps(study.network, units, False).items():
@@ -131,6 +135,14 @@ def _units(study: Study, profile: Profile, row: int, source: str) -> Units:
     added = [name for name in ("cost_c0", "cost_c1") if name in frame and name not in table]
     labels = [f"unit '{name}'" for name in units.names]
     return Units(frame.fillna(dict.fromkeys(added, 0.0)), source, labels)
+
+
+@lru_cache(maxsize=1)
+def _unlinked(units: Units) -> Units:
+    """Cached, since most periods have the same."""
+    table = units.to_frame()
+    linking = table.columns.intersection(_LINKING)
+    return Units(table.drop(columns=linking), units.source) if len(linking) else units
 
 
 def _priced(cells: dict[Any, Any], price: float) -> dict[Any, Any]:

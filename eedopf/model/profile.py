@@ -61,7 +61,7 @@ class Profile:
             (self._timeline.unused, "Another gives the times."),
         ):
             quoted = [f"'{heading}'" for heading in headings_left]
-            self.notices += notice("left_out", quoted, f"The profile's column {{}} is not used. {cure}")
+            self.notices += notice("left_out", quoted, f"Not used in the profile: column {{}}. {cure}")
         self.notices += [*self._timeline.notices, *self.demand.notices, *ramp_notices(net, units)]
         # Units are keyed by position. An element that is no unit injects what it has available.
         self.available_mw: dict[int, Floats] = {}
@@ -154,13 +154,13 @@ class Profile:
                 unused.remove(heading)
         if not self._faults and not series.keys() - {("duration", SYSTEM)}:
             names = listed([f"'{heading}'" for heading in table], 8)
-            self._faults.append(f"none of its columns ({names}) sets anything in the study. {_NAMING}")
+            self._faults.append(
+                f"none of its columns ({names or 'it has none'}) sets anything in the study. {_NAMING}"
+            )
         self._table = pd.DataFrame(table)
         return times, series
 
     def _numbers(self, heading: str, meaning: Meaning, cells: pd.Series) -> Floats:
-        if pd.api.types.is_timedelta64_dtype(cells) and meaning.quantity == "duration":
-            cells = cells / pd.Timedelta(hours=meaning.factor)
         is_plain = cells.dtype.kind in "iuf"
         numbers = pd.to_numeric(cells if is_plain else cells.astype(str), errors="coerce")
         numbers = np.array(numbers.to_numpy(dtype=float, na_value=np.nan))
@@ -231,14 +231,14 @@ class Profile:
 
 
 def _with_time_index(frame: pd.DataFrame) -> pd.DataFrame:
-    """A DataFrame's index counts as a column if it holds times or is named as one."""
-    index = frame.index
-    if isinstance(index, pd.PeriodIndex):
-        index = index.to_timestamp()
-    if isinstance(index, pd.TimedeltaIndex):
-        index = (index / pd.Timedelta(hours=1)).rename("hour")
-    if any(index.names):
-        return frame.set_axis(index).reset_index(allow_duplicates=True)
-    if read_stamp(cell_text(index[0]), True) or read_stamp(cell_text(index[0]), False):
-        return frame.set_axis(index.rename("time")).reset_index(allow_duplicates=True)
+    """A DataFrame's index counts as a column if it holds times or has a name. Timedeltas become hours."""
+    index = frame.index.to_timestamp() if isinstance(frame.index, pd.PeriodIndex) else frame.index
+    if not any(index.names) and (index.dtype.kind == "m" or time_role([cell_text(index[0])])):
+        index = index.rename("time")
+    frame = frame.set_axis(index).reset_index(drop=not any(index.names), allow_duplicates=True)
+    for name in frame.select_dtypes("timedelta"):
+        in_hours = "duration_h" if str(name).lower().startswith(("duration", "length")) else "hour"
+        frame = frame.assign(**{str(name): frame[name] / pd.Timedelta(hours=1)}).rename(
+            columns={name: in_hours}
+        )
     return frame

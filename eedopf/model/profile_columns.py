@@ -24,11 +24,15 @@ _TIMES = {
     "timeofday clock mtu utc timeutc timestamputc utctimestamp datetimeutc localtime timeinterval",
     "end": "end endtime to until periodend intervalend intervalending",
     "date": "date day",
+    "month": "month",
+    "year": "year",
     "label": "label name",
 }
 _TIME_ROLES = {word: role for role, words in _TIMES.items() for word in words.split()}
 _QUANTITIES = {
-    **dict.fromkeys(("demand", "load", "loads", "pd", "pload", "consumption", "totaldemand"), "demand"),
+    **dict.fromkeys(
+        ("demand", "load", "loads", "pd", "pload", "consumption", "totaldemand", "totalload"), "demand"
+    ),
     **dict.fromkeys(("q", "qd", "reactive", "mvar", "mvars", "kvar"), "q"),
     **dict.fromkeys(
         ("available", "availability", "avail", "max", "pmax", "generation", "output"), "available"
@@ -57,6 +61,7 @@ _KINDS_BY_QUANTITY = {
     "price": ("unit",),
     "": ("load", "bus", "area", "unit", "sgen", "gen"),
 }
+_UNITS = "Give power in MW, kW, GW, Mvar, kvar, pu or percent, and a price per MWh or kWh."
 _INDEXED = re.compile(r"(load|bus|area|s?gen|extgrid|storage)(index)?\d+")
 
 
@@ -98,6 +103,7 @@ def _tokens(text: str) -> list[str]:
     text = unicodedata.normalize("NFKC", text[:200]).replace("%", " percent ")
     text = re.sub(r"(?i)(?:\xa2|(?<![a-z])[cp])(?= ?/ ?kwh)", " ct ", text)
     text = re.sub(r"(?<![A-Za-z])[A-Z]{3}(?= ?/ ?[MkK][Ww][Hh])", " ", text)  # a currency
+    text = re.sub(r"(?i)/ ?unit", " perunit ", text)  # to some a kWh, so it is not read
     text = re.sub(r"(?i)\bp\. ?u\b|per[ _]unit", " pu ", text)
     text = re.sub(r"(?i:([mkg]wh?|[mk]var))(?![a-z])", lambda unit: f" {unit[0].lower()} ", text)
     return re.findall(r"\d+|[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", text).lower())
@@ -120,7 +126,7 @@ class Headings:
         self.elements = unit_elements(net, units) if units else {}
         self._named: dict[str, set[Target]] = defaultdict(set)
         self._indexed: dict[str, Target] = {}
-        self._spelt: dict[str, str] = {}
+        self._spelt = {"demand": "demand_mw", "load": "demand_mw", "price": "price", "reserve": "reserve_mw"}
         for unit, name in enumerate(self.unit_names):
             self._add(name, Target("unit", unit))
         for name in {*(area.name for area in settings.areas), *(() if net is None else bus_areas(net))} - {
@@ -167,14 +173,19 @@ class Headings:
         for key, words in splits:
             if found := self._of_target(key, words):
                 return found
-        if splits:
+        if _QUANTITIES.get(bare) in ("demand", "price", "reserve", "duration") and _quantity(tokens) != "q":
+            raise ValueError(
+                f"what follows '{bare}' is no unit that is read, and no name in the study. {_UNITS}"
+            )
+        if splits and not _WORDS.issuperset(tokens):
             self._refuse_slip(*splits[-1], any(_INDEXED.fullmatch(key) for key, _ in splits))
         return None
 
     def _of_system(self, words: list[str]) -> Meaning | None:
-        quantity = _quantity(words) or ("demand" if _SHARES.keys() & words else "")
-        known = ("demand", "price", "reserve", "duration", *["q"] * self._has_network)
-        if quantity not in known or not _fits(quantity, words):
+        quantity = _quantity(words) or ("demand" if {*_SHARES, "p"} & {*words} else "")
+        if quantity not in ("demand", "q", "price", "reserve", "duration") or not _fits(quantity, words):
+            return None
+        if quantity == "q" and not self._has_network:
             return None
         if quantity == "price":
             return next(filter(None, (self._of_target(*split) for split in _splits(words))), None) or _scaled(
@@ -208,7 +219,7 @@ class Headings:
         target = (named or indexed)[0]
         quantity = quantity or ("demand" if target.kind in _KINDS_BY_QUANTITY["demand"] else "available")
         if not _fits(quantity, words):
-            raise ValueError("its unit is not one that is read. Give MW, kW, GW, Mvar, kvar, pu or percent.")
+            raise ValueError(f"its unit is not one that is read. {_UNITS}")
         doubt = f"{self.name_of(target)}, which has that name, and not {self.name_of((indexed or named)[0])}"
         return _scaled(quantity, target, words)._replace(doubt=doubt * (indexed not in ([], [target])))
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from eedopf.model.arrays import Floats
 from eedopf.model.notices import Notice
-from eedopf.model.timestamps import Stamp, read_stamp, tidy_time
+from eedopf.model.timestamps import Stamp, from_serial, read_stamp, tidy_time
 
 _HOUR, _DAY = 3600.0, 86400.0
 _SECONDS_IN = {"hour": _HOUR, "minute": 60.0}
@@ -101,6 +101,10 @@ class _Reader:
         """None for a column of words, which only label the rows."""
         heading, cells = given
         texts = [tidy_time(cell) for cell in cells]
+        if role in ("time", "end") and all(from_serial(text) != text for text in texts):
+            texts = [from_serial(text) for text in texts]
+        elif role in ("time", "end", "hour") and _are_hhmm(texts):
+            texts = [f"{int(text) // 100}:{int(text) % 100:02}" for text in texts]
         spans = [_RANGE.fullmatch(text) for text in texts]
         pairs = [[part for part in span.groups() if part] for span in spans if span]
         # In 07:00-05:00 the end may be an offset from UTC, which changes seldom.
@@ -126,10 +130,12 @@ class _Reader:
             return _Axis(heading, list(map(str, read)), np.array([s.seconds for s in read]), stamps=read)
         if all(numbers):
             values = np.array([float(number[1].replace(",", ".")) for number in numbers if number])
-            unit = " h" * bool(role == "hour" and (values % 1).any())  # so as not to pass for period numbers
-            labels = [f"{value:.15g}{unit}" for value in values]
+            unit = role == "hour" and (values % 1).any()  # so as not to pass for period numbers
+            labels = [f"{value:.6g} h" if unit else f"{value:.15g}" for value in values]
+            if heading.lower() == "hours" and (np.diff(values) != 1).any():
+                self.fault(0, heading, "these may be times or lengths. Name the column hour or duration_h.")
             return _Axis(heading, labels, values * _SECONDS_IN.get(role, 1.0), role in _SECONDS_IN)
-        if not any(stamps + numbers) and (role == "period" or not re.search(r"\d", "".join(texts))):
+        if not any(stamps) and not any(re.search(r"^\d+$" if role == "period" else r"\d", t) for t in texts):
             self.words.append(given)
         else:
             are_numbers = sum(map(bool, numbers)) > sum(map(bool, stamps))
@@ -209,6 +215,16 @@ def _clock_change(axis: _Axis, row: int) -> str:
     return "If the clocks changed, write each time with its offset, as in 02:00+01:00, or in UTC."
 
 
+def _are_hhmm(texts: list[str]) -> bool:
+    """Clock times without a colon: 0000, 0030, 0100, or 100, 200, 300."""
+    if len(texts) < 2 or not all(re.fullmatch(r"0|[0-2]?\d[0-5]\d", text) for text in texts):
+        return False
+    values = np.array(texts, dtype=int)
+    return bool(
+        (np.diff(values) != 1).all() and (any(t.startswith("0") for t in texts) or not (values % 100).any())
+    )
+
+
 def _span(start: _Axis, ends: Floats) -> Floats:
     """An end with no date is the next such clock time."""
     lengths = ends - start.at
@@ -246,7 +262,7 @@ def read_timeline(
     period_minutes: float | None,
     rows: Sequence[str],
 ) -> tuple[Timeline, list[str]]:
-    """With its faults. The columns are by role: period, hour, minute, time, end, date or label."""
+    """With its faults. The columns are by role, such as hour, time or date."""
     stated, stated_by, faults = None, "period_minutes", []
     if period_minutes is not None:
         stated = np.full(len(rows), 60.0 * period_minutes)
@@ -257,7 +273,11 @@ def read_timeline(
             for row in (np.flatnonzero(~_same(_HOUR * duration_h, stated))[:1] if stated is not None else ())
         ]
         stated, stated_by = _HOUR * duration_h, "the duration"
-    times = {role: given for role, given in columns.items() if role != "label"}
+    times = {role: given for role, given in columns.items() if role not in ("label", "year", "month")}
+    calendar = [columns[role] for role in ("year", "month", "date") if role in columns]
+    if is_split := len(calendar) == 3 and all(cell.isdecimal() for part in calendar for cell in part.cells):
+        days = zip(*(part.cells for part in calendar), strict=True)
+        times["date"] = TimeColumn(calendar[2].heading, list(map("-".join, days)))
     readings = []
     for day_first in (True, False):
         reader = _Reader(rows, stated, stated_by)
@@ -273,7 +293,7 @@ def read_timeline(
     labels = axes[0].labels if axes else [str(row + 1) for row in range(len(rows))]
     if axes and not other_faults and other_axes[0].labels != labels:
         stamps.append(other_axes[0].stamps)
-        dated = [times[role].cells for role in ("date", "time", "end", "hour", "period") if role in times]
+        dated = [times[role].cells for role in ("date", "time", "end", "hour", "period") if role in times][:2]
         labels = (
             dated[0] if len(set(dated[0])) == len(rows) else list(map(" ".join, zip(*dated, strict=True)))
         )
@@ -282,6 +302,7 @@ def read_timeline(
     if words and not any(stamps) and all(words[0].cells) and len(set(words[0].cells)) == len(rows):
         labels = words.pop(0).cells
     unused += [given.heading for given in words]
+    unused += [columns[role].heading for role in ("year", "month") if role in columns and not is_split]
     notices = []
     if (lengths := stated if lengths is None else lengths) is None:
         lengths = np.full(len(rows), _HOUR)

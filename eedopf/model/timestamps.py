@@ -2,10 +2,11 @@
 
 import re
 import unicodedata
-from datetime import datetime, timedelta, timezone
+from datetime import UTC, datetime, timedelta, timezone
 from typing import NamedTuple
 
 _NO_DATE = datetime(2000, 1, 1)
+_SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 # Hours east of Greenwich. Only differences between rows matter, so a name with two meanings does no harm.
 _ZONES = {
@@ -107,6 +108,16 @@ def read_stamp(text: str, day_first: bool) -> Stamp | None:
         return Stamp(_at_clock(at, clock) if clock else at, bool(date), bool(clock))
     except (ValueError, KeyError, OverflowError):
         return None
+
+
+def from_serial(text: str) -> str:
+    """A spreadsheet's count of days, or Unix seconds, as a timestamp. Any other text stays."""
+    if re.fullmatch(r"[2-7]\d{4}([.,]\d+)?", text):
+        minutes = round(float(text.replace(",", ".")) * 1440)
+        return f"{_SPREADSHEET_EPOCH + timedelta(minutes=minutes):%Y-%m-%d %H:%M}"
+    if re.fullmatch(r"1\d{9}(000)?", text):
+        return datetime.fromtimestamp(int(text[:10]), UTC).isoformat(" ")
+    return text
 
 
 def _day(parts: dict[str, str], day_first: bool) -> datetime:

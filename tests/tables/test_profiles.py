@@ -56,6 +56,10 @@ def timed(text):
         ("time|01/02/2030 22:00|01/02/2030 23:00|02/02/2030 00:00", 1, 3, "2030-02-02 00:00"),
         ("time|01/02/2030 05:00|01/02/2030 06:00", 1, 2, "01/02/2030 06:00"),
         ("time|Mon, 7 Jan 2030 05:00|Jan 7, 2030 7:00", 2, 2, "2030-01-07 07:00"),
+        ("time|47497|47497,0416666667", 1, 2, "2030-01-14 01:00"),
+        ("timestamp|1893456000|1893457800", 0.5, 2, "2030-01-01 00:30+00:00"),
+        ("hour|0000|0030|0100", 0.5, 3, "01:00"),
+        ("Year;Month;Day;Hour|2030;1;31;24|2030;2;1;1", 1, 2, "2030-02-01 1"),
         ("date|2030-01-01|2030-01-02", 24, 2, "2030-01-02"),
         ("Datum;Uhrzeit|31.01.2030;23:00|01.02.2030;00:00", 1, 2, "2030-02-01 00:00"),
         ("date;hour|2030-01-01;24|2030-01-02;1|2030-01-02;2", 1, 3, "2030-01-02 2"),
@@ -92,6 +96,7 @@ def test_times_as_they_are_written(read, text, hours, last_period, last_label):
         ("time|00:00-01:00|02:00-03:00", "row 3.*gap"),
         ("time;duration_h|00:00;2|01:00;2", "last 1 h, and the duration says 2 h"),
         ("hour;time|1;00:00|2;00:30", "row 3.*out of step"),
+        ("period;hours|1;4|2;8|3;12", "times or lengths"),
         ("duration_h|1|0", "row 3.*above 0"),
         ("duration|1|1", "duration_h or duration_min"),
     ],
@@ -127,6 +132,11 @@ def test_any_stretch_of_time_is_read_as_pandas_made_it(seed):
 
 def test_one_column_is_enough(read):
     assert read("Grid price\n5\n-6\n").prices[2].tolist() == [5, -6]
+
+
+def test_a_cell_may_repeat_its_unit(read):
+    available_mw = read("Coal (%),Grid\n50%,7 MW\n").available_mw
+    assert {unit: values.tolist() for unit, values in available_mw.items()} == {0: [250], 2: [7]}
 
 
 def test_a_workbook_with_its_own_times(read):
@@ -168,6 +178,7 @@ def test_headings_and_their_units(read, heading, quantity, value):
         ("hour,demnad\n1,2", "Did you mean 'demand_mw'"),
         ("load,Wnid 1\n1,2", "Did you mean 'Wind 1'"),
         ("load,Solar available\n1,2", "no unit or sgen has that name"),
+        ("Load (MVA),Coal\n1,2", "no unit that is read"),
         ("load,load 3\n1,2", "no such element"),
         ("load,price\n1,2", "no ext_grids.*'Grid price'"),
         ("load,Coal,coal_mw\n1,2,3", "mean the same"),
@@ -191,7 +202,7 @@ def test_a_saved_study_keeps_its_profile(save, tmp_path):
         "01.02.2030 00:00;90000,5;10;-3,25;4,5;=cold\n01.02.2030 00:15;1e5;0;1;5;\n"
     )
     study = load_study(STUDY, parse_overrides([f"profile={path}"]))
-    assert any("'Temperature' and 'Note' is not used" in notice.text for notice in study.profile.notices)
+    assert any("column 'Temperature' and 'Note'." in notice.text for notice in study.profile.notices)
     for other in (
         load_study(write_study(study, tmp_path / "saved")),
         Study(units=UNITS, demand_mw=100, profile=study.profile.to_frame()),

@@ -40,7 +40,7 @@ _SYMBOLS = str.maketrans({"%": "percent", "\xb0": "deg", "\u03c9": "ohm", "#": "
 _BRACKETS = re.compile(r"[(\[{].*|,\s.*|\sin\s.*|[\s_]\W?\$.*", re.DOTALL)
 _OTHER_BASE = re.compile(r"[kg]w|\bp\.? ?u\b|per.unit")
 _IN_BEFORE_UNIT = re.compile(r"(?<=[\s_(\[])(?i:in)[\s_]+|(?<=[a-z])In(?=[A-Z])")
-_UNSPLIT = re.compile(r"[\t;|]|^,|,$")  # a row, seen under the wrong delimiter
+_UNSPLIT = re.compile(r"[\t;|]|^,|,(?! )")  # a row, seen under the wrong delimiter
 _POWER_UNITS = ("mw", "kw", "mvar", "mvars", "kvar")
 _MAX_REORDERED_WORDS = 4
 # Squashed headings that look like a known one, but are the field's names for other things.
@@ -94,7 +94,7 @@ def without_unit(heading: str) -> str:
 class Vocabulary:
     """The columns of one kind of table. `other` may name a column for a heading that is not listed.
 
-    `whole` does so from the whole heading, whose unit is then the caller's to read.
+    `whole` takes the place of both, for a caller that reads each whole heading itself.
     """
 
     columns: Sequence[Column]
@@ -118,18 +118,15 @@ class Vocabulary:
             self._exact.setdefault(squash(column.name), Match(column))
 
     def match(self, heading: str) -> Match | None:
-        if self.whole and _UNSPLIT.search(heading):
-            return None
+        if self.whole:
+            column = None if _UNSPLIT.search(heading) else self.whole(heading)
+            return Match(column) if column else None
         # "Vm in pu" and "Vmin (pu)" have the same letters, so the word "in" goes before squashing.
         plain = _IN_BEFORE_UNIT.sub(" ", heading[:_MAX_HEADING_LENGTH])
         found = (
             self._exact.get(squash(plain)) or self._exact.get(squash(heading)) or self._match_stem(heading)
         )
-        if found and not found.fault:
-            return found
-        if self.whole and (column := self.whole(heading)):
-            return Match(column)
-        return self._match_reordered(plain) or found
+        return found if found and not found.fault else self._match_reordered(plain) or found
 
     def _match_reordered(self, heading: str) -> Match | None:
         """`MW load` or `%X`, if only one column fits. A heading in the usual order goes first."""

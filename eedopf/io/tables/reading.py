@@ -12,7 +12,7 @@ import pandas as pd
 from eedopf.errors import warn
 from eedopf.io.tables.delimited import delimiter_by_header
 from eedopf.io.tables.files import open_sheet
-from eedopf.io.tables.headings import Column, Match, Vocabulary
+from eedopf.io.tables.headings import Column, Match, Vocabulary, squash
 from eedopf.io.tables.layout import Layout, cell_text, find_header, lay_out
 from eedopf.io.tables.numbers import NumberReader, is_blank
 from eedopf.io.tables.sheets import MAX_ROWS, Cell, Row, column_letters
@@ -22,7 +22,7 @@ from eedopf.model.arrays import Bools, Floats
 
 _NUMERIC = ("number", "whole")
 _MAX_WHOLE = 2**53
-_WITH_UNIT = re.compile(r"(.{1,40}\d)\s?([A-Za-z]{2,4})")
+_WITH_UNIT = re.compile(r"(.{0,40}\d)\s?([A-Za-z]{2,4}|%)")
 
 
 @dataclass
@@ -118,11 +118,11 @@ def _match_headings(layout: Layout, vocabulary: Vocabulary, table: Table, quiet:
     for index, heading in enumerate(headings):
         if not heading or index in found:
             continue
-        meant = vocabulary.misspelt(heading, present)
-        if vocabulary.whole and (meant is None or meant.name in owners):
+        if vocabulary.whole:
             found[index] = Match(Column(heading, kind="text"))
             owners.setdefault(heading, index)
             continue
+        meant = vocabulary.misspelt(heading, present)
         if meant is None or (quiet and meant.name in owners):
             left_out.append(shown(heading))
             continue
@@ -181,5 +181,5 @@ def _numbers(cells: Iterable[Cell], match: Match, numbers: NumberReader, table: 
 def _without_column_unit(cell: Cell, match: Match) -> Cell:
     """`80 MW` in a column of MW."""
     if match.column.units and isinstance(cell, str) and (parts := _WITH_UNIT.fullmatch(cell)):
-        return parts[1] if match.column.units.get(parts[2].lower()) == match.factor else cell
+        return parts[1] if match.column.units.get(squash(parts[2])) == match.factor else cell
     return cell
