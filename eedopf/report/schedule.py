@@ -25,7 +25,7 @@ from eedopf.report.periods import (
 )
 from eedopf.report.terminal import Columns
 
-_NOISE_MW = 1e-5
+_NOISE = 1e-5
 
 
 class Group(NamedTuple):
@@ -50,7 +50,7 @@ def output_groups(result: Result, most: int) -> list[Group]:
     groups += [Group(f"{len(rest):,} other units", p_mw[:, rest], "units")] if len(rest) else []
     others_mw = column(result.periods, "other_injection_mw")
     others = [Group("Other elements", others_mw[:, None], "elements")]
-    return groups + stored + (others if (np.abs(others_mw) > _NOISE_MW).any() else [])
+    return groups + stored + (others if (np.abs(others_mw) > _NOISE).any() else [])
 
 
 def period_table(result: Result, title: str, columns: list[tuple[str, str, object]]) -> Table:
@@ -161,7 +161,10 @@ def binding_table(result: Result, title: str, *, ramps: bool, most_of_a_kind: in
     described = described.assign(
         periods=[period_ranges(found, 3) or "all together" for found in numbers],
         period=np.where(is_priced, dearest["period"], np.nan),
-        **{name: described[name].where(is_priced) for name in ("price", "price_unit")},
+        price=(described["price"] + " " + described["price_unit"]).where(is_priced),
+        at=described["at"].mask(
+            np.array([np.ptp(group) > _NOISE for _, group in limits["limit"]], bool), "varies"
+        ),
     )
     columns: Columns = {
         "place": ("Element", ""),
@@ -169,7 +172,6 @@ def binding_table(result: Result, title: str, *, ramps: bool, most_of_a_kind: in
         "at": ("At", ">"),
         "periods": ("Binds in periods", ""),
         "price": ("Highest shadow price", ">"),
-        "price_unit": ("Unit", ""),
         "period": ("In period", ".0f"),
     }
     is_shown = dearest.groupby("kind").cumcount().to_numpy() < most_of_a_kind
@@ -178,11 +180,13 @@ def binding_table(result: Result, title: str, *, ramps: bool, most_of_a_kind: in
 
 def ramps_sentence(result: Result) -> str:
     ramps = result.binding[result.binding["kind"] == "ramp"]
+    numbers = result.violations["period"][result.violations["kind"] == "ramp"]
+    broken = f"A ramp is broken in {periods_phrase(numbers)}. " if len(numbers) else ""
     if not len(ramps):
-        return "No ramp binds."
+        return broken.strip() or "No ramp binds."
     units = counted(ramps["index"].nunique(), "unit")
     periods = f"{ramps['period'].nunique():,} of {counted(len(result.periods), 'period')}"
-    return f"The ramps of {units} bind, in {periods}."
+    return f"{broken}The ramps of {units} bind, in {periods}."
 
 
 def unsolved_sentences(result: Result) -> list[str]:

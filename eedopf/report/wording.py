@@ -310,11 +310,11 @@ def totals(result: Result) -> list[tuple[str, str]]:
         rows.setdefault(label, f"{number(value, 6)} {objective_unit(study, 'emission')}")
     # A schedule's powers are means, which its length makes into energies.
     hours, unit = (result.periods["hours"].sum(), "MWh") if is_schedule(result) else (1.0, "MW")
-    net = " (less charging)" * bool(result.units["name"].isin(result.storage["name"]).any())
-    rows["Generation"] = f"{number(hours * result.units['p_mw'].sum(skipna=False))} {unit}{net}"
+    net = ", less charging" * bool(result.units["name"].isin(result.storage["name"]).any())
+    rows[f"Generation{net}"] = f"{number(hours * result.units['p_mw'].sum(skipna=False))} {unit}"
     rows["Demand"] = f"{number(hours * result.demand_mw)} {unit}"
     if is_schedule(result):
-        rows["Demand"] += f" (peak {number(result.periods['demand_mw'].max(), 6)} MW)"
+        rows["Peak demand"] = f"{number(result.periods['demand_mw'].max())} MW"
     if abs(others_mw := result.other_injection_mw) > 1e-7 * max(result.demand_mw, 1.0):
         way = "generated" if others_mw > 0 else "drawn"
         rows["Other elements"] = f"{number(hours * abs(others_mw), 6)} {unit} {way}"

@@ -68,7 +68,8 @@ def test_sums_and_rates_carry_their_own_units(by_hand, summary_of):
     for line in (
         "Fuel cost 10800 $",
         "Emission, nox 420 kg",
-        "Demand 840 MWh (peak 160 MW)",
+        "Demand 840 MWh",
+        "Peak demand 160 MW",
         "Lambda 30.000 $/MWh",
         "Period Label Demand Cheap Dear",
         "2 08:00 160.00 120.00 40.00",

@@ -22,6 +22,7 @@ class Table:
     rows: list[tuple[list[str], bool]]  # each with whether it is marked, as for a broken limit
     count: int  # of the rows before any were cut
     label_columns: int = 1  # the leading ones that name a row, repeated where the table is split
+    folded: bool = False  # until it is clicked, as a long one always is
 
 
 @dataclass(frozen=True)

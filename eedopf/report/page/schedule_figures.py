@@ -219,8 +219,8 @@ def voltage_map_figure(result: Result) -> Figure:
     axes.grid(False)
     _finish(axes, result, "Bus", [*keys, *mark_faults(axes, result)], height_in)
     left, bottom, width, height = axes.get_position().bounds
-    axes.set_position((left, bottom, width - 0.1, height))
-    bar = figure.add_axes((left + width - 0.085, bottom, 0.018, height))
+    axes.set_position((left, bottom, width - 0.115, height))
+    bar = figure.add_axes((left + width - 0.1, bottom, 0.018, height))
     figure.colorbar(cells, bar, label="Voltage (pu)")
     bar.tick_params(labelsize=SMALL_PT)
     return figure

@@ -1,6 +1,7 @@
 """The sections of the report that only a schedule has."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -47,7 +48,9 @@ def _storage(result: Result) -> Iterator[Section]:
         levels = schedule.stored_mwh(result).iloc[1:, :_MAX_COLUMNS]
         columns: list[tuple[str, str, object]] = [(str(name), ".2f", levels[name]) for name in levels]
         by_time = schedule.period_table(result, "Stored energy at the end of each period, MWh", columns)
-        yield Section("stored_energy", "Storage", tables=[schedule.storage_table(result), by_time])
+        yield Section(
+            "stored_energy", "Storage", tables=[schedule.storage_table(result), replace(by_time, folded=True)]
+        )
 
 
 def _prices(result: Result) -> Section:
@@ -105,11 +108,11 @@ def _voltages(result: Result, title: str) -> Section:
         "highest": ("Highest V (pu)", ".4f"),
         "min_vm_pu": ("V min", ".4g"),
         "max_vm_pu": ("V max", ".4g"),
-        "cheapest": (f"Lowest price ({unit})", ".5g"),
-        "dearest": (f"Highest price ({unit})", ".5g"),
+        "cheapest": (f"Lowest price ({unit})", "#.5g"),
+        "dearest": (f"Highest price ({unit})", "#.5g"),
     }
     by_bus = table("Buses over all periods", rows, columns, outside.reshape(vm_pu.shape).any(axis=0))
-    return Section("voltage_map", title, [sentence], tables=[by_bus])
+    return Section("voltage_map", title, [sentence], tables=[replace(by_bus, folded=True)])
 
 
 def _loadings(result: Result, title: str) -> Iterator[Section]:
@@ -128,7 +131,7 @@ def _loadings(result: Result, title: str) -> Iterator[Section]:
         ("Limit (%)", ".4g", worst["limit_percent"]),
     ]
     by_time = schedule.period_table(result, "The most loaded branch of each period", columns)
-    yield Section("loadings", title, [sentence], tables=[by_time])
+    yield Section("loadings", title, [sentence], tables=[replace(by_time, folded=True)])
 
 
 def _controls(result: Result) -> Iterator[Section]:
