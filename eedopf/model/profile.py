@@ -75,7 +75,7 @@ class Profile:
                 self._bind_price(series, units)
         if self.prices and net is not None and not has_costs(net) and not units.cost.has(Term).any():
             free = [f"unit '{name}'" for unit, name in enumerate(units.names) if unit not in self.prices]
-            self.notices += notice("assumed", free, "Nothing gives a cost for {}, so its power is free.")
+            self.notices += notice("assumed", free, "No cost is stated for {}, so that power is free.")
         raise_faults(self.source, self._faults + self.demand.faults)
 
     def __len__(self) -> int:

@@ -15,13 +15,13 @@ from eedopf.model.unit_elements import live_indices, supplied_buses
 from eedopf.model.units import Units
 
 _ASSUMPTIONS = {
-    "start": "{} starts halfway between its energy limits. Give soc_percent.",
-    "end": "{} must end with at least the energy that it starts with. Give end_soc_percent to change that.",
-    "lossless": "{} has no stated loss in charging or in discharging, which is taken as 100% efficient. Give "
+    "start": "The energy of {} starts halfway between its limits. Give soc_percent.",
+    "end": "The energy of {} must end no lower than it starts. Give end_soc_percent to change that.",
+    "lossless": "An efficiency of {} is not stated, and is taken as 100%. Give "
     "charge_efficiency_percent and discharge_efficiency_percent.",
     "round_trip": "The efficiency_percent of {} is taken for the round trip, and is split evenly.",
     "share": "An efficiency of {} is 1 or less, and is read as a share: 0.9 is 90%.",
-    "unlimited": "{} has no max_e_mwh, so nothing limits its stored energy.",
+    "unlimited": "Nothing limits the energy of {}. Give max_e_mwh.",
     "self_discharge": "The self-discharge of {} is left out.",
 }
 
@@ -70,7 +70,7 @@ def storage_notices(study: _Study) -> list[Notice]:
     for key, text in _ASSUMPTIONS.items():
         names = [f"store '{s.name}'" if s.dispatched else s.name for s in found if key in s.assumed]
         kind = {"unlimited": "unlimited", "self_discharge": "left_out"}.get(key, "assumed")
-        notices += [n._replace(text=n.text[0].upper() + n.text[1:]) for n in notice(kind, names, text)]
+        notices += notice(kind, names, text)
     text = (
         "The power of {} is held at its p_mw in every period. To dispatch it, make it controllable; with a "
         "unit table, give it a row with element = storage and its element_index."

@@ -108,7 +108,7 @@ def test_a_price_gives_a_network_its_costs(net, tmp_path):
     net.poly_cost = net.poly_cost.iloc[:0]
     pandapower.create_gen(net, 2, 1, name="Hydro", controllable=False)
     study, period = one(net, columns={"price": 10, "Hydro": 2.5}, losses={"model": "none"})
-    assert "unit 'Hydro', so its power is free" in texts(study.profile.notices)
+    assert "unit 'Hydro', so that power is free" in texts(study.profile.notices)
     saved = load_study(write_study(study, tmp_path))
     assert study_fingerprint(saved) == study_fingerprint(study)
     for single in (period, period_study(saved, 0)):
