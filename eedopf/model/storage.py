@@ -16,7 +16,7 @@ from eedopf.model.units import Units
 
 _ASSUMPTIONS = {
     "start": "The energy of {} starts halfway between its limits. Give soc_percent.",
-    "end": "The energy of {} must end no lower than it starts. Give end_soc_percent to change that.",
+    "end": "By default {} must end with at least the starting energy. Give end_soc_percent to change that.",
     "lossless": "An efficiency of {} is not stated, and is taken as 100%. Give "
     "charge_efficiency_percent and discharge_efficiency_percent.",
     "round_trip": "The efficiency_percent of {} is taken for the round trip, and is split evenly.",
