@@ -25,7 +25,9 @@ _MILP_NODES, _MILP_TRIES = 500, 4
 
 _LEAST_GAIN = 2e-7  # relative: a schedule that promises less is not finished
 _BESIDE_MW = 1e-3
+_WARM_SOLVES = 5  # in a row: each is short, and many concave pieces take many iterations
 _CROSSINGS = 2
+_HELD_SHARE = 0.02  # of a piece
 _FIRST_STIFFNESS = 0.1  # of the ripple, for a move of one usual range
 
 
@@ -58,6 +60,11 @@ class _BreakpointSearch:
             self._find_pieces(pricing, relaxed)
         if self.best.solved:
             self._improve(pricing, p_mw)
+        # A solve that did not end may still have left the best point, which then has no prices.
+        if self._is_exact and solver.best.feasible and improves(solver.best.objective, self.best.objective):
+            self._finish(
+                pricing.model, solver.best.x[self._places], self.best if self.best.solved else relaxed
+            )
 
     def _improve(self, pricing: Pricing, p_mw: Floats) -> None:
         model, network = pricing.model, self._solver.problem.network
@@ -69,7 +76,7 @@ class _BreakpointSearch:
         for _ in range(finishes):
             before = self.best
             if self._is_exact:
-                best_mw = before.values[self._places]
+                best_mw = self._solver.best.x[self._places]
                 p_mw = min(p_mw, best_mw, key=pricing.total)
             else:
                 pricing = replace(pricing, model=self._around(before))
@@ -134,7 +141,19 @@ class _BreakpointSearch:
         values[self._places] = p_mw
         states = [row.model.solve(values[None, row.columns]) for row in solver.best.problem.snapshots]
         box, start = solver.controls.piece_box(values), solver.program.start(values, states)
-        point = self._solve(box, replace(near, values=values, answer=replace(near.answer, z=start)))
+        proposed = replace(near, values=values, answer=replace(near.answer, z=start))
+        point = self._solve(box, proposed)
+        if (
+            improves(float(model.cost(p_mw).sum()), point.objective)
+            and self._is_exact
+            and (model.cap_excess(p_mw) <= 0).all()
+        ):
+            # The solve has left this optimum for a worse one, so each arch is cut short.
+            reach = np.where(solver.controls.is_concave, _HELD_SHARE * (box[1] - box[0]), np.inf)
+            held = self._solve(
+                (np.maximum(box[0], values - reach), np.minimum(box[1], values + reach)), proposed
+            )
+            point = min(point, held, key=lambda point: point.rank)
         if not point.solved and not self.best.solved:
             point = solver.solve_doubtful(box, start)
         for _ in range(_CROSSINGS):
@@ -148,12 +167,11 @@ class _BreakpointSearch:
 
     def _solve(self, box: Box, near: Point) -> Point:
         """Always from a warm start: a large barrier would push units off their valve points."""
-        point = self._solver.solve_near(box, near)
-        return (
-            point
-            if point.solved or not np.isfinite(point.answer.z).all()
-            else self._solver.solve_near(box, point)
-        )
+        for _ in range(_WARM_SOLVES if self._is_exact else 2):
+            near = self._solver.solve_near(box, near)
+            if near.solved or not np.isfinite(near.answer.z).all():
+                break
+        return near
 
     def _downhill_box(self, model: ScheduleModel, point: Point) -> Box | None:
         """The box with each unit at a breakpoint moved to the next piece, if the Lagrangian falls there."""

@@ -85,6 +85,12 @@ class Linearization:
         far_mw = 2 * np.abs(p_mw).sum(axis=1).max() + 1.0
         low_mw, high_mw = np.clip(self._low_mw, -far_mw, far_mw), np.clip(self._high_mw, -far_mw, far_mw)
         edges_mw = np.concatenate([self._pieces.low[self.controls], self._pieces.high[self.controls]], axis=2)
+        if reserve := horizon.reserve:  # a unit gives less of it from here on
+            kinks_mw = edges_mw[:, :, 0].copy()
+            kinks_mw[:, reserve.units] = np.maximum(
+                reserve.max_mw - reserve.reach_mw, kinks_mw[:, reserve.units]
+            )
+            edges_mw = np.dstack([edges_mw, kinks_mw])
         no_ramp = np.full((len(p_mw) - 1, columns - len(problem.units)), np.inf)
         return ScheduleModel(
             p_mw,
@@ -98,7 +104,7 @@ class Linearization:
             balances,
             flow_gain,
             flow_room_mw,
-            _reserve(horizon.reserve, columns) if horizon.reserve else None,
+            _reserve(reserve, columns) if reserve else None,
             tuple(
                 Limit(summed(link.quantity.parts), np.asarray(link.upper))
                 for link in problem.formulation.links

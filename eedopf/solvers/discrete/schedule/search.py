@@ -15,12 +15,14 @@ from eedopf.solvers.discrete.schedule.moves import Group, Pricing, merged, moved
 MOVES_A_ROUND = 16
 _SHAKES = 3  # of those moves
 _TEAM = 10
-_SHAPES = ((3, 10), (4, 7), (4, 7), (5, 5))  # movers, and options for each
-_FEW_MOVERS_OPTIONS = 40
+_MOVERS = (3, 4, 4, 5)
+_OPTIONS = {2: 60, 3: 15, 4: 7, 5: 5}  # for each of so many movers
 _STATES = 200
 _REMEMBERED = 200
 _TILT = 0.05, 0.6  # of the usual slope that a ripple or zone adds
 _TILT_PERIODS = 4
+_ENERGY_STIFFNESS = 0.003, 1.0  # of the usual price, at one period's full swing of a store
+_STORE_WEIGHT = 2.0  # in the draw of a group: a store balances at little cost
 
 
 class Search:
@@ -63,16 +65,15 @@ class Search:
         span_mwh = (model.high_mw[:, :, -1] - model.low_mw[:, :, 0])[
             :, model.storage.units
         ].max() * model.hours.mean()
-        share = 10 ** self._rng.uniform(*_ENERGY)
+        share = np.exp(self._rng.uniform(*np.log(_ENERGY_STIFFNESS)))
         return replace(
             pricing, energy_stiffness=share * model.steepness / model.hours.mean() / (span_mwh or 1.0)
         )
 
     def _new_teams(self, model: ScheduleModel) -> list[Ints]:
-        """Every free column is in one team. Stores join them all, since they balance at little cost."""
+        """Every free column is in one team."""
         free = self._rng.permutation(np.flatnonzero(model.is_free))
-        teams = np.array_split(free, max(round(len(free) / _TEAM), 1))
-        return [np.union1d(team, np.intersect1d(free, model.storage.units)[:0]) for team in teams]
+        return np.array_split(free, max(round(len(free) / _TEAM), 1))
 
     def _groups(self, model: ScheduleModel, team: Ints, count: int) -> Iterator[tuple[Group, int]]:
         """Random groups of a team, each with the options for one mover."""
@@ -81,9 +82,9 @@ class Search:
         is_local = model.is_free & (touches.sum(axis=0) == 1)
         weight = np.where(np.isin(np.arange(len(is_local)), team), 1.0, 1e-6) * model.is_free
         weight *= np.where(model.is_nonconvex, 1.0, 0.5)
-        weight[model.storage.units] = _STORE * model.is_free[model.storage.units]
+        weight[model.storage.units] = _STORE_WEIGHT * model.is_free[model.storage.units]
         for _ in range(count if len(team) else 0):
-            size, options = _SHAPES[rng.integers(len(_SHAPES))]
+            size = _MOVERS[rng.integers(len(_MOVERS))]
             order = np.argsort(rng.exponential(size=len(weight)) / np.maximum(weight, 1e-300), kind="stable")
             order = order[weight[order] > 0]
             # The first column decides which balances take part: a tie has two.
@@ -93,7 +94,7 @@ class Search:
             kept = np.concatenate([order[:0], *keepers])
             movers = order[~np.isin(order, kept)][:size]
             if len(kept) == len(balances) - 1 and len(movers) > 1:
-                yield Group(movers, kept, balances), options if len(movers) > 2 else _FEW_MOVERS_OPTIONS
+                yield Group(movers, kept, balances), _OPTIONS[len(movers)]
 
     def _tilt(self, model: ScheduleModel) -> Floats:
         """Random prices that change slowly over time."""
@@ -102,7 +103,3 @@ class Search:
         knots, share = self._rng.standard_normal((int(at[-1]) + 2, columns)), (at % 1)[:, None]
         tilt = (1 - share) * knots[at.astype(int)] + share * knots[at.astype(int) + 1]
         return tilt * model.ripple * np.exp(self._rng.uniform(*np.log(_TILT)))
-
-
-_ENERGY = -2.5, 0.0
-_STORE = 2.0
