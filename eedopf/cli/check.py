@@ -28,7 +28,8 @@ def check(
             "--dispatch",
             metavar="P1,P2,...|FILE",
             help="Outputs in MW, in unit order; an AC slack's may be left out or written as 'slack'. "
-            "Or a CSV or xlsx file, or a result folder.",
+            "Or a CSV or xlsx file, or a result folder. With a profile: a file with a row a period and a "
+            "column a unit, or with the columns period, name and p_mw.",
         ),
     ] = None,
     claimed: Annotated[

@@ -67,6 +67,11 @@ def _ladders(problem: Problem) -> Iterator[list[Cure]]:
         yield list(_wider_voltages(problem)) if "voltage" in kinds else []
         yield from ([cure] for lifted, cure in _SWITCHES if lifted & kinds)
         yield from ([cure] for cure in freed_controls(problem))
+    if settings.limits.reserve_mw or settings.limits.reserve_percent:
+        stated = (key for key in ("reserve_mw", "reserve_percent") if getattr(settings.limits, key))
+        yield [Cure("drop the reserve under [limits]", {f"limits.{key}": 0 for key in stated})]
+    if settings.security.outages:
+        yield [Cure("leave out the outages", {"security": None})]
     holders = {"limits": settings.limits} | {f"areas.{n}": area for n, area in enumerate(settings.areas, 1)}
     for holder, section in holders.items():
         where = f" in area {section.name}" if holder != "limits" else ""  # type: ignore[union-attr]
@@ -97,4 +102,5 @@ def _without_losses(problem: Problem, best: Result) -> Iterator[Cure]:
     """A dispatch that falls short of the demand plus the loss is the commonest cause of too low a cost."""
     if best.loss_mw > 0 and best.objective_name != "loss":
         network = "network and its " * (problem.study.loss_model == "ac")
-        yield Cure(f"leave out the {network}losses", {"losses.model": "none"})
+        outages: dict[str, Any] = {"security": None} if problem.study.settings.security.outages else {}
+        yield Cure(f"leave out the {network}losses", {"losses.model": "none"} | outages)

@@ -3,14 +3,21 @@
 import math
 from typing import Any
 
+import pandas as pd
+
 from eedopf.analyses.check.dispatch_files import read_statement
 from eedopf.analyses.check.judging import Audited, audit_dispatch
+from eedopf.analyses.check.schedule_files import read_schedule
+from eedopf.analyses.check.schedules import audit_schedule
+from eedopf.analyses.experiment import each_warning_once
 from eedopf.analyses.findings import Figures, Findings
 from eedopf.io.study_files import load_study
 from eedopf.pipeline.result import Result
 from eedopf.pipeline.solve import solve_problem
 from eedopf.problem.problem import Problem
 from eedopf.report import wording
+from eedopf.report.numbers import counted
+from eedopf.report.periods import WHOLE_HORIZON, periods_phrase
 from eedopf.report.wording import number
 
 _SAME_SHARE = 1e-6
@@ -35,11 +42,19 @@ def check(
     "50.0,21.35", a DataFrame, a CSV or xlsx file, or a result. An AC slack's may be None or left out. The
     controls are lists, mappings or text too. Text keeps its trailing zeros, which narrow the allowance for
     `rounding`: "auto", "literal" or "off". `best` is the result to compare with; True solves the study.
+
+    A study with a profile takes a schedule: a table with a row a period and a column a unit, one with the
+    columns period, name and p_mw, or a result. Controls that are given apart then hold in every period.
     """
     controls = {"vm_pu": voltages, "tap": taps, "shunt": shunts, "tie_mw": ties, "q_mvar": reactive}
-    statement, study = read_statement(dispatch, controls), load_study(study)
+    study = load_study(study)
     problem = Problem(study, threads)
-    audited = audit_dispatch(problem, statement, rounding)
+    if study.profile is None:
+        audited = audit_dispatch(problem, read_statement(dispatch, controls), rounding)
+    else:
+        with each_warning_once():
+            schedule = read_schedule(dispatch, controls, study, problem.units.names)
+            audited = audit_schedule(problem, schedule, rounding)
     if not isinstance(best, Result):
         return Audit(audited, solve_problem(problem, study) if best else None)
     return Audit(audited, best)
@@ -61,6 +76,14 @@ class Audit(Findings):
         self.controls, self.areas, self.ties = result.controls, result.areas, result.ties
         self.violations, self.within_rounding = result.violations, audited.within_rounding
         self.passed_by_rounding = audited.unrounded_objective is not None
+        self.schedule, self.periods, self.storage = result.schedule, result.periods, result.storage
+        self.outages = result.outages
+        self._noun = "dispatch" if result.study.profile is None else "schedule"
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        further = {name: getattr(self, name) for name in ("schedule", "periods", "storage", "outages")}
+        return super().tables | {name: table for name, table in further.items() if len(table)}
 
     @property
     def above_best(self) -> float | None:
@@ -74,6 +97,7 @@ class Audit(Findings):
             "objective": self.best.objective,
             "feasible": self.best.feasible,
             "p_mw": self.best.units["p_mw"].to_numpy(),
+            "schedule": self.best.schedule[["period", "name", "p_mw"]],
         }
         return self.result.to_dict() | {
             "lower_bound": self.best and self.best.lower_bound,
@@ -89,8 +113,10 @@ class Audit(Findings):
         }
 
     def _draw(self) -> Figures:
-        from eedopf.analyses.check.figures import dispatch_figure
+        from eedopf.analyses.check.figures import dispatch_figure, schedule_figure
 
+        if len(self.schedule):
+            return {"schedule": schedule_figure(self.result, self.best)}
         return {"dispatch": dispatch_figure(self.result, self.best)}
 
     def __repr__(self) -> str:
@@ -106,15 +132,26 @@ def verdict(audit: Audit) -> str:
     by = "pandapower's runpp" if audit.result.study.loss_model == "ac" else "the loss formula"
     if audit.passed_by_rounding:
         return (
-            "Feasible only within rounding: the digits as given miss a limit, but a dispatch that rounds to "
-            f"them meets every limit in force, confirmed by {by}."
+            "Feasible only within rounding: the digits as given miss a limit, but a "
+            f"{audit._noun} that rounds to them meets every limit in force, confirmed by {by}."
         )
     if audit.feasible:
         return f"Feasible: every limit in force holds, confirmed by {by}."
+    faults = audit.violations[audit.violations["enforced"]]
     if not audit.result.converged:
-        return "Not feasible: the power flow has no solution at this dispatch."
-    count = int(audit.violations["enforced"].sum())
-    return f"Not feasible: the dispatch breaks {count} limit{'s' * (count != 1)} in force."
+        where = _in_periods(audit, faults[faults["kind"] == "power_flow"]) or "at this dispatch"
+        return f"Not feasible: the power flow has no solution {where}."
+    where = _in_periods(audit, faults)
+    count = counted(len(faults), "limit")
+    return f"Not feasible: the {audit._noun} breaks {count} in force{', ' * bool(where)}{where}."
+
+
+def _in_periods(audit: Audit, faults: pd.DataFrame) -> str:
+    if "period" not in faults:
+        return ""
+    periods = faults["period"].dropna()
+    parts = [f"in {periods_phrase(periods)}"] if len(periods) else []
+    return " and ".join(parts + [f"over {WHOLE_HORIZON}"] * (len(periods) < len(faults)))
 
 
 def against_best(audit: Audit) -> list[str]:
@@ -131,23 +168,21 @@ def against_best(audit: Audit) -> list[str]:
         return lines
     amount = f"{number(abs(audit.objective - best.objective), 4)} {unit}".rstrip()
     distance = f"{amount} ({number(100 * abs(share), 3)}%) {'above' if share > 0 else 'below'} it"
-    unrounded = audit._audited.unrounded_objective
+    unrounded, this = audit._audited.unrounded_objective, f"This {audit._noun}"
     if not audit.feasible:
         lines.append(
-            f"This dispatch is {distance}, and is not feasible either."
+            f"{this} is {distance}, and is not feasible either."
             if share > 0
-            else f"This dispatch is {distance}, but it is not feasible: that is no saving."
+            else f"{this} is {distance}, but it is not feasible: that is no saving."
         )
     elif abs(share) <= _SAME_SHARE:
-        lines.append("This dispatch equals it to one part in a million.")
+        lines.append(f"{this} equals it to one part in a million.")
     elif share > 0:
-        lines.append(f"This dispatch is {distance}.")
+        lines.append(f"{this} is {distance}.")
     elif unrounded is not None and unrounded >= best.objective - _SAME_SHARE * abs(best.objective):
-        lines.append(
-            f"This dispatch is {distance} only by rounding: made feasible, it gives {number(unrounded)}."
-        )
+        lines.append(f"{this} is {distance} only by rounding: made feasible, it gives {number(unrounded)}.")
     else:
-        lines.append(f"This dispatch is {distance}, and feasible: it is better than our run.")
+        lines.append(f"{this} is {distance}, and feasible: it is better than our run.")
     balanced = audit._audited.balanced_objective
     if balanced is not None and math.isfinite(balanced) and (audit.violations["kind"] == "balance").any():
         lines.append(f"With the slack at the output that the network needs, it gives {number(balanced)}.")

@@ -53,12 +53,20 @@ def check_claim(
     floor = _Floor(best.lower_bound, best.bound_note)
     if best.feasible and best.objective <= most + PROVEN_GAP * abs(most):
         return Claim(float(digits), "reached", best, floor, [])
-    if loaded.loss_model == "ac" and best.lower_bound is not None:
+    if loaded.loss_model == "ac" and loaded.profile is None and best.lower_bound is not None:
         floor = _floor_on_network(problem, best, most)
+    elif loaded.loss_model == "ac" and floor.value is not None and _has_assumed_ranges(best):
+        floor = _Floor(
+            None, "a schedule's holds only within the search ranges that stand in for missing limits"
+        )
     is_below = floor.value is not None and most < floor.value - PROVEN_GAP * abs(floor.value)
     if not (is_below or best.proven_infeasible):
         return Claim(float(digits), "undecided", best, floor, [])
     return Claim(float(digits), "impossible", best, floor, find_allowances(problem, best, most))
+
+
+def _has_assumed_ranges(best: Result) -> bool:
+    return "search range" in wording.bound_caveats(best.bound_note)
 
 
 def _floor_on_network(problem: Problem, best: Result, most: float) -> _Floor:
@@ -121,6 +129,7 @@ class Claim(Findings):
 
     def _conclusion(self) -> list[str]:
         best, claimed = self.best, self._amount(self.claimed)
+        noun = "dispatch" if best.study.profile is None else "schedule"
         if self.claim == "reached":
             by_rounding = ", which equals it within rounding" * (best.objective > self.claimed)
             return [f"Reached: our run gives {self._amount(best.objective)}{by_rounding}, and is feasible."]
@@ -132,7 +141,7 @@ class Claim(Findings):
         bound = self._amount(self.lower_bound)
         if self.claim == "impossible":
             return [
-                f"Impossible: no dispatch within the limits gives {claimed}. None is below {bound}.",
+                f"Impossible: no {noun} within the limits gives {claimed}. None is below {bound}.",
                 *caveats,
             ]
         lines = [f"Undecided: our run does not reach {claimed}, and the lower bound of {bound} allows it."]

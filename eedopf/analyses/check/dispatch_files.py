@@ -27,13 +27,13 @@ from eedopf.pipeline.result import Result
 from eedopf.size_limits import MAX_UNITS
 
 _SHEET = "dispatch"
-_SLACK_MARKS = ("slack", "?", "x")
+SLACK_MARKS = ("slack", "?", "x")
 _LARGEST = 1e12
 _MAX_DECIMALS = 30
 _QUANTITY_OF_KIND = {kind: name for name, (kinds, *_) in QUANTITIES.items() for kind in (name, *kinds)}
 _FILE_NAME = re.compile(r"[^=,]*([/\\]|\.[A-Za-z]{3,4}(#|$))[^=]*")
 # All are read as text, since a float has lost its trailing zeros.
-_COLUMNS = (
+COLUMNS = (
     Column("name", "unit generator gen control", "text"),
     Column("p_mw", "p pg pgen output power dispatch generation mw", "text", MW),
     Column("q_mvar", "q qg", "text", MVAR),
@@ -48,7 +48,10 @@ _COLUMNS = (
 
 def read_statement(dispatch: Any, controls: Mapping[str, Any] | None = None) -> Statement:
     """`controls` holds further values by quantity, each of which replaces the dispatch's own."""
-    statement = _statement(dispatch)
+    return with_controls(_statement(dispatch), controls)
+
+
+def with_controls(statement: Statement, controls: Mapping[str, Any] | None) -> Statement:
     given = {
         quantity: _entries(values, QUANTITIES[quantity][1])
         for quantity, values in (controls or {}).items()
@@ -57,14 +60,18 @@ def read_statement(dispatch: Any, controls: Mapping[str, Any] | None = None) -> 
     return replace(statement, entries=statement.entries | given, exact=statement.exact and not given)
 
 
+def is_path(dispatch: Any) -> bool:
+    if isinstance(dispatch, str):
+        return os.path.exists(dispatch) or bool(_FILE_NAME.fullmatch(dispatch))
+    return isinstance(dispatch, os.PathLike)
+
+
 def _statement(dispatch: Any) -> Statement:
     if isinstance(dispatch, Result):
         return _from_result(dispatch, "the result")
     if isinstance(dispatch, pd.DataFrame):
-        return _from_frame(dispatch, "the dispatch")
-    if isinstance(dispatch, os.PathLike) or (
-        isinstance(dispatch, str) and (os.path.exists(dispatch) or _FILE_NAME.fullmatch(dispatch))
-    ):
+        return frame_statement(dispatch, "the dispatch")
+    if is_path(dispatch):
         return (
             _from_result(load_result(dispatch), str(dispatch))
             if is_result(dispatch)
@@ -126,7 +133,7 @@ def _split(text: str) -> list[str]:
 def _decimal(value: Any, numbers: NumberReader) -> Decimal | None:
     if isinstance(value, str | Decimal):
         text = tidy(str(value))
-        if is_blank(text) or text.lower() in _SLACK_MARKS:
+        if is_blank(text) or text.lower() in SLACK_MARKS:
             return None
         number = numbers.read(text)
     elif value is None or value is pd.NA or (isinstance(value, Real) and math.isnan(value)):
@@ -148,21 +155,30 @@ def _decimal(value: Any, numbers: NumberReader) -> Decimal | None:
 
 
 def _from_result(result: Result, source: str) -> Statement:
-    rows = [("p_mw", row["name"], row["p_mw"]) for row in result.units.to_dict("records")]
+    if result.study.profile is not None:
+        raise InputError(
+            f"{source} is a schedule of {len(result.periods)} periods, and the study has no profile. Check "
+            "it against a study with one, such as the result's study/ folder."
+        )
+    return solved_statement(result.units, result.controls, source)
+
+
+def solved_statement(units: pd.DataFrame, controls: pd.DataFrame, source: str) -> Statement:
+    rows = [("p_mw", row["name"], row["p_mw"]) for row in units.to_dict("records")]
     rows += [
         (row["kind"], row["name"], row["value"])
-        for row in result.controls.to_dict("records")
+        for row in controls.to_dict("records")
         if row["kind"] != "p_mw"
     ]
     frame = pd.DataFrame(rows, columns=["kind", "name", "value"])
-    return replace(_from_frame(frame, source), exact=True)
+    return replace(frame_statement(frame, source), exact=True)
 
 
 def _from_file(path: PathLike) -> Statement:
     sheet = open_sheet(path, _SHEET)
     rows = [row.filled for row in islice(sheet.rows, MAX_UNITS + 1)]
     cells = [cell for row in rows for cell in row]
-    if rows and all(looks_numeric(cell) or str(cell).lower() in _SLACK_MARKS for cell in cells):
+    if rows and all(looks_numeric(cell) or str(cell).lower() in SLACK_MARKS for cell in cells):
         if len(rows) > 1 and len(cells) > len(rows):
             raise InputError(
                 f"{sheet.source} has several columns and no header. Add one, such as: name,p_mw."
@@ -171,13 +187,15 @@ def _from_file(path: PathLike) -> Statement:
         return Statement({"p_mw": entries}, sheet.source)
     if pairs := _named_values(rows):
         numbers = NumberReader([value for _, value in pairs], sheet.delimiter)
-        return _from_frame(pd.DataFrame(pairs, columns=["name", "p_mw"], dtype=object), sheet.source, numbers)
-    table = scan_table(path, _COLUMNS, sheet=_SHEET, ignore_others=True)
+        return frame_statement(
+            pd.DataFrame(pairs, columns=["name", "p_mw"], dtype=object), sheet.source, numbers
+        )
+    table = scan_table(path, COLUMNS, sheet=_SHEET, ignore_others=True)
     raise_faults(table.source, table.faults)
     frame = table.frame.set_axis(table.row_labels)
     values = frame.drop(columns=["name", "kind"], errors="ignore").to_numpy().ravel()
     # A workbook's numbers come back as text with a decimal point.
-    return _from_frame(frame, table.source, NumberReader(values, sheet.delimiter or ","))
+    return frame_statement(frame, table.source, NumberReader(values, sheet.delimiter or ","))
 
 
 def _named_values(rows: list[list[Cell]]) -> list[tuple[Cell, Cell]]:
@@ -185,12 +203,12 @@ def _named_values(rows: list[list[Cell]]) -> list[tuple[Cell, Cell]]:
     if all(len(row) == 2 and not looks_numeric(row[0]) and looks_numeric(row[1]) for row in rows):
         return [(name, value) for name, value in rows]
     if len(rows) == 2 and len(rows[0]) == len(rows[1]) > 1 and all(map(looks_numeric, rows[1])):
-        headings = {column.name for column in _COLUMNS} & {str(cell).lower() for cell in rows[0]}
+        headings = {column.name for column in COLUMNS} & {str(cell).lower() for cell in rows[0]}
         return [] if headings else list(zip(*rows, strict=True))
     return []
 
 
-def _from_frame(frame: pd.DataFrame, source: str, numbers: NumberReader | None = None) -> Statement:
+def frame_statement(frame: pd.DataFrame, source: str, numbers: NumberReader | None = None) -> Statement:
     """A column for each quantity, or `kind` and `value`; both may stand in one table."""
     if not {"p_mw", "value"} & set(frame.columns):
         raise InputError(
@@ -198,7 +216,7 @@ def _from_frame(frame: pd.DataFrame, source: str, numbers: NumberReader | None =
         )
     entries, faults, numbers = defaultdict(list), [], numbers or NumberReader(())
     for label, row in zip(frame.index, frame.to_dict("records"), strict=True):
-        place = label if str(label).startswith("row ") else f"row {label}"
+        place = label if str(label).startswith(("row ", "column ")) else f"row {label}"
         name = row.get(
             "name", label if "name" not in frame and place != label and isinstance(label, str) else ""
         )

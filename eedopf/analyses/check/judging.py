@@ -1,11 +1,20 @@
 """Judges a stated dispatch as it stands: nothing is moved, balanced or repaired."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from eedopf.analyses.check.rounding import RoundingBox, check_rounding, rounding_margins
+from eedopf.analyses.check.rounding import (
+    RoundingBox,
+    allowed_part,
+    central_slopes,
+    check_rounding,
+    rounding_margins,
+)
 from eedopf.analyses.check.statement import StatedPoint, Statement, place_statement
 from eedopf.model.arrays import Floats
 from eedopf.model.tolerances import TOLERANCE_PU
@@ -19,6 +28,9 @@ from eedopf.problem.problem import Problem
 from eedopf.problem.state import State
 from eedopf.problem.unit_limits import output_limits
 from eedopf.verify.units import fuel_burnt
+
+WHOLE_MW_NOTE = "Whole MW are taken as exact. If they were rounded, use --rounding literal."
+_WHEN = ("period", "outage")  # the columns that say in which state a limit is read
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,16 +47,16 @@ def audit_dispatch(problem: Problem, statement: Statement, rounding: str = "auto
     check_rounding(rounding)
     point = place_statement(problem, statement)
     margins = rounding_margins(point, "off" if statement.exact else rounding)
-    judge = _Judge(problem, point)
+    judge = DispatchJudge(problem, point)
     solved = assemble(problem, problem.study, Run(point.values[: len(problem.lower)], ("audit",)))
-    state = judge.state(point.values)
+    state = judge.states(point.values[None])
     notes, unrounded = list(point.notes), None
     if solved.converged:
         violations, excused, unrounded = judge.verdict(state, solved.violations, margins, notes)
     else:
         violations, excused = judge.verdict_without_flow(state, solved.violations, margins)
     result = replace(
-        _at_stated_outputs(problem, solved, state, point, margins),
+        at_stated_outputs(problem, solved, state, point, margins),
         feasible=solved.converged
         and bool(np.isfinite(solved.objective))
         and not violations["enforced"].any(),
@@ -53,39 +65,26 @@ def audit_dispatch(problem: Problem, statement: Statement, rounding: str = "auto
     )
     taken_as_exact = rounding == "auto" and not statement.exact and not result.units["rounding_mw"].any()
     if taken_as_exact and (violations["kind"] == "balance").any():
-        notes.append("Whole MW are taken as exact. If they were rounded, use --rounding literal.")
+        notes.append(WHOLE_MW_NOTE)
     balanced = solved.objective if state.surplus_mw is None else None
-    surplus_mw = (
-        result.units["p_mw"].to_numpy() - state.p_mw[0] if state.surplus_mw is None else state.surplus_mw
-    )
-    balance_mw = float(np.sum(surplus_mw)) if solved.converged else np.nan
+    balance_mw = surplus_mw(result, state) if solved.converged else np.nan
     return Audited(result, named(excused, solved.branches), balance_mw, balanced, unrounded, notes)
 
 
-class _Judge:
-    """The problem's limits and those on a stated slack, read from states whose `x` is a whole point."""
+class Judge(ABC):
+    """Sets the limits against what was stated, with an allowance for the rounding of its digits."""
 
-    def __init__(self, problem: Problem, point: StatedPoint) -> None:
-        self._problem, self._point, self._count = problem, point, len(problem.lower)
-        slacks = {problem.units.names[unit] for unit in _slack_units(problem)}
-        limits = [
-            replace(limit, elements="slack") if _is_on_outputs(limit, slacks) else limit
-            for limit in problem.limits.limits
-        ]
-        self._limits = ConstraintSet([*self._stated_slack_limits(), *limits])
-
-    def state(self, values: Floats) -> State:
-        return replace(self._problem.model.solve(values[None, : self._count]), x=values[None])
+    limits: ConstraintSet
 
     def verdict(
-        self, state: State, verified: pd.DataFrame, margins: Floats, notes: list[str]
+        self, state: Any, verified: pd.DataFrame, margins: Floats, notes: list[str]
     ) -> tuple[pd.DataFrame, pd.DataFrame, float | None]:
         """The broken limits, those that rounding explains, and the objective at the point that does so."""
-        report, unrounded = self._limits.report(state).assign(allowance=0.0), None
+        report, unrounded = self._report(state).assign(allowance=0.0), None
         if margins.any() and len(broken(report)):
-            box = RoundingBox(self._point.values, margins, self._problem.variables, self._limits, self._read)
+            box = self._box(margins)
             report["allowance"] = box.allowances()
-        excused = report["excess_pu"] - report["allowance"] / self._limits.one_pu <= TOLERANCE_PU
+        excused = report["excess_pu"] - report["allowance"] / self.limits.one_pu <= TOLERANCE_PU
         at_fault = report["enforced"] & ~(report["excess_pu"] <= TOLERANCE_PU)
         if at_fault.any() and excused[at_fault].all():
             unrounded = self._objective_if_feasible(box.feasible_point())
@@ -105,30 +104,59 @@ class _Judge:
             violations = pd.concat([*extra, violations] if len(violations) else extra, ignore_index=True)
         return violations, _without_echoes(broken(report[excused])), unrounded
 
+    @abstractmethod
+    def _report(self, state: Any) -> pd.DataFrame: ...
+
+    @abstractmethod
+    def _box(self, margins: Floats) -> RoundingBox: ...
+
+    @abstractmethod
+    def _objective_if_feasible(self, values: Floats | None) -> float | None: ...
+
+
+class DispatchJudge(Judge):
+    """The problem's limits and those on a stated slack, read from states whose `x` is a whole point."""
+
+    def __init__(self, problem: Problem, point: StatedPoint) -> None:
+        self._problem, self._point, self._count = problem, point, len(problem.lower)
+        slacks = {problem.units.names[unit] for unit in slack_units(problem)}
+        limits = [
+            replace(limit, elements="slack") if _is_on_outputs(limit, slacks) else limit
+            for limit in problem.limits.limits
+        ]
+        self.limits = ConstraintSet([*self._stated_slack_limits(), *limits])
+
+    def states(self, values: Floats) -> State:
+        return replace(self._problem.model.solve(np.ascontiguousarray(values[:, : self._count])), x=values)
+
     def verdict_without_flow(
         self, state: State, diverged: pd.DataFrame, margins: Floats
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The limits on what was stated need no power flow, and often say why there is none."""
-        report = broken(self._limits.report(state).assign(allowance=0.0))
-        stated = report["kind"].isin(["active_power", "ramp", "zone", "control"]) & (
-            report["element"] != "slack"
-        )
+        report = broken(self.limits.report(state).assign(allowance=0.0))
         beyond = (report["value"] - report["limit"]).abs() > margins.max(initial=0.0)
         rows = [
             *diverged.drop(columns="name").assign(allowance=0.0).to_dict("records"),
-            *report[stated & beyond].to_dict("records"),
+            *report[needs_no_flow(report) & beyond].to_dict("records"),
         ]
         return pd.DataFrame(rows), report.iloc[:0]
 
-    def _read(self, values: Floats) -> Floats:
-        state = self._problem.model.solve(np.ascontiguousarray(values[:, : self._count]))
-        return self._limits.read(replace(state, x=values))
+    def _report(self, state: State) -> pd.DataFrame:
+        return self.limits.report(state)
+
+    def _box(self, margins: Floats) -> RoundingBox:
+        def read(values: Floats) -> Floats:
+            return self.limits.read(self.states(values))
+
+        values = self._point.values
+        span = allowed_part(values, margins, self._problem.variables)
+        return RoundingBox(values, margins, span, self.limits, read, partial(central_slopes, read))
 
     def _objective_if_feasible(self, values: Floats | None) -> float | None:
         if values is None:
             return None
         confirmed = confirm(self._problem, values[: self._count])
-        holds = confirmed.feasible and self._limits.worst_pu(self.state(values))[0] <= TOLERANCE_PU
+        holds = confirmed.feasible and self.limits.worst_pu(self.states(values[None]))[0] <= TOLERANCE_PU
         return confirmed.objective if holds else None
 
     def _stated_slack_limits(self) -> list[Constraint]:
@@ -137,7 +165,7 @@ class _Judge:
             return []
         base_mva, names = problem.network.grid.sn_mva, [problem.units.names[unit] for unit in slacks]
 
-        def surplus_mw(state: State) -> Floats:
+        def excess_mw(state: State) -> Floats:
             return state.x[:, count:] - state.p_mw[:, slacks]
 
         def as_stated(limit: Constraint) -> Constraint:
@@ -149,19 +177,34 @@ class _Judge:
         on_slacks = [
             limit for limit in output_limits(problem.units, is_stated, base_mva) if not limit.by_construction
         ]
-        element, indices = ("system", [""]) if len(_slack_units(problem)) == 1 else ("slack", names)
+        element, indices = ("system", [""]) if len(slack_units(problem)) == 1 else ("slack", names)
         return [
-            Constraint("balance", element, indices, surplus_mw, None, 0.0, 0.0, "MW", base_mva),
+            Constraint("balance", element, indices, excess_mw, None, 0.0, 0.0, "MW", base_mva),
             *map(as_stated, on_slacks),
         ]
 
 
-def _places(rows: pd.DataFrame) -> list[tuple[str, str, str]]:
+def needs_no_flow(rows: pd.DataFrame) -> pd.Series:
+    return rows["kind"].isin(["active_power", "ramp", "zone", "control"]) & (rows["element"] != "slack")
+
+
+def surplus_mw(stated: Result, state: State) -> float:
+    by_slack_mw = stated.units["p_mw"].to_numpy() - state.p_mw[0]
+    return float(np.sum(by_slack_mw if state.surplus_mw is None else state.surplus_mw))
+
+
+def _states(rows: pd.DataFrame) -> list[Any]:
+    """Each row's period or outage; None for the whole horizon, or the intact network."""
+    cells = next((rows[name] for name in _WHEN if name in rows), [None] * len(rows))
+    return [None if pd.isna(cell) or cell == "" else cell for cell in cells]
+
+
+def _places(rows: pd.DataFrame) -> list[tuple[Any, str, str, str]]:
     elements = rows["element"].replace("slack", "unit")
-    return list(zip(rows["kind"], elements, rows["index"].astype(str), strict=True))
+    return list(zip(_states(rows), rows["kind"], elements, rows["index"].astype(str), strict=True))
 
 
-def _slack_units(problem: Problem) -> list[int]:
+def slack_units(problem: Problem) -> list[int]:
     if problem.network is None or problem.study.loss_model != "ac":
         return []
     return np.flatnonzero(problem.network.fleet.is_slack).tolist()
@@ -179,15 +222,14 @@ def _with_slack(state: State, slacks: np.ndarray, slack_mw: Floats) -> State:
 
 def _without_echoes(rows: pd.DataFrame) -> pd.DataFrame:
     """A slack is held to its limits as stated and as needed. In balance, the two are one fault."""
-    if (rows["kind"] == "balance").any():
-        return rows
-    place = rows.assign(element=rows["element"].replace("slack", "unit"), index=rows["index"].astype(str))
-    return rows[
-        ~place.duplicated(["kind", "element", "index", "limit"]) | (place["element"] != "unit")
-    ].reset_index(drop=True)
+    unbalanced, seen, kept = set(_states(rows[rows["kind"] == "balance"])), set(), []
+    for place, limit in zip(_places(rows), rows["limit"], strict=True):
+        kept.append(place[0] in unbalanced or place[2] != "unit" or (place, limit) not in seen)
+        seen.add((place, limit))
+    return rows[np.array(kept, dtype=bool)].reset_index(drop=True)
 
 
-def _at_stated_outputs(
+def at_stated_outputs(
     problem: Problem, solved: Result, state: State, point: StatedPoint, margins: Floats
 ) -> Result:
     count, variables = len(problem.lower), problem.variables
@@ -212,7 +254,7 @@ def _at_stated_outputs(
     outputs, rounding_mw = variables.of_kind("p_mw"), np.zeros(len(units))
     rounding_mw[variables.owners[outputs]], rounding_mw[point.slack_units] = margins[outputs], margins[count:]
     units["rounding_mw"] = rounding_mw
-    if all_slacks := _slack_units(problem):
+    if all_slacks := slack_units(problem):
         units["needed_p_mw"] = np.where(np.isin(units.index, all_slacks), needed_mw, np.nan)
     return replace(
         solved,

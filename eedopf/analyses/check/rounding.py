@@ -6,15 +6,21 @@ down for another. So the audit looks for a single point that rounds to the digit
 
 from collections.abc import Callable, Sequence
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from eedopf.analyses.check.statement import StatedPoint
 from eedopf.errors import InputError, suggest
-from eedopf.model.arrays import Floats
+from eedopf.model.arrays import Floats, Ints
 from eedopf.model.tolerances import TOLERANCE_PU
 from eedopf.problem.constraints import ConstraintSet
 from eedopf.problem.variables import Variables
+
+Read = Callable[[Floats], Floats]  # each limit's reading, with one row a point
+# From a point, the values that may move and a step for each: a sparse matrix of limits by those values.
+Slopes = Callable[[Floats, Ints, Floats], Any]
 
 ROUNDINGS = ("auto", "literal", "off")
 # A list with fewer decimals than these holds round set-points, such as 150 MW or 1.05 pu.
@@ -71,6 +77,13 @@ def _decimals(figure: Decimal) -> int:
     return max(-int(figure.as_tuple().exponent), 0)
 
 
+def central_slopes(read: Read, point: Floats, free: Ints, steps: Floats) -> Any:
+    moves = np.zeros((len(free), len(point)))
+    moves[np.arange(len(free)), free] = steps
+    change = read(point + moves) - read(point - moves)
+    return sparse.csr_array(np.nan_to_num(change.T / (2 * steps)))
+
+
 class RoundingBox:
     """The points that round to the stated one, with the limits' readings linearized across them."""
 
@@ -78,28 +91,29 @@ class RoundingBox:
         self,
         values: Floats,
         margins: Floats,
-        variables: Variables,
+        span: Sequence[Floats],  # the lowest and the highest of each value
         limits: ConstraintSet,
-        read: Callable[[Floats], Floats],
+        read: Read,
+        slopes: Slopes,
     ) -> None:
-        self._limits, self._read = limits, read
-        self._low, self._high = _allowed_part(values, margins, variables)
+        self._limits, self._read, (self._low, self._high) = limits, read, span
         self._start = np.clip(values, self._low, self._high)
         self._free = np.flatnonzero(self._high > self._low)
         self._stated, self._readings = read(np.array([values, self._start]))
         steps = np.maximum(margins, _RELATIVE_STEP * np.maximum(np.abs(values), 1.0))[self._free]
-        moves = np.zeros((len(steps), len(values)))
-        moves[np.arange(len(steps)), self._free] = steps
-        self._slopes = np.zeros((len(self._stated), len(steps)))
-        if len(steps):
-            change = read(self._start + moves) - read(self._start - moves)
-            self._slopes = np.nan_to_num(change.T / (2 * steps))
+        self._slopes = (
+            slopes(self._start, self._free, steps) if len(steps) else sparse.csr_array((len(self._stated), 0))
+        )
 
     def allowances(self) -> Floats:
         """By limit, in its own unit: how far rounding can move its reading toward the allowed side."""
         limits = self._limits
-        ends = [self._slopes * (end - self._start)[self._free] for end in (self._low, self._high)]
-        least, most = (self._readings + pick(*ends).sum(axis=1) for pick in (np.minimum, np.maximum))
+        middle, half = (self._high + self._low) / 2 - self._start, (self._high - self._low) / 2
+        centre, reach = (
+            self._readings + self._slopes @ middle[self._free],
+            abs(self._slopes) @ half[self._free],
+        )
+        least, most = centre - reach, centre + reach
         must_fall = self._nearer_upper(self._stated) != limits.forbidden
         return np.nan_to_num(np.maximum(np.where(must_fall, self._stated - least, most - self._stated), 0.0))
 
@@ -130,13 +144,14 @@ class RoundingBox:
         lower = np.where(limits.forbidden, np.where(above, limits.upper, -np.inf), limits.lower)
         scale = np.tile(limits.one_pu * TOLERANCE_PU, 2)
         room = np.concatenate([upper - readings, readings - lower]) / scale
-        slopes = np.vstack([self._slopes, -self._slopes]) * width / scale[:, None]
-        near = np.tile(limits.enforced, 2) & (room < np.abs(slopes).sum(axis=1))
+        slopes = sparse.vstack([self._slopes, -self._slopes]) @ sparse.diags_array(width)
+        slopes = (sparse.diags_array(1 / scale) @ slopes).tocsr()
+        near = np.tile(limits.enforced, 2) & (room < abs(slopes).sum(axis=1))
         # The unknowns are each value's rise and fall, as shares of its width, and the worst excess.
         most = np.concatenate([(self._high - point)[self._free], (point - self._low)[self._free]])
         found = linprog(
             [*np.full(len(most), _COST_OF_MOVING / len(most)), 1.0],
-            np.hstack([slopes[near], -slopes[near], -np.ones((near.sum(), 1))]),
+            sparse.hstack([slopes[near], -slopes[near], sparse.csr_array(-np.ones((near.sum(), 1)))]),
             room[near],
             bounds=[*((0.0, share) for share in most / np.tile(width, 2)), (0.0, None)],
         )
@@ -146,7 +161,7 @@ class RoundingBox:
         return (rise - fall) * width
 
 
-def _allowed_part(values: Floats, margins: Floats, variables: Variables) -> tuple[Floats, Floats]:
+def allowed_part(values: Floats, margins: Floats, variables: Variables) -> tuple[Floats, Floats]:
     """Each value's interval, cut to its own range: a unit at its maximum cannot have been any higher."""
     low, high = values - margins, values + margins
     nearest = variables.snap(values[None, : len(variables)])[0]

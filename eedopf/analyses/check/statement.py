@@ -40,6 +40,12 @@ class Statement:
     exact: bool = False  # computed figures, which no printer has rounded
 
 
+@dataclass(frozen=True)
+class StatedSchedule:
+    periods: list[Statement]  # in the profile's order
+    notes: list[str]  # on how the table was read
+
+
 @dataclass(eq=False)
 class StatedPoint:
     """The problem's variables, then the stated output of each unit in `slack_units`."""

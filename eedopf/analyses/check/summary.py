@@ -10,6 +10,7 @@ from eedopf.analyses.check.api import Audit, against_best, verdict
 from eedopf.analyses.check.claim import Claim
 from eedopf.report.numbers import formatted
 from eedopf.report.page.plain import print_conclusion
+from eedopf.report.periods import dated
 from eedopf.report.summary import print_dispatch, print_notices
 from eedopf.report.terminal import heading, print_pairs, print_section, print_sentence, text
 from eedopf.report.wording import limit_sentence, number, totals
@@ -30,7 +31,7 @@ def print_audit(console: Console, audit: Audit) -> None:
         ("Broken, but switched off", audit.violations[~enforced], "yellow"),
         ("Within the rounding of the digits", audit.within_rounding, ""),
     ):
-        lines = [_with_allowance(row) for row in rows.to_dict("records")]
+        lines = [_with_allowance(row) for row in dated(audit.result, rows).to_dict("records")]
         print_section(console, title, lines, _MAX_LIMITS_SHOWN, style)
     print_section(console, "Against our best", against_best(audit))
     print_section(console, "Notes", audit.notes)
@@ -65,7 +66,8 @@ def _balance(audit: Audit) -> list[tuple[str, str]]:
     rows = []
     if math.isfinite(audit.balance_mw):
         balance = formatted(round(audit.balance_mw, 6), "+.6g")
-        rows.append(("Balance", f"{balance} MW (generation - demand - loss)"))
+        worst = " in the worst period" * bool(len(audit.periods))
+        rows.append(("Balance", f"{balance} MW{worst} (generation - demand - loss)"))
     for unit in audit.units.to_dict("records"):
         if math.isfinite(needed_mw := unit.get("needed_p_mw", math.nan)):
             stated = f"{number(unit['p_mw'])} MW stated, " * (unit["p_mw"] != needed_mw)
