@@ -25,6 +25,14 @@ def losses(
         float, Option("--within", metavar="PERCENT", help="The error in the loss that you accept.")
     ] = 5.0,
     no_optimize: Annotated[bool, Option("--no-optimize", help="Skip the dispatch with each model.")] = False,
+    period: Annotated[
+        str | None,
+        Option(
+            "--period",
+            metavar="PERIOD",
+            help="With a profile: the period to derive in. By default the one nearest the mean demand.",
+        ),
+    ] = None,
     *,
     study_flags: options.StudyFlags,
     flags: options.RunFlags,
@@ -44,6 +52,7 @@ def losses(
             samples=samples,
             within_percent=within,
             optimize=not no_optimize,
+            period=period,
             threads=flags.workers,
             progress=update,
         )

@@ -14,6 +14,8 @@ import pandas as pd
 from eedopf.analyses.findings import Figures, Findings
 from eedopf.analyses.losses.assessment import Assessment
 from eedopf.analyses.losses.conclusion import conclusion
+from eedopf.analyses.losses.drift import Drift, held_schedule
+from eedopf.analyses.losses.drift_findings import LossDrift
 from eedopf.analyses.losses.files import write_formula
 from eedopf.analyses.losses.islands import island_studies
 from eedopf.analyses.losses.layout import parts
@@ -26,9 +28,13 @@ from eedopf.pipeline.notices import reader_notices
 from eedopf.problem.kron.formula import KronFormula
 from eedopf.problem.network_setup import NetworkSetup
 from eedopf.problem.problem import Problem
-from eedopf.report.page.content import Page, Section, table
+from eedopf.report.page.content import Page, Section
 from eedopf.size_limits import MAX_RUNS, refuse_above
 
+_NO_OUTAGES = (
+    "The outages under [security] are left out, since a loss formula cannot see them. Every dispatch and "
+    "every verdict here is for the intact network. For the secure dispatch, use `eedopf run`."
+)
 _MODEL_RUNS = 4  # three derived formulas, and no losses
 
 
@@ -39,19 +45,29 @@ def compare_losses(
     samples: int = 2000,
     within_percent: float = 5.0,
     optimize: bool = True,
+    period: object = None,
     threads: int = 1,
     progress: Callable[[int, int], None] | None = None,
-) -> "LossComparison":
+) -> Any:
     """Derives B, B0 and B00 for each island of the study's network, and sets them against AC losses.
 
     `at` is the dispatch to derive them at, in MW by unit; the slack's own entry is solved for. The
     study's `losses.b`, if it has one, joins as the model "user". `samples` is the number of held-out
     random dispatches. `within_percent` is the error in the loss for which a range of demand is given.
-    `optimize=False` skips the dispatch with each model.
+    `optimize=False` skips the dispatch with each model. It returns a `LossComparison`.
+
+    A study with a profile gives a `LossDrift`: the formulas are derived once, in `period` (by default the
+    one nearest the mean demand), and tested in every period in place of random dispatches.
     """
     loaded = load_study(study)
     _check_arguments(loaded, samples, within_percent)
+    if period is not None and loaded.profile is None:
+        raise InputError(f"{loaded.source} has no profile, so it has no periods. Leave the period out.")
+    left_out = [Notice("left_out", ["security"], _NO_OUTAGES)] * bool(loaded.settings.security.outages)
+    loaded = loaded.replace({"security": None}) if left_out else loaded
     full = loaded.replace({"losses": {"model": "ac"}, "ties": None})
+    if loaded.profile is not None:
+        return _over_profile(loaded, full, period, at, within_percent, optimize, threads, progress)
     setup = NetworkSetup(full, threads)
     studies, at_mw = island_studies(full, setup), _outputs_by_name(setup, at)
     given = _given_formula(loaded, len(studies))
@@ -74,7 +90,35 @@ def compare_losses(
         progress(total, total)
     base_mva = loaded.settings.losses.base_mva or setup.grid.sn_mva
     return LossComparison(
-        loaded.title, setup.units.names, islands, base_mva, _network_notices(setup, islands)
+        loaded.title, setup.units.names, islands, base_mva, left_out + _network_notices(setup, islands)
+    )
+
+
+def _over_profile(
+    study: Study,
+    full: Study,
+    period: object,
+    at: Sequence[float] | None,
+    within_percent: float,
+    optimize: bool,
+    threads: int,
+    progress: Callable[[int, int], None] | None,
+) -> LossDrift:
+    held = Problem(held_schedule(full, threads), threads)
+    assert held.network is not None
+    given, at_mw = _given_formula(study, 1), _outputs_by_name(held.network, at)
+    steps, total = count(1), REFERENCE_RUNS + _MODEL_RUNS + len(given)
+
+    def advance() -> None:
+        if progress:
+            progress(next(steps), total)
+
+    why = _why_no_dispatch(study, optimize, 1)
+    drift = Drift(held, full, given, period, list(at_mw.values()) or None, why, advance)
+    if progress:
+        progress(total, total)
+    return LossDrift(
+        study.title, drift, study.settings.losses.base_mva or held.network.grid.sn_mva, within_percent
     )
 
 
@@ -170,18 +214,8 @@ class LossComparison(Findings):
         as_read = [row.text for row in reader_notices(self.study.network)]  # warnings, in the terminal
         sections = [Section("notices", "Notices", faults=[*as_read, *self.notices["text"]])]
         for number, (lead, island) in enumerate(self._named_islands(), 1):
-            suffix = self._suffix(number)
-            sections += [
-                Section(
-                    part.name + suffix,
-                    lead + part.title,
-                    part.sentences,
-                    part.faults,
-                    plots=[name + suffix for name in part.plots],
-                    tables=[table(*shown) for shown in part.tables],
-                )
-                for part in parts(island, self.base_mva, list(island.formulas))
-            ]
+            shown = parts(island, self.base_mva, list(island.formulas))
+            sections += [part.section(lead, self._suffix(number)) for part in shown]
         totals = [
             (label, f"{self.base[key]:.6g} MW")
             for label, key in (("Demand", "demand_mw"), ("AC loss", "ac_loss_mw"))

@@ -21,7 +21,31 @@ _SWEEP_POINTS = 25
 _SAME_DISPATCH = 1e-6  # of all output
 
 
-class Assessment:
+class Formulas:
+    """Loss formulas, where they were derived, and what dispatching with each does on the AC network."""
+
+    names: list[str]
+    formulas: dict[str, KronFormula]
+    base: dict[str, Any]
+
+    def _derive(
+        self, operating: OperatingRange, p_mw: Floats, description: str, given: Mapping[str, KronFormula]
+    ) -> None:
+        self.formulas = _derived(operating, p_mw) | dict(given)
+        self.base = {
+            "description": description,
+            "demand_mw": operating.demand_mw,
+            "p_mw": p_mw.tolist(),
+            "ac_loss_mw": float(operating.fleet.solve(p_mw)[1].loss_mw[0]),
+            **{f"{name}_loss_mw": float(formula.loss_mw(p_mw)) for name, formula in self.formulas.items()},
+        }
+
+    def _weigh(self, dispatches: Dispatches) -> None:
+        self.dispatches = dispatches
+        self.consequence, self.references, self.violations = consequence_tables(dispatches)
+
+
+class Assessment(Formulas):
     """`study` is of one island, with P as its only control. `dispatch` solves it with each formula."""
 
     def __init__(
@@ -37,15 +61,9 @@ class Assessment:
         self.study, setup = study, NetworkSetup(study, threads)
         self.names, operating = list(setup.units.names), OperatingRange(setup.fleet, setup.units)
         self.slack_bus = int(setup.net.bus.index[setup.fleet.bus_rows[np.argmax(setup.fleet.is_slack)]])
-        base_p_mw, description = operating.default_point() if at is None else _given_point(operating, at)
-        self.formulas = formulas = _derived(operating, base_p_mw) | dict(given)
-        self.base: dict[str, Any] = {
-            "description": description,
-            "demand_mw": operating.demand_mw,
-            "p_mw": base_p_mw.tolist(),
-            "ac_loss_mw": float(setup.fleet.solve(base_p_mw)[1].loss_mw[0]),
-            **{f"{name}_loss_mw": float(formula.loss_mw(base_p_mw)) for name, formula in formulas.items()},
-        }
+        base_p_mw, description = operating.default_point() if at is None else given_point(operating, at)
+        self._derive(operating, base_p_mw, description, given)
+        formulas = self.formulas
         # A stream of its own, so that no seed can draw the fit's dispatches again.
         rng = np.random.default_rng([study.settings.optimizer.seed, 1])
         held_out = operating.random(base_p_mw, samples, rng, vary_demand=False)
@@ -60,8 +78,7 @@ class Assessment:
         self.incremental = tables.incremental_table(operating, setup.units, base_p_mw, formulas)
         self.branches = tables.branch_table(setup.fleet, base_p_mw)
         self.notices = [*held_q_notices(formulas["kron"], setup.units), *self._range_notices(operating)]
-        self.dispatches = dispatch(study, formulas)
-        self.consequence, self.references, self.violations = consequence_tables(self.dispatches)
+        self._weigh(dispatch(study, formulas))
 
     def _range_notices(self, operating: OperatingRange) -> list[Notice]:
         if not len(self.samples):
@@ -94,7 +111,7 @@ def _derived(operating: OperatingRange, base_p_mw: Floats) -> dict[str, KronForm
     return formulas
 
 
-def _given_point(operating: OperatingRange, at: Sequence[float]) -> tuple[Floats, str]:
+def given_point(operating: OperatingRange, at: Sequence[float]) -> tuple[Floats, str]:
     (solved_mw,), out = operating.fleet.solve(np.asarray(at, dtype=float))
     if not out.converged[0]:
         raise InputError("The power flow diverges at the given operating point. Give one nearer the demand.")

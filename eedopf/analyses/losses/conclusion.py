@@ -2,12 +2,12 @@
 
 import math
 
-from eedopf.analyses.losses.assessment import Assessment
+from eedopf.analyses.losses.assessment import Assessment, Formulas
 from eedopf.report.prices import price_text
 from eedopf.solvers.prices import UNIT_LIMITS
 
 
-def subject(island: Assessment) -> str:
+def subject(island: Formulas) -> str:
     """The model that the user asked about."""
     return "user" if "user" in island.formulas else "kron"
 
@@ -15,7 +15,7 @@ def subject(island: Assessment) -> str:
 def conclusion(island: Assessment) -> list[str]:
     model = subject(island)
     name = "Your matrix" if model == "user" else "Kron's B matrix"
-    return [f"{name} {_error(island, model)}{_validity(island, model)}.", _cost(island, model)]
+    return [f"{name} {_error(island, model)}{_validity(island, model)}.", cost_sentence(island, model)]
 
 
 def amount(value: float, signed: bool = False) -> str:
@@ -51,31 +51,31 @@ def _validity(island: Assessment, model: str) -> str:
     return f"; near the base dispatch it stays {within} {span}" + ", all that was tested" * row["whole_sweep"]
 
 
-def _cost(island: Assessment, model: str) -> str:
+def cost_sentence(island: Formulas, model: str, noun: str = "dispatch") -> str:
     dispatches = island.dispatches
     if model not in dispatches.results:
         why = dispatches.errors.get(model) or dispatches.note
-        return f"Its cost is not known, since no dispatch was made: {why.rstrip('.')}."
+        return f"Its cost is not known, since no {noun} was made: {why.rstrip('.')}."
     (row,) = island.consequence[island.consequence["model"] == model].to_dict("records")
     result = dispatches.results[model]
     replay, unit = result.ac_replay or {}, f" {result.objective_unit}".rstrip()
     if not replay["converged"]:
-        return "Its dispatch has no power flow solution on the AC network."
+        return f"Its {noun} has no power flow solution on the AC network."
 
     def size(part: str) -> str:
         percent = abs(row[f"extra_from_{part}_percent"])
         return f"{amount(abs(row[f'extra_from_{part}']))}{unit}" + f" ({amount(percent)}%)" * (percent >= 0)
 
     losses, limits, count = row["extra_from_losses"], row["extra_from_limits"], int(row["broken_limits"])
-    against = "a dispatch with AC losses under the same limits and controls"
+    against = f"a {noun} with AC losses under the same limits and controls"
     if limits != 0:  # "the same" would pass for the study's
-        against = "a dispatch with AC losses that also moves only P and ignores the network's limits"
+        against = f"a {noun} with AC losses that also moves only P and ignores the network's limits"
     if math.isnan(losses):
-        lead = "Its cost is not known, since even without network limits no dispatch is feasible"
+        lead = f"Its cost is not known, since even without network limits no {noun} is feasible"
     elif losses == 0:
-        lead = f"Its dispatch costs the same as {against}"
+        lead = f"Its {noun} costs the same as {against}"
     else:
-        lead = f"Its dispatch costs {size('losses')} {'more' if losses > 0 else 'less'} than {against}"
+        lead = f"Its {noun} costs {size('losses')} {'more' if losses > 0 else 'less'} than {against}"
     if not count and limits < 0 <= row["extra"]:
         extra = f"{amount(row['extra'])}{unit} ({amount(row['extra_percent'])}%)"
         return f"{lead}; it is feasible on the AC network, and costs {extra} more than one that keeps them."
@@ -83,7 +83,11 @@ def _cost(island: Assessment, model: str) -> str:
         return f"{lead}, and it is feasible on the AC network."
     broken = f"it is NOT feasible on the AC network, where it breaks {count} limit{'s' * (count != 1)}"
     if any(limit["kind"] in (*UNIT_LIMITS, "cap", "emission_cap") for limit in replay["violations"]):
-        broken += ", among them a unit's P limit or a cap"
+        broken += (
+            ", among them a unit's P limit or a cap"
+            if noun == "dispatch"
+            else ", among them a unit's limit, a ramp or a cap"
+        )
     if limits < 0 and not dispatches.note:
         broken += f", and keeping the network's limits by moving P alone costs {size('limits')}"
     return f"{lead}; {broken}."

@@ -31,7 +31,7 @@ _ROUND_OFF = 1e-8  # of the objective: the solvers' own tolerance
 
 def consequence_tables(dispatches: Dispatches) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     """One row a model, one row a reference, and the limits that each model breaks on the AC network."""
-    replays = {name: result.ac_replay or _as_replay(result) for name, result in dispatches.results.items()}
+    replays = {name: result.ac_replay or as_replay(result) for name, result in dispatches.results.items()}
     objectives = {
         name: result.objective if result.feasible else np.nan
         for name, result in dispatches.references.items()
@@ -53,10 +53,11 @@ def consequence_tables(dispatches: Dispatches) -> tuple[pd.DataFrame, pd.DataFra
         for name, objective in objectives.items()
     ]
     violations = [{"model": name} | row for name, replay in replays.items() for row in replay["violations"]]
+    when = ["period"] * any(len(result.periods) for result in dispatches.results.values())
     return (
         consequence.astype({"feasible": bool} | dict.fromkeys(_NUMBERS, float)),
         pd.DataFrame(references, columns=["reference", "description", "feasible", "objective"]),
-        pd.DataFrame(violations, columns=["model", *REPORT_COLUMNS, "name"]),
+        pd.DataFrame(violations, columns=["model", *when, *REPORT_COLUMNS, "name"]),
     )
 
 
@@ -66,7 +67,7 @@ def _keeps_unit_limits(replay: Mapping[str, Any]) -> bool:
     return replay["converged"] and broken <= _NETWORK_LIMITS
 
 
-def _as_replay(result: Result) -> dict[str, Any]:
+def as_replay(result: Result) -> dict[str, Any]:
     facts = {
         name: getattr(result, name) for name in ("converged", "feasible", "loss_mw", "fuel_cost", "objective")
     }

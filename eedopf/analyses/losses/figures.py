@@ -1,6 +1,6 @@
 """Loss formulas against AC: over demand, over dispatches, by unit, and in their consequence."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from eedopf.analyses.losses.assessment import Assessment
+from eedopf.analyses.losses.assessment import Assessment, Formulas
 from eedopf.analyses.losses.conclusion import amount
 from eedopf.analyses.losses.tables import MODEL_LABELS, labelled
 from eedopf.report.style import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, RED, literal, new_axes, new_figure
@@ -34,11 +34,40 @@ def island_figures(island: Assessment) -> dict[str, Figure]:
         drawn["incremental_losses"] = incremental_figure(island.incremental, labels)
     if len(island.branches):
         drawn["branch_losses"] = branch_figure(island.branches)
-    if (rows := island.consequence.query("model != 'ac'"))["slack_mismatch_mw"].notna().any():
-        drawn["consequence"] = consequence_figure(
-            labelled(rows), island.dispatches.results["ac"].objective_unit
-        )
-    return drawn
+    return drawn | consequence_figures(island)
+
+
+def consequence_figures(found: Formulas) -> dict[str, Figure]:
+    if (rows := found.consequence.query("model != 'ac'"))["slack_mismatch_mw"].isna().all():
+        return {}
+    return {"consequence": consequence_figure(labelled(rows), found.dispatches.results["ac"].objective_unit)}
+
+
+def drift_figure(periods: pd.DataFrame, base_period: int, models: Sequence[str]) -> Figure:
+    figure = new_figure(7.5, 5.6)
+    demand, losses, errors = figure.subplots(3, sharex=True, height_ratios=[1, 1.6, 1.6])
+    at = periods["period"]
+    demand.plot(at, periods["demand_mw"], color=GREY, marker=".")
+    losses.plot(at, periods["ac_loss_mw"], color=BLACK, label="full AC")
+    errors.axhline(0, color=BLACK, linewidth=1)
+    for name in models:
+        colour, line, marker = _LOOKS[name]
+        look: dict[str, Any] = {
+            "color": colour,
+            "linestyle": line,
+            "marker": marker * (len(at) <= _MAX_NAMED),
+            "ms": 3,
+        }
+        losses.plot(at, periods[f"{name}_loss_mw"], label=MODEL_LABELS[name], **look)
+        errors.plot(at, periods[f"{name}_error_mw"], **look)
+    for axes, label in ((demand, "Demand (MW)"), (losses, "Loss (MW)"), (errors, "Formula minus AC (MW)")):
+        axes.axvline(base_period, color=GREY, linewidth=0.8, label="derived here" if axes is losses else None)
+        axes.set_ylabel(label)
+    errors.set_xlabel("Period")
+    errors.locator_params(axis="x", integer=True)
+    figure.align_ylabels()
+    figure.legend(loc="outside upper center", ncols=5)
+    return figure
 
 
 def sweep_figure(sweep: pd.DataFrame, base_demand_mw: float, labels: Mapping[str, str]) -> Figure:

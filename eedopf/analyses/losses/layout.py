@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from eedopf.analyses.losses.assessment import Assessment
+from eedopf.analyses.losses.assessment import Assessment, Formulas
 from eedopf.analyses.losses.conclusion import amount, subject
 from eedopf.analyses.losses.tables import MODEL_LABELS, coefficient_table, labelled
+from eedopf.report.page.content import Section, table
+from eedopf.report.periods import dated
 from eedopf.report.prices import price_text
 from eedopf.report.terminal import Columns
 from eedopf.report.wording import OBJECTIVE_LABELS, limit_sentences
@@ -25,12 +27,18 @@ class Part:
     plots: Sequence[str] = ()
     faults: Sequence[str] = ()
 
+    def section(self, lead: str = "", suffix: str = "") -> Section:
+        plots, tables = [name + suffix for name in self.plots], [table(*shown) for shown in self.tables]
+        return Section(
+            self.name + suffix, lead + self.title, self.sentences, self.faults, plots=plots, tables=tables
+        )
+
 
 def parts(island: Assessment, base_mva: float, formulas: Sequence[str]) -> Iterator[Part]:
     """`formulas` are those whose coefficients are shown."""
-    yield _coefficients(island, base_mva, formulas)
+    yield coefficients_part(island, base_mva, formulas)
     yield _accuracy(island)
-    yield from _consequence(island)
+    yield from consequence_parts(island)
     columns = {"name": ("Branch", ""), "flow_mw": ("Flow MW", ".3f"), "loss_mw": ("Loss MW", ".5f")}
     tables = [("Branches", island.branches, columns | {"share_percent": ("Share %", ".1f")})]
     yield Part("branches", "Where the loss arises, at the base point", (), tables, ["branch_losses"])
@@ -42,7 +50,7 @@ def parts(island: Assessment, base_mva: float, formulas: Sequence[str]) -> Itera
         yield Part("incremental", "Incremental losses", [sentence], tables, ["incremental_losses"])
 
 
-def _coefficients(island: Assessment, base_mva: float, formulas: Sequence[str]) -> Part:
+def coefficients_part(island: Formulas, base_mva: float, formulas: Sequence[str]) -> Part:
     base, names = island.base, island.names
     sentences = [
         f"Loss = P'BP + B0.P + B00. Derived at {base['demand_mw']:.6g} MW of demand, with "
@@ -98,10 +106,12 @@ def _accuracy(island: Assessment) -> Part:
     return Part("accuracy", "Error of each formula against AC", (), tables, ["demand_sweep", "parity"])
 
 
-def _consequence(island: Assessment) -> Iterator[Part]:
+def consequence_parts(island: Formulas) -> Iterator[Part]:
     if not (results := island.dispatches.results):
         return
     label, unit = OBJECTIVE_LABELS[results["ac"].objective_name].lower(), results["ac"].objective_unit
+    is_schedule = results["ac"].study.profile is not None
+    noun = "schedule" if is_schedule else "dispatch"
     rows, references = labelled(island.consequence), island.references
     shown = {
         name: rows[name].map(lambda value: price_text(value, 7))
@@ -111,7 +121,7 @@ def _consequence(island: Assessment) -> Iterator[Part]:
         shown[name] = rows[name].map(lambda value: amount(value, signed=True))
     columns = {
         "model": ("Model", ""),
-        "slack_mismatch_mw": ("Slack mismatch, MW", ".3f"),
+        "slack_mismatch_mw": ("Largest slack mismatch, MW" if is_schedule else "Slack mismatch, MW", ".3f"),
         "planned_objective": ("Planned", ">"),
         "true_objective": ("True", ">"),
         "extra_from_losses": ("Due to losses", ">"),
@@ -122,7 +132,7 @@ def _consequence(island: Assessment) -> Iterator[Part]:
         price_text(value, 7) if np.isfinite(value) else "none feasible" for value in references["objective"]
     ]
     tables = [
-        ("Dispatches", rows.assign(**shown), columns),
+        ("Schedules" if is_schedule else "Dispatches", rows.assign(**shown), columns),
         (
             "References with AC losses",
             references.assign(objective=objectives),
@@ -134,8 +144,12 @@ def _consequence(island: Assessment) -> Iterator[Part]:
         "formula can see. Due to limits: that reference less the full AC row.",
         *[island.dispatches.note] * bool(island.dispatches.note),
     ]
-    title = f"Each model's dispatch, replayed on the AC network ({', '.join(filter(None, [label, unit]))})"
+    title = f"Each model's {noun}, replayed on the AC network ({', '.join(filter(None, [label, unit]))})"
     yield Part("consequence", title, sentences, tables, ["consequence"])
     model, violations = subject(island), island.violations
     if len(broken := violations[violations["model"] == model]):
-        yield Part("broken", f"Limits broken with {MODEL_LABELS[model]}", faults=limit_sentences(broken))
+        yield Part(
+            "broken",
+            f"Limits broken with {MODEL_LABELS[model]}",
+            faults=limit_sentences(dated(results["ac"], broken)),
+        )

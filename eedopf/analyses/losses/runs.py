@@ -2,7 +2,8 @@
 
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 from eedopf.errors import EedopfWarning, InputError
@@ -17,6 +18,10 @@ _NO_NETWORK_LIMITS = {"limits.voltage": False, "limits.reactive": False, "limits
 _CONTROLS_NEEDED = (
     "No dispatch keeps the network's limits at its own voltages, taps and shunts. The full AC row is "
     "therefore the study's optimum, and the part for limits also holds what those controls are worth."
+)
+_CONTROLS_COUNTED = (
+    "The full AC row is the study's optimum, so the part for limits also holds what its other controls are "
+    "worth."
 )
 
 
@@ -43,34 +48,52 @@ def solve_models(
     advance: Callable[[], None],
 ) -> Dispatches:
     """`held` has P as its only control. `full` is the study itself, unless `held` is one island of it."""
+    sections = {name: formula_settings(formula) for name, formula in formulas.items()}
+    return with_models(solve_references(held, full, threads, advance), held, sections, threads, advance)
 
-    def solved(study: Study, bound: bool = True) -> Result:
-        result = solve_problem(Problem(study, threads), study, bound=bound)
-        advance()
-        return result
 
+def solve_references(
+    held: Study, full: Study | None, threads: int, advance: Callable[[], None]
+) -> Dispatches:
+    solved = partial(_solved, threads, advance)
     try:
         references = {"unlimited": solved(held.replace(_NO_NETWORK_LIMITS | {"limits.branch": "off"}), False)}
-        if full is None or _has_other_controls(full):
+        has_more = full is None or _has_other_controls(full)
+        # P alone seldom keeps the limits in every period, and the search that shows it is long.
+        if has_more and held.profile is None:
             references["held"] = solved(held, False)
         if full is not None:
-            references["optimum"] = solved(full if "held" in references else held)
+            references["optimum"] = solved(full if has_more else held, held.profile is None)
     except InputError as error:
         return Dispatches(str(error))
     with_limits = [references[name] for name in ("held", "optimum") if name in references]
-    results = {"ac": next((result for result in with_limits if result.feasible), with_limits[0])}
-    sections = {name: formula_settings(formula) for name, formula in formulas.items()}
-    errors = {}
-    for name, losses in (sections | {"none": {"model": "none"}}).items():
+    best = next((result for result in with_limits if result.feasible), with_limits[0])
+    note = "" if best is with_limits[0] else _CONTROLS_NEEDED
+    return Dispatches(_CONTROLS_COUNTED if has_more and held.profile else note, references, {"ac": best})
+
+
+def with_models(
+    found: Dispatches, held: Study, sections: Mapping[str, Any], threads: int, advance: Callable[[], None]
+) -> Dispatches:
+    """The references, and beside them the dispatch with each `[losses]` section, and with no losses."""
+    results, errors = dict(found.results), {}
+    for name, losses in {**sections, "none": {"model": "none"}}.items() if results else ():
         try:
             with warnings.catch_warnings():
                 # A derived matrix has the right scale, and the user's own has been checked.
                 warnings.filterwarnings("ignore", ".*the B matrix", EedopfWarning)
-                results[name] = solved(held.replace({"losses": losses}))
+                results[name] = _solved(
+                    threads, advance, held.replace({"losses": losses}), held.profile is None
+                )
         except InputError as error:
             errors[name] = str(error)
-    note = "" if results["ac"] is with_limits[0] else _CONTROLS_NEEDED
-    return Dispatches(note, references, results, errors)
+    return replace(found, results=results, errors=errors)
+
+
+def _solved(threads: int, advance: Callable[[], None], study: Study, bound: bool) -> Result:
+    result = solve_problem(Problem(study, threads), study, bound=bound)
+    advance()
+    return result
 
 
 def _has_other_controls(study: Study) -> bool:

@@ -20,6 +20,7 @@ MODEL_LABELS = {
     "held_q": "Kron with Q held",
     "fit": "fitted",
     "user": "your matrix",
+    "by_period": "Kron, anew in each period",
     "none": "no losses",
 }
 _ACCURACY_COLUMNS = ["test", "model", "points", "bias_mw", "mean_error_mw", "worst_error_mw"]
