@@ -17,11 +17,15 @@ from eedopf.report.page.content import Section
 
 
 class Experiment(Findings):
-    """`resumed` counts the runs that were read from the folder and not made again."""
+    """`resumed` counts the runs that were read from the folder and not made again.
+
+    `notices` says what the study held, assumed or left out.
+    """
 
     def __init__(self, study: Study, runs: list[tuple[Job, Record]], runner: Runner) -> None:
         self.study, self.title, self.resumed = study, study.title, runner.resumed
         self._runs, self._runner = runs, runner
+        self.notices = [*(row.text for row in reader_notices(study.network)), *runner.notices]
 
     def result(self, row: int) -> Result:
         """The full, confirmed result of one run, by its row in `trials` or `points`."""
@@ -31,7 +35,23 @@ class Experiment(Findings):
 
     def _notices(self) -> Section:
         """The terminal has these as warnings, which whoever is sent the page never sees."""
-        return Section("notices", "Notices", faults=[row.text for row in reader_notices(self.study.network)])
+        return Section("notices", "Notices", faults=self.notices)
+
+    def _scope(self) -> list[tuple[str, str]]:
+        """For a page's totals: what each run covers, beyond one state of the system."""
+        if (profile := self.study.profile) is not None:
+            return [("Periods", f"{len(profile):,}; totals are sums over their {profile.hours.sum():g} h")]
+        if outages := self.study.settings.security.outages:
+            which = (
+                "every branch that does not split the network"
+                if outages == "all"
+                else f"the {len(outages):,} listed"
+            )
+            return [("Outages", f"{which}; a feasible run keeps its limits after each")]
+        return []
+
+    def _facts(self) -> dict[str, Any]:
+        return super()._facts() | {"notices": self.notices}
 
     def _conclude(self, figures: bool) -> Self:
         """Puts the tables beside the saved runs, if the experiment has a folder."""

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -14,6 +14,7 @@ import pandas as pd
 from eedopf.analyses.journal import Journal, digest
 from eedopf.analyses.workers import Failure, ShippedStudy, cached_problem, run_tasks
 from eedopf.errors import EedopfError, warn
+from eedopf.model.arrays import Floats
 from eedopf.model.study import Study
 from eedopf.optimizers.run import Multiplier, Run
 from eedopf.pipeline.assemble import assemble
@@ -26,7 +27,10 @@ from eedopf.report.progress import JobProgress
 
 Record = dict[str, Any]
 
+OUTPUT, ENERGY = "p_mw_", "energy_mwh_"  # before a unit's name, in a table's column
+_MEANS = {"loss": "loss_mw", "voltage_deviation": "voltage_deviation_pu"}
 _STUDY_NOTICES = ("held", "assumed", "left_out", "unlimited")
+_ABOVE_RATING = "Some answers load an element above its rating. For branches, see limits.loading_percent."
 _KEPT = (
     "feasible",
     "objective",
@@ -84,27 +88,47 @@ def solve_job(job: Job) -> Record:
         result = solve_problem(problem, job.settled_study(), method=method, bound=job.bound)
     if result.stop_reason == "interrupted":
         raise KeyboardInterrupt  # a trial cut short must not count as one
-    # An experiment shows each warning once. The other kinds speak of one answer, whose result has them.
-    warned = [notice.text for notice in reader_notices(problem.study.network)]
+    record = {name: getattr(result, name) for name in _KEPT} | {
+        "x": result.controls["value"].to_numpy(),
+        "p_mw": dict(zip(result.units["name"], result.units["p_mw"], strict=True)),
+        "history": result.history.to_dict("list"),
+        "marginal_price": _prices(result),
+        "multipliers": _multipliers(result),
+        "flow_start": _flow_start(problem.study, result),
+        "notices": _study_notices(job, result),
+    }
+    if len(result.periods):  # `p_mw`, the loss and the voltages' measures are then means
+        schedule_mw = result.schedule["p_mw"].to_numpy().reshape(len(result.periods), -1)
+        record |= {"hours": result.periods["hours"].sum(), "schedule_mw": schedule_mw}
+    return plain(record)
+
+
+def _study_notices(job: Job, result: Result) -> list[str]:
+    """The other kinds speak of one answer, whose result has them."""
+    known = [notice.text for notice in reader_notices(result.study.network)]
     if "objective.minimize" in job.overrides:  # the experiment's other jobs may use the weights
-        warned += [text for text in result.notices["text"] if UNUSED_WEIGHTS in text]
-    for kind, text in zip(result.notices["kind"], result.notices["text"], strict=True):
-        if kind in _STUDY_NOTICES and text not in warned:
-            warn(text)
-        elif kind == "above_rating":
-            warn("Some answers load an element above its rating. For branches, see limits.loading_percent.")
-    prices = (result.buses if problem.study.loss_model == "ac" else result.areas)["marginal_price"]
-    return plain(
-        {name: getattr(result, name) for name in _KEPT}
-        | {
-            "x": result.controls["value"].to_numpy(),
-            "p_mw": dict(zip(result.units["name"], result.units["p_mw"], strict=True)),
-            "history": result.history.to_dict("list"),
-            "marginal_price": prices.to_numpy() if prices.notna().any() else None,
-            "multipliers": stored_multipliers(result),
-            "flow_start": _flow_start(problem.study, result),
-        }
-    )
+        known += [text for text in result.notices["text"] if UNUSED_WEIGHTS in text]
+    rows = zip(result.notices["kind"], result.notices["text"], strict=True)
+    texts = [text for kind, text in rows if kind in _STUDY_NOTICES and text not in known]
+    return texts + [_ABOVE_RATING] * bool(result.notices["kind"].eq("above_rating").any())
+
+
+def _prices(result: Result) -> Floats | None:
+    """By bus or by area; for a schedule, with a row a period."""
+    table = result.buses if result.study.loss_model == "ac" else result.areas
+    prices = (table if len(table) or not len(result.periods) else result.periods)["marginal_price"]
+    if prices.isna().all():
+        return None
+    return prices.to_numpy().reshape(len(result.periods), -1) if len(result.periods) else prices.to_numpy()
+
+
+def _multipliers(result: Result) -> list[Multiplier] | None:
+    stored = stored_multipliers(result)
+    if stored is None or not len(result.periods):
+        return stored
+    # Each stored one's `bound` is its row among the binding limits.
+    rows = pd.Index(result.periods["period"]).get_indexer(pd.Index(result.binding["period"]))
+    return [multiplier._replace(snapshot=int(rows[multiplier.bound])) for multiplier in stored]
 
 
 def _flow_start(study: Study, result: Result) -> Any:
@@ -146,6 +170,7 @@ class Runner:
     overwrite: bool = False
     progress: JobProgress | None = None
     resumed: int = field(default=0, init=False)
+    notices: dict[str, None] = field(default_factory=dict, init=False)  # of all runs, each once
     _journal: Journal | None = field(default=None, init=False)
     _done: int = field(default=0, init=False)
     _expected: int = field(default=0, init=False)
@@ -163,6 +188,7 @@ class Runner:
         self.resumed += len(records)
         self._expected = max(self._expected, self._done + len(jobs))
         self._advance(len(records))
+        self._warn(records.values())
         tasks = [jobs[index] for index in left]
         for place, value in run_tasks(function, tasks, self.workers, self.scheduler, keep_going=True):
             failed = isinstance(value, Failure)
@@ -170,8 +196,15 @@ class Runner:
             records[left[place]] = record
             if self._journal:
                 self._journal.keep(tasks[place].key, record)
+            self._warn([record])
             self._advance(1)
-        return [records[index] for index in range(len(jobs))]
+        ordered = [records[index] for index in range(len(jobs))]
+        self.notices |= {text: None for record in ordered for text in record.get("notices", ())}
+        return ordered
+
+    def _warn(self, records: Iterable[Record]) -> None:
+        for text in dict.fromkeys(text for record in records for text in record.get("notices", ())):
+            warn(text)
 
     def _advance(self, count: int) -> None:
         self._done += count
@@ -188,4 +221,21 @@ def totals(record: Record) -> dict[str, Any]:
 
 
 def outputs(record: Record) -> dict[str, float]:
-    return {f"p_mw_{name}": np.nan if p_mw is None else p_mw for name, p_mw in record.get("p_mw", {}).items()}
+    """Each unit's output; for a schedule, its energy."""
+    lead, hours = (ENERGY, record["hours"]) if "hours" in record else (OUTPUT, 1.0)
+    return {
+        lead + name: np.nan if p_mw is None else hours * p_mw for name, p_mw in record.get("p_mw", {}).items()
+    }
+
+
+def unit_amounts(points: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+    """The columns that `outputs` made, under the units' names; and their unit of measure."""
+    lead, unit = (ENERGY, "MWh") if points.filter(regex=f"^{ENERGY}").shape[1] else (OUTPUT, "MW")
+    return points.filter(regex=f"^{lead}").rename(columns=lambda name: name.removeprefix(lead)), unit
+
+
+def measure(record: Record, name: str) -> float:
+    """The cost, the loss or a measure of the voltages; for a schedule, summed over time."""
+    if name == "cost":
+        return float(record["fuel_cost"])
+    return float(record[_MEANS.get(name, name)] * record.get("hours", 1.0))

@@ -21,7 +21,12 @@ def sweep(
         ),
     ] = None,
     profile: Annotated[
-        Path | None, Option("--profile", metavar="FILE", help="A table with one demand_mw a row.")
+        Path | None,
+        Option(
+            "--profile",
+            metavar="FILE",
+            help="A table with one demand_mw a row, each solved with no ramps to the others.",
+        ),
     ] = None,
     trials: Annotated[int, Option("--trials", min=1, metavar="N", help="Seeds at each point.")] = 1,
     *,

@@ -28,6 +28,14 @@ def voltages(
         bool, Option("--enforce-q-limits", "--enforce-q-lims", help="Keep generators within their Q limits.")
     ] = False,
     margin: Annotated[bool, Option("--margin", help="Add the load margin and the PV curve.")] = False,
+    period: Annotated[
+        str | None,
+        Option(
+            "--period",
+            metavar="PERIOD",
+            help="Of a schedule: a number or a label. By default the one with the lowest voltage.",
+        ),
+    ] = None,
     *,
     study_flags: options.StudyFlags,
     flags: options.RunFlags,
@@ -61,6 +69,7 @@ def voltages(
             labels=labels,
             enforce_q_limits=enforce_q_limits,
             margin=margin,
+            period=period,
             threads=flags.workers,
             progress=lambda done, total, *_: update(done, total),
         )

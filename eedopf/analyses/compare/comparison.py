@@ -9,7 +9,7 @@ from eedopf.analyses.compare import tables
 from eedopf.analyses.compare.conclusions import comparison_conclusion
 from eedopf.analyses.compare.paper import PaperFindings
 from eedopf.analyses.compare.runs import Trials
-from eedopf.analyses.compare.solutions import solution_table, solutions_side_by_side
+from eedopf.analyses.compare.solutions import best_schedule, solution_table, solutions_side_by_side
 from eedopf.analyses.compare.statistics import SIGNIFICANCE, rank_tests
 from eedopf.analyses.experiment import Experiment
 from eedopf.analyses.findings import Figures
@@ -68,7 +68,7 @@ class Comparison(PaperFindings, Experiment):
             "effort": full_table("Gaps and effort", self.summary, effort),
             "tests": replace(tests, label_columns=2),
             "solutions": solutions_side_by_side(self.solutions),
-        }
+        } | ({"schedule": best_schedule(self.solutions)} if self.study.profile else {})
 
     def _page(self) -> Page:
         shown, feasible = self._paper_tables(), self.trials["feasible"]
@@ -85,7 +85,11 @@ class Comparison(PaperFindings, Experiment):
             Section("results", "Results", plots=["box_plot"], tables=[shown["objective"], shown["effort"]]),
             Section("convergence", "Convergence", notes=[how_drawn]),
             Section("tests", "Significance", overall, tables=[shown["tests"]], notes=[how_tested]),
-            Section("solutions", "Best solutions", tables=[shown["solutions"]]),
+            Section(
+                "solutions",
+                "Best solutions",
+                tables=[shown[name] for name in ("solutions", "schedule") if name in shown],
+            ),
             Section("failed", "Failed trials", faults=self._failures()),
         ]
         return Page(
@@ -114,7 +118,11 @@ class Comparison(PaperFindings, Experiment):
             "Target": self.target,
         }
         known = {name: value for name, value in amounts.items() if value is not None}
-        return totals + [(name, f"{number(value)} {self._unit}".rstrip()) for name, value in known.items()]
+        return (
+            totals
+            + self._scope()
+            + [(name, f"{number(value)} {self._unit}".rstrip()) for name, value in known.items()]
+        )
 
     def _bound_caveats(self) -> list[str]:
         if self.lower_bound is None:

@@ -18,6 +18,7 @@ from eedopf.report.page.content import Page
 from eedopf.report.progress import ProgressChoice, shown_progress
 from eedopf.report.wording import objective_label, objective_unit
 
+_POINTS, _SCHEDULE_POINTS = 100, 25  # a schedule takes as long as many single dispatches
 _METHOD_NAMES = {"epsilon": "epsilon-constraint", "nsga2": "NSGA-II"}
 
 
@@ -27,7 +28,7 @@ def pareto(
     objectives: str | Sequence[str] = ("cost", "emission"),
     *,
     method: str = "epsilon",
-    points: int = 100,
+    points: int | None = None,
     optimizer: str | None = None,
     evaluations: int | None = None,
     seed: int | None = None,
@@ -42,13 +43,16 @@ def pareto(
     """Traces the trade-off between two or three built-in objectives or pollutants.
 
     `method` is "epsilon" (each point solved by `optimizer` under caps) or "nsga2" (`points` is its
-    population). With `folder`, each run is saved as it ends and a second call resumes.
+    population). `points` is 100 by default, and 25 for a schedule by "epsilon". A schedule's objectives
+    and caps are sums over all periods. With `folder`, each run is saved as it ends and a second call resumes.
     """
     names = (
         [name.strip() for name in objectives.split(",")] if isinstance(objectives, str) else list(objectives)
     )
     options = {"seed": seed, "evaluations": evaluations, "polish": polish}
     loaded = with_optimizer(load_study(study), optimizer, options)
+    if points is None:
+        points = _SCHEDULE_POINTS if loaded.profile and method == "epsilon" else _POINTS
     with shown_progress("pareto", progress) as update:
         runner = Runner(workers, scheduler, folder, overwrite, update)
         return Front(loaded, names, method, points, runner)._conclude(figures)
@@ -78,6 +82,12 @@ class Front(Experiment):
     def _marginal_label(self) -> str:
         paid, cut = sorted(self.objectives[:2], key=lambda name: name != "cost")
         paid_unit, cut_unit = (objective_unit(self.study, name) for name in (paid, cut))
+        if (
+            self.study.profile
+            and paid == "cost"
+            and cut not in ("loss", "voltage_deviation", "l_index", "weighted")
+        ):
+            return f"Marginal cost of abatement ({paid_unit}/{cut_unit})"
         if paid_unit.endswith("/h") and cut_unit.endswith("/h"):
             return f"Marginal cost of abatement ({paid_unit[:-2]}/{cut_unit[:-2]})"
         per = f"{paid_unit} per {cut_unit or 'unit'}".strip()  # the L-index and a weighted sum have none
@@ -88,6 +98,7 @@ class Front(Experiment):
             ("Points", f"{len(self.points)}, all feasible"),
             ("Method", _METHOD_NAMES[self.method]),
             ("Hypervolume", f"{self.hypervolume:.5f}"),
+            *self._scope(),
         ]
         sections = front_sections(
             self.study, self.objectives, self.points, self.price_penalties, self._marginal_label()

@@ -49,7 +49,8 @@ def run_nsga2(task: Nsga2Job) -> Record:
         batch.set(X=scaled.clip(0, 1), F=np.nan_to_num(values, nan=_DIVERGED), G=violation, CV=violation)
         algorithm.tell(infills=batch)
         left -= len(batch)
-    best = problem.model.repair(problem.lower + span * algorithm.opt.get("X"))
+    repair = problem.model.repair if problem.horizon is None else problem.horizon_repair
+    best = repair(problem.lower + span * algorithm.opt.get("X"))
     return {"x": best[algorithm.opt.get("CV")[:, 0] == 0].tolist()}
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from eedopf.analyses.jobs import unit_amounts
 from eedopf.analyses.pareto.tables import REFERENCE_SHARE
 from eedopf.model.study import Study
 from eedopf.report.numbers import amount_format, formatted, percent_text
@@ -81,9 +82,12 @@ def front_sections(
     noted = points.assign(note=[notes.get(row, "") for row in range(len(points))])
     rows = sorted({*np.linspace(0, len(points) - 1, _POINTS_SHOWN).round().astype(int).tolist(), *notes})
     title = "Points" if len(rows) == len(points) else "Some of the points"
-    dispatch = noted.set_index("note").iloc[sorted(notes)].filter(regex="^p_mw_").T
-    dispatch_columns = {"unit": ("Unit", "")} | {note: (f"At the {note} (MW)", ".3f") for note in dispatch}
-    dispatch["unit"] = dispatch.index.str.removeprefix("p_mw_")
+    by_unit, unit = unit_amounts(noted.set_index("note").iloc[sorted(notes)])
+    dispatch = by_unit.T
+    dispatch_columns = {"unit": ("Unit", "")} | {
+        note: (f"At the {note} ({unit})", ".3f") for note in dispatch
+    }
+    dispatch["unit"] = dispatch.index
     penalty_columns = {"price_penalty": ("Factor", ""), **amounts}
     penalty_columns["cost_above_front"] = ("Cost above the front", amounts.get("cost", ("", ".2f"))[1])
     compromise = (
@@ -104,7 +108,11 @@ def front_sections(
         Section(
             "dispatch",
             "Dispatch",
-            tables=[table("Unit outputs", dispatch, dispatch_columns)],
+            tables=[
+                table(
+                    "Unit outputs" if study.profile is None else "Unit energies", dispatch, dispatch_columns
+                )
+            ],
             notes=["Each point's full result is in points/, under its number."],
         ),
     ]

@@ -8,7 +8,7 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 
-from eedopf.analyses.jobs import Job, Record, Runner
+from eedopf.analyses.jobs import Job, Record, Runner, measure
 from eedopf.analyses.journal import digest
 from eedopf.analyses.pareto.nsga2 import Nsga2Job, run_nsga2
 from eedopf.analyses.workers import ShippedStudy
@@ -22,7 +22,6 @@ NSGA2_EVALUATIONS = 50_000
 _OBJECTIVES = tuple(
     name for name in get_args(ObjectiveName) if name != "combined"
 )  # which is a trade-off itself
-_RECORD_KEYS = {"cost": "fuel_cost", "loss": "loss_mw", "voltage_deviation": "voltage_deviation_pu"}
 _FIRST_ROUND = 9
 _MAX_POINTS = 2000
 _SAME_SHARE = 1e-6  # of an objective's range
@@ -78,7 +77,7 @@ class _Tracer:
             return sum(weight * self._value(record, part) for part, weight in weights if weight)
         if name == "emission":
             return sum(record["emissions"][pollutant] for pollutant in self._pollutants)
-        return record[_RECORD_KEYS.get(name, name)] if name in _OBJECTIVES else record["emissions"][name]
+        return measure(record, name) if name in _OBJECTIVES else record["emissions"][name]
 
 
 def trace_front(

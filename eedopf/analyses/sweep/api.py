@@ -10,6 +10,7 @@ from eedopf.analyses.findings import Figures
 from eedopf.analyses.jobs import Runner
 from eedopf.analyses.sweep.page import sweep_page
 from eedopf.analyses.sweep.runs import LABEL, Values, point_row, run_sweep
+from eedopf.errors import InputError
 from eedopf.io.profiles import read_profile
 from eedopf.io.study_files import load_study
 from eedopf.model.study import Study
@@ -17,6 +18,11 @@ from eedopf.pipeline.solve import with_optimizer
 from eedopf.report.page.content import Page
 from eedopf.report.progress import ProgressChoice, shown_progress
 from eedopf.report.wording import objective_label
+
+_APART = (
+    "Each row is solved by itself, so the ramps between rows and any stored energy are ignored. For a "
+    'schedule that keeps them, put profile = "FILE" in the study, and use `eedopf run`.'
+)
 
 
 @each_warning_once()
@@ -44,9 +50,18 @@ def sweep(
     options = {"seed": seed, "evaluations": evaluations, "polish": polish}
     loaded = with_optimizer(load_study(study), optimizer, options)
     points = read_profile(values) if isinstance(values, str | os.PathLike) else values
+    if loaded.profile is not None and _is_demand_series(points):
+        raise InputError(
+            f"{loaded.source} has a profile of its own, and `eedopf run` solves its periods together. For "
+            "another day, use --set profile=FILE. To solve periods apart, sweep a study with no profile."
+        )
     with shown_progress("sweep", progress) as update:
         runner = Runner(workers, scheduler, folder, overwrite, update)
         return Sweep(loaded, points, trials, runner)._conclude(figures)
+
+
+def _is_demand_series(values: Values) -> bool:
+    return isinstance(values, pd.DataFrame) and set(values.columns) - {LABEL} == {"demand_mw"}
 
 
 class Sweep(Experiment):
@@ -62,10 +77,13 @@ class Sweep(Experiment):
         self.points["error"] = [record.get("error", "") for _, record in runs]
         self.keys = [key for key in points[0] if key != LABEL]
         self._is_series = isinstance(values, pd.DataFrame)  # its points are a table's rows, not a grid
+        self._caveats = [_APART] * _is_demand_series(values)
+        self.notices += self._caveats
 
     def _quantities(self) -> dict[str, str]:
         """The columns worth showing, with their labels."""
         study, minimize = self.study, self.study.settings.objective.minimize
+        study = self._runs[0][0].study.unpack() if "profile" in self.keys else study
         varies = "objective.minimize" in self.keys
         labels = {"objective": "Objective" if varies else objective_label(study, minimize)}
         if study.has_costs and (varies or minimize != "cost"):
@@ -74,12 +92,22 @@ class Sweep(Experiment):
             if f"emission_{name}" in self.points and objective_label(study, name) not in labels.values():
                 labels[f"emission_{name}"] = objective_label(study, name)
         if varies or (minimize != "loss" and self.points["loss_mw"].any()):
-            labels["loss_mw"] = objective_label(study, "loss")
+            labels["loss_mw"] = objective_label(study, "loss") if study.profile is None else "Mean loss (MW)"
         return labels
 
     def _page(self) -> Page:
         page = sweep_page(self.title, self.points, self.keys, self._quantities())
-        return replace(page, sections=[self._notices(), *page.sections])
+        scope = (
+            []
+            if any(key.startswith(("profile", "period_", "security")) for key in self.keys)
+            else self._scope()
+        )
+        return replace(
+            page,
+            conclusion=[*page.conclusion, *self._caveats],
+            totals=[*page.totals, *scope],
+            sections=[self._notices(), *page.sections],
+        )
 
     def _draw(self) -> Figures:
         from eedopf.analyses.sweep.figures import sweep_figures

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from eedopf.analyses.jobs import unit_amounts
 from eedopf.analyses.sweep.runs import LABEL
 from eedopf.model.arrays import Floats
 from eedopf.report.style import GREY, MARKERS, PALETTE, RED, literal, new_axes, new_figure
@@ -103,7 +104,8 @@ def _dispatch(points: pd.DataFrame, abscissa: _Abscissa) -> Figure:
     """The best feasible trial of each point, with the largest units named."""
     feasible = points.assign(place=abscissa.places)[points["feasible"]]
     best = feasible.sort_values("objective").drop_duplicates("place").set_index("place").sort_index()
-    p_mw = best.filter(regex="^p_mw_").fillna(0.0).rename(columns=lambda name: name.removeprefix("p_mw_"))
+    p_mw, unit = unit_amounts(best)
+    p_mw = p_mw.fillna(0.0)
     named = (
         p_mw.columns if p_mw.shape[1] <= _MAX_STACKED else p_mw.abs().mean().nlargest(_MAX_STACKED - 1).index
     )
@@ -123,7 +125,7 @@ def _dispatch(points: pd.DataFrame, abscissa: _Abscissa) -> Figure:
                 p_mw.index, bottom, bottom + layer_mw, step="mid", color=colour, lw=0, label=literal(name)
             )
         above, below = above + np.maximum(layer_mw, 0), below + np.minimum(layer_mw, 0)
-    axes.set_ylabel("Output (MW)")
+    axes.set_ylabel("Output (MW)" if unit == "MW" else f"Energy ({unit})")
     axes.grid(axis="x", visible=False)
     abscissa.apply(axes)
     figure.legend(loc="outside right upper", reverse=True)

@@ -19,7 +19,7 @@ from eedopf.size_limits import MAX_RUNS, refuse_above
 
 Values: TypeAlias = Mapping[str, Iterable[Any]] | pd.DataFrame
 LABEL = "label"  # a table's column that names its rows and sets nothing
-_FILE_KEYS = ("network", "units", "ties", "limits.ratings", ".b", ".b0")
+_FILE_KEYS = ("network", "units", "profile", "ties", "limits.ratings", ".b", ".b0")
 
 
 def run_sweep(

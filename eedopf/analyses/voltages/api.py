@@ -23,6 +23,7 @@ def voltage_profile(
     labels: Sequence[str] | None = None,
     enforce_q_limits: bool = False,
     margin: bool = False,
+    period: object = None,
     threads: int = 1,
     progress: Progress | None = None,
 ) -> "VoltageProfile":
@@ -33,13 +34,16 @@ def voltage_profile(
     `demands_mw`, and the first is the main case. `labels` name the sources, or else every case.
 
     `enforce_q_limits` keeps the generators within their Q limits, in plain power flows and for the margin.
-    `margin` adds each case's load margin and PV curve.
+    `margin` adds each case's load margin and PV curve. Of a schedule, one `period` is shown, by its number
+    or label; by default the one with the lowest voltage.
     """
     if not sources:
         raise InputError("voltage_profile needs a network, a study or a result.")
     opened = [open_source(source) for source in sources]
     title = f"Bus voltages: {', '.join(dict.fromkeys(source.name for source in opened))}"
-    cases = make_cases(opened, demands_mw, labels, enforce_q_limits, threads, progress)
+    cases = make_cases(opened, demands_mw, labels, enforce_q_limits, threads, progress, period)
+    if len(periods := {case.period for case in cases} - {None}) == 1:
+        title += f", period {periods.pop()}"
     return VoltageProfile(title, cases, Details(cases, margin, enforce_q_limits))
 
 
@@ -60,6 +64,9 @@ class VoltageProfile(Findings):
         self._violations = [violation_table(case) for case in cases]
         self.violations = self._violations[0]
         self.cases = pd.DataFrame([case_row(case) for case in cases])
+        self.period = cases[0].period
+        if any(case.period is not None for case in cases):
+            self.cases["period"] = pd.array([case.period for case in cases], dtype="Int64")
         self.profiles = pd.concat([bus_table(case) for case in cases], ignore_index=True)
         self.results: dict[str, Result] = {case.label: case.result for case in cases if case.result}
         self.failures = [f"{case.label}: {outcome(case)}" for case in cases if case.failed]
@@ -77,7 +84,12 @@ class VoltageProfile(Findings):
         head = {name: rows[0][name] for name in ("case", "converged", "feasible", "demand_mw", "loss_mw")}
         tables = {"buses": self.buses, "violations": self.violations, "branches": self.branches}
         tables |= {name: self.tables[name] for name in self._DETAILS}
-        rest = {"cases": cases, "failures": self.failures, "conclusion": self.conclusion}
+        rest = {
+            "cases": cases,
+            "failures": self.failures,
+            "conclusion": self.conclusion,
+            "period": self.period,
+        }
         return plain({"format": 1, "title": self.title} | head | tables | rest)
 
     def _draw(self) -> Figures:

@@ -25,6 +25,11 @@ class Details:
             pd.DataFrame(columns=WEAK_COLUMNS),
         )
         self.margin_asked, notices, margins = margin, [], []
+        told = [case for case in cases if not case.is_before]
+        for case in cases:
+            notices += [
+                row._replace(text=f"{case.label}: " * (len(told) > 1) + row.text) for row in case.notices
+            ]
         for case in (case for case in cases if case.point.converged):
             point, is_main, found = case.point, case is cases[0], list[Notice]()
             base = base_case(point) if is_main or margin else None

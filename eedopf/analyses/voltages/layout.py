@@ -77,6 +77,9 @@ def outcome(case: Case) -> str:
             "Lower the demand, or check the set-points and impedances."
         )
     stopped = " The search was interrupted." * (result.stop_reason == "interrupted")
+    if case.schedule is not None and result.feasible and not case.schedule.feasible:
+        verdict = wording.verdict(case.schedule)
+        return f"This period keeps its own limits, but the schedule does not. {verdict}{stopped}"
     if result.ac_replay is None:
         return wording.verdict(result) + stopped
     replay = wording.replay_sentence(result.ac_replay, result.study.settings.cost_unit)

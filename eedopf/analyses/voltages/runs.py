@@ -17,16 +17,19 @@ from eedopf.io.results import is_result, load_result
 from eedopf.io.study_files import load_study, parse_overrides
 from eedopf.io.study_parts import is_net
 from eedopf.model.arrays import Net
+from eedopf.model.notices import Notice
 from eedopf.model.setting_checks import parse_settings, with_overrides
 from eedopf.model.study import Study
 from eedopf.optimizers.run import Progress
 from eedopf.pipeline.plain_flow import OperatingPoint, plain_flow
 from eedopf.pipeline.result import Result
+from eedopf.pipeline.schedule import period_result
 from eedopf.pipeline.solve import solve_problem
 from eedopf.problem.network_setup import scale_loads
 from eedopf.problem.problem import Problem
 
 _NETWORK_KEYS = ("demand_mw", "limits.voltage")
+_INTACT = "The voltages shown are those before any outage. For those after each, use `eedopf outages`."
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +38,16 @@ class Case:
     point: OperatingPoint
     result: Result | None = None  # None for a plain power flow
     is_before: bool = False
+    schedule: Result | None = None  # of which `result` is one period
+    period: int | None = None
+    notices: Sequence[Notice] = ()
 
     @property
     def failed(self) -> bool:
         """A network's own set-points may break limits, and may diverge if they are only a study's start."""
         if self.result is None:
             return not (self.point.converged or self.is_before)
-        return not (self.point.converged and self.result.feasible)
+        return not (self.point.converged and (self.schedule or self.result).feasible)
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,25 +124,29 @@ def make_cases(
     enforce_q_limits: bool,
     threads: int,
     progress: Progress | None,
+    period: object = None,
 ) -> list[Case]:
     """Each source at each demand. A lone study also gets its network as it was before optimization."""
     demands = _checked_demands(demands_mw, sources)
     names = _labels(sources, demands, labels)
+    _check_period(sources, period)
     jobs = [(source, demand_mw) for source in sources for demand_mw in demands]
     cases = []
     for label, (source, demand_mw) in zip(names, jobs, strict=True):
         if isinstance(source.subject, Result):
-            cases.append(_result_case(label, source.subject))
+            cases.append(_result_case(label, source.subject, period))
         elif isinstance(source.subject, Study):
             study = source.subject if demand_mw is None else source.subject.replace({"demand_mw": demand_mw})
             problem = Problem(study, threads)
             result = solve_problem(problem, study, bound=False, progress=progress)
-            cases.append(_result_case(label, result))
+            cases.append(_result_case(label, result, period))
             if len(jobs) == 1 and problem.network is not None:
                 lead = f"{label}, " if labels is not None else ""
                 cases[0] = replace(cases[0], label=f"{lead}after")
-                before = plain_flow(problem.network.net, enforce_q_limits=enforce_q_limits)
-                cases.append(Case(f"{lead}before", before, is_before=True))
+                row = study.profile.row_of(cases[0].period) if study.profile else 0
+                net = problem.snapshots[row].model.network.net  # type: ignore[union-attr]
+                before = plain_flow(net, enforce_q_limits=enforce_q_limits)
+                cases.append(Case(f"{lead}before", before, is_before=True, period=cases[0].period))
             if result.stop_reason == "interrupted":
                 break
         else:
@@ -144,14 +154,47 @@ def make_cases(
     return cases
 
 
-def _result_case(label: str, result: Result) -> Case:
+def _check_period(sources: Sequence[Source], period: object) -> None:
+    """Before anything is solved."""
+    studies = [
+        source.subject.study if isinstance(source.subject, Result) else source.subject for source in sources
+    ]
+    profiles = [study.profile for study in studies if isinstance(study, Study) and study.profile]
+    if period is not None and not profiles:
+        raise InputError(f"{sources[0].name} has no profile, so it has no periods. Leave the period out.")
+    for profile in profiles if period is not None else ():
+        profile.row_of(period)
+
+
+def _period_case(label: str, schedule: Result, period: object) -> Case:
+    profile, lowest_pu = schedule.study.profile, schedule.buses.groupby("period")["vm_pu"].min()
+    assert profile is not None
+    chosen = ""
+    if period is None:
+        is_solved = lowest_pu.notna().any()
+        period = lowest_pu.idxmin() if is_solved else profile.periods[0]
+        chosen = (
+            ", which has the schedule's lowest voltage" * bool(is_solved) + ". For another, give --period"
+        )
+    row = profile.row_of(period)
+    part = period_result(schedule, profile.periods[row])
+    part = replace(part, notices=schedule.notices, stop_reason=schedule.stop_reason)
+    text = f"This is period {profile.labels[row]}, one of {len(profile):,}{chosen}."
+    notices = [Notice("assumed", [], text)]
+    return replace(_result_case(label, part), schedule=schedule, period=profile.periods[row], notices=notices)
+
+
+def _result_case(label: str, result: Result, period: object = None) -> Case:
     """With a loss formula, a result's buses are those of its AC replay."""
+    if result.study.profile is not None:
+        return _period_case(label, result, period)
     replay = result.ac_replay
     converged = replay["converged"] if replay else result.converged
     loss_mw = replay["loss_mw"] if replay else result.loss_mw
     loss_mw = loss_mw if converged else math.nan
     point = OperatingPoint(result._net, converged, result.demand_mw, loss_mw, result.buses, result.branches)
-    return Case(label, point, result)
+    notices = [Notice("left_out", [], _INTACT)] * bool(result.study.settings.security.outages)
+    return Case(label, point, result, notices=notices)
 
 
 def _checked_demands(demands_mw: Any, sources: Sequence[Source]) -> list[float | None]:

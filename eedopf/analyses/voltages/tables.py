@@ -18,7 +18,11 @@ def violation_table(case: Case) -> pd.DataFrame:
 def case_row(case: Case) -> dict[str, Any]:
     point, result = case.point, case.result
     vm_pu = pd.Series(column(point.buses, "vm_pu"), point.buses["bus"]).dropna()
-    on_network = result and result.feasible and (result.ac_replay is None or result.ac_replay["feasible"])
+    on_network = (
+        result
+        and (case.schedule or result).feasible
+        and (result.ac_replay is None or result.ac_replay["feasible"])
+    )
     return {
         "case": case.label,
         "converged": point.converged,
