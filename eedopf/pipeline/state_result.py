@@ -72,16 +72,7 @@ def run_facts(
 ) -> dict[str, Any]:
     """The fields of a result that tell how its point was found, and how good it is."""
     before = None if run.x_before_polish is None else problem.evaluate(run.x_before_polish)
-    bound = run.lower_bound
-    if bound is not None and feasible:
-        # Tolerances can put an answer just below its bound. Any further, and the bound proves nothing.
-        if bound - objective > _BOUND_SHARE * abs(objective) + _BOUND_FLOOR:
-            bound, bound_note = (
-                None,
-                f"the computed bound, {bound:.9g}, is above this feasible answer, so it is withheld",
-            )
-        else:
-            bound = min(bound, objective)
+    bound, bound_note = _below_answer(run.lower_bound, bound_note, objective, feasible)
     return {
         "study": study,
         "feasible": feasible,
@@ -102,6 +93,17 @@ def run_facts(
         "steps": list(run.steps),
         "history": pd.DataFrame(run.history).replace([np.inf, -np.inf], np.nan),
     }
+
+
+def _below_answer(
+    bound: float | None, note: str, objective: float, feasible: bool
+) -> tuple[float | None, str]:
+    """Tolerances can put an answer just below its bound. Any further, and the bound proves nothing."""
+    if bound is None or not feasible:
+        return bound, note
+    if bound - objective > _BOUND_SHARE * abs(objective) + _BOUND_FLOOR:
+        return None, f"the computed bound, {bound:.9g}, is above this feasible answer, so it is withheld"
+    return min(bound, objective), note
 
 
 def named(limits: pd.DataFrame, branches: pd.DataFrame) -> pd.DataFrame:

@@ -1,19 +1,16 @@
 """What a result shows of a bound."""
 
-from types import SimpleNamespace
-
 import pytest
 
 import eedopf
-from eedopf.pipeline.assemble import _below_answer
+from eedopf.pipeline.state_result import _below_answer
 from tests.verify.nets import random_net
 
 
 def test_a_bound_above_the_answer_is_withheld():
-    answer = SimpleNamespace(feasible=True, objective=800.0)
-    assert _below_answer(799.0, "method", answer) == (799.0, "method")
-    assert _below_answer(800.0001, "method", answer) == (800.0, "method")
-    bound, note = _below_answer(800.1, "method", answer)
+    assert _below_answer(799.0, "method", 800.0, True) == (799.0, "method")
+    assert _below_answer(800.0001, "method", 800.0, True) == (800.0, "method")
+    bound, note = _below_answer(800.1, "method", 800.0, True)
     assert bound is None and "withheld" in note
 
 
