@@ -15,7 +15,7 @@ from eedopf.pipeline.schedule import period_result
 from eedopf.size_limits import MAX_NETWORK_FILE_BYTES, refuse_above
 
 RESULT_FILE = "result.json"
-_LISTING = ("notices", "remedies")  # tables with lists in their cells
+_LISTING = ("notices", "remedies", "outages")  # tables with lists in their cells
 _NETWORK_FILE = "solved_network.json"
 
 
@@ -29,18 +29,19 @@ def write_result_files(result: Result, folder: Path) -> None:
     write_study(result.study, folder / "study")
     for name in TABLES:
         if len(table := getattr(result, name)):
-            table = (
-                table.map(lambda cell: "; ".join(cell) if isinstance(cell, list) else cell)
-                if name in _LISTING
-                else table
-            )
-            write_csv(table, folder / f"{name}.csv")
+            write_csv(table.map(_in_one_cell) if name in _LISTING else table, folder / f"{name}.csv")
     if result._net is not None:  # a schedule has one for each period, made when asked for
         from eedopf.io.pandapower_files import net_to_json_text  # needs pandapower
 
         warn_of_unstated_costs(result._net)
         (folder / _NETWORK_FILE).write_text(net_to_json_text(result._net), encoding="utf-8")
     (folder / RESULT_FILE).write_text(json_text(result.to_dict()), encoding="utf-8")
+
+
+def _in_one_cell(cell: Any) -> Any:
+    if isinstance(cell, dict):
+        cell = [f"{name}: {value!r}" for name, value in cell.items()]
+    return "; ".join(cell) if isinstance(cell, list) else cell
 
 
 def is_result(source: str | os.PathLike[str]) -> bool:

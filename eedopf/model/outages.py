@@ -1,5 +1,6 @@
 """Which elements of a network a list of outages names."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -26,6 +27,12 @@ class Outage(NamedTuple):
     def __str__(self) -> str:
         where = f"bus {self.buses[0]}" if len(self.buses) == 1 else "-".join(map(str, self.buses))
         return f"{self.element} {self.label} ({where})"
+
+    @property
+    def row(self) -> dict[str, object]:
+        """Its cells in a table. A generator has no `to_bus`."""
+        ends = {"from_bus": self.buses[0], "to_bus": self.buses[-1] if len(self.buses) > 1 else math.nan}
+        return {"element": self.element, "index": self.label, **ends, "name": str(self)}
 
     @property
     def key(self) -> str:

@@ -166,6 +166,7 @@ class Security(Section):
     rating_percent: Positive = 100.0  # of each branch's limit
     voltage: PerUnitRange | None = None  # for all buses; the study's own limits by default
     redispatch_percent: Annotated[Number, Field(ge=0, le=100)] = 0.0  # of each unit's maximum
+    hold_q: bool = False  # true: a case file's generator on a PQ bus keeps its Q, and not its voltage
 
 
 class Optimizer(Section):

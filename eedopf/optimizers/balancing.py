@@ -29,7 +29,7 @@ class Repair:
         self.problem = problem
         self.best, self.diverged = Incumbent(problem), 0
         self.searcher: Optimizer | None = None
-        states = sum(len(getattr(snapshot.model, "outages", "-")) for snapshot in problem.snapshots)
+        states = sum(len(getattr(snapshot.model, "outages", ())) or 1 for snapshot in problem.snapshots)
         self._most_rows = max(_MAX_READINGS // (states * len(problem.limits.lower) + 1), 8 // states, 1)
 
     def first(self, x: Floats) -> Floats:

@@ -1,17 +1,35 @@
 """What a method did to reach its point, before that point is confirmed."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from eedopf.model.arrays import Floats
+from eedopf.model.outages import Outage
 
 HISTORY = [("evaluations", int), ("iteration", int), ("objective", float), ("violation", float)]
 
 # Evaluations done, the budget, and the best point's objective and violation.
 Progress = Callable[[int, int, float, float], None]
+
+
+def report_stage(progress: Progress | None, text: str, done: int, total: int) -> None:
+    """For work that is not counted in evaluations."""
+    if stage := getattr(progress, "stage", None):
+        stage(text, done, total)
+
+
+class Secured(NamedTuple):
+    """What a method found about a list of outages."""
+
+    moves: Mapping[Outage, Floats]  # the change in each P variable after an outage
+    stated: tuple[Outage, ...] = ()  # the snapshots after the first, to which multipliers refer
+    binding: tuple[Outage, ...] | None = None  # those that raise the objective, if known
+    unsecurable: tuple[Outage, ...] = ()
+    conflicts: Mapping[Outage, tuple[Outage, ...]] = MappingProxyType({})
 
 
 class Multiplier(NamedTuple):
@@ -48,6 +66,8 @@ class Run:
     proven_infeasible: bool = False
     solver_iterations: int = 0  # of Ipopt
     flow_start: np.ndarray | None = None  # node voltages from which the power flow reaches this point
+    secured: Secured | None = None
+    plain_objective: float | None = None  # the optimum without the outages
 
     @property
     def interrupted(self) -> bool:

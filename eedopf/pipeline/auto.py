@@ -67,7 +67,7 @@ def _run_on_function(problem: Problem, settings: Optimizer, progress: Progress |
         return polish(problem, _search(problem, settings, progress))
     from eedopf.solvers.nlp.interior import feasible_start  # needs CasADi
 
-    start = feasible_start(problem)
+    start = feasible_start(problem.securing(()) if problem.security else problem)
     if start.interrupted:
         return _within_budget(start, settings)
     problem = problem.restarted(start.flow_start)

@@ -47,7 +47,7 @@ def confirm(problem: Problem, x: Floats) -> Confirmed:
         held[variables.of_kind("p_mw")] = x[variables.owners[variables.of_kind("p_mw")]]
         replay = _on_network(problem.study, snapshot_of(problem.study, network), held)
     verdict = judge_balances(problem.study, model.set_points(x), replay.verdict if replay else None)
-    _agree("the demand", problem.demand_mw, verdict.totals.net_demand_mw)
+    agree("the demand", problem.demand_mw, verdict.totals.net_demand_mw)
     return Confirmed(verdict, _objective(problem.base, model.solve(x[None]), verdict, _SAME_AMOUNT), replay)
 
 
@@ -65,7 +65,7 @@ def _on_network(study: Study, snapshot: Snapshot, x: Floats) -> Confirmed:
     # Each solver leaves a small mismatch at every bus, and the slack collects them.
     margin_mva = TOLERANCE_PU * max(model.network.grid.sn_mva, np.abs(verdict.totals.p_mw).sum())
     if state.converged[0]:
-        _agree("a bus voltage", state.flow.vm_pu[0], verdict.buses["vm_pu"], 10 * TOLERANCE_PU)
+        agree("a bus voltage", state.flow.vm_pu[0], verdict.buses["vm_pu"], 10 * TOLERANCE_PU)
     return Confirmed(verdict, _objective(snapshot, state, verdict, margin_mva))
 
 
@@ -73,24 +73,24 @@ def _objective(snapshot: Snapshot, state: State, verdict: Verdict, margin_mva: f
     """The verdict's, once the search agrees with it. Only the search can call a user's function."""
     totals, name = verdict.totals, snapshot.objective.name
     if state.converged[0]:
-        _agree("a unit's output", state.p_mw[0], totals.p_mw, margin_mva)
-        _agree("the loss", state.loss_mw[0], totals.loss_mw, margin_mva)
+        agree("a unit's output", state.p_mw[0], totals.p_mw, margin_mva)
+        agree("the loss", state.loss_mw[0], totals.loss_mw, margin_mva)
         # From here on at the same outputs, so that a steep curve does not magnify round-off.
         state = replace(state, p_mw=np.array([totals.p_mw]), loss_mw=np.array([totals.loss_mw]))
         if state.q_mvar is not None:
-            _agree("a unit's reactive power", state.q_mvar[0], totals.q_mvar or (), 10 * margin_mva)
+            agree("a unit's reactive power", state.q_mvar[0], totals.q_mvar or (), 10 * margin_mva)
             state.q_mvar = np.array([totals.q_mvar])
-        _agree("the cost", snapshot.objectives["cost"](state), totals.value("cost"))
+        agree("the cost", snapshot.objectives["cost"](state), totals.value("cost"))
         for pollutant, curves in snapshot.model.units.emissions.items():
-            _agree(
+            agree(
                 f"the emission of {pollutant}", curves(state.p_mw[0]), totals.unit_emissions(pollutant), 1e-12
             )
         if name != "custom":
-            _agree("the objective", snapshot.objective(state), totals.value(name), 10 * _SAME_AMOUNT)
+            agree("the objective", snapshot.objective(state), totals.value(name), 10 * _SAME_AMOUNT)
     return float(snapshot.objective(state)[0]) if name == "custom" else totals.value(name)
 
 
-def _agree(what: str, searched: ArrayLike, verified: ArrayLike, margin: float = _SAME_AMOUNT) -> None:
+def agree(what: str, searched: ArrayLike, verified: ArrayLike, margin: float = _SAME_AMOUNT) -> None:
     ours, theirs = (np.array(values, dtype=float, ndmin=1) for values in (searched, verified))
     if len(apart := np.flatnonzero(~np.isclose(ours, theirs, _SAME_SHARE, margin, equal_nan=True))):
         first = apart[0]

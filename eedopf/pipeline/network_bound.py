@@ -42,8 +42,6 @@ def bounded_on_network(
 
 
 def _why_not_relaxed(problem: Problem, prove: bool) -> str:
-    if len(problem.snapshots) > 1:
-        return "the relaxation takes one state of the network, and this study has several"
     if is_too_large(problem) and not prove:
         return f"a network of more than {MAX_DEFAULT_BUSES} buses gets one only with --prove"
     return ""

@@ -3,7 +3,7 @@
 import copy
 import html
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
@@ -244,3 +244,10 @@ def _table(rows: list[dict[str, Any]], columns: list[str]) -> pd.DataFrame:
         if table[name].dtype == object:
             table[name] = table[name].astype(bool if name == "enforced" else float)
     return table
+
+
+def joined_tables(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """An empty table has no say in the columns' types."""
+    filled = [table for table in tables if len(table)] or tables[:1]
+    columns = list(dict.fromkeys(name for table in tables for name in table))
+    return pd.concat(filled, ignore_index=True).reindex(columns=columns)

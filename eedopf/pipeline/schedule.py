@@ -14,10 +14,10 @@ from eedopf.model.reserve import reserve_units
 from eedopf.model.settings import over_time
 from eedopf.model.storage import storage_notices
 from eedopf.model.study import Study
-from eedopf.optimizers.run import Run
+from eedopf.optimizers.run import Progress, Run, report_stage
 from eedopf.pipeline.confirm import confirm
 from eedopf.pipeline.prices import NO_MULTIPLIERS, priced, shadow_prices
-from eedopf.pipeline.result import Result, plain
+from eedopf.pipeline.result import Result, joined_tables, plain
 from eedopf.pipeline.state_result import assemble_state, named, run_facts
 from eedopf.problem.problem import Problem
 from eedopf.verify.schedule import LinkVerdict, judge_links
@@ -25,12 +25,15 @@ from eedopf.verify.schedule import LinkVerdict, judge_links
 _LIMIT_TABLES = ("violations", "binding")
 
 
-def assemble_schedule(problem: Problem, study: Study, run: Run, bound_note: str) -> Result:
+def assemble_schedule(
+    problem: Problem, study: Study, run: Run, bound_note: str, progress: Progress | None
+) -> Result:
     assert study.profile is not None
     profile, hours = study.profile, np.array(study.profile.hours)
     parts, verdicts = [], []
     for row, snapshot in enumerate(problem.snapshots):
         period, part = problem.in_period(row), Run(run.x[snapshot.columns])
+        report_stage(progress, "confirming periods", row, len(hours))
         confirmed = confirm(period, part.x)
         parts.append(
             priced(assemble_state(period, period.study, part, confirmed, in_schedule=True), period, part)
@@ -45,7 +48,7 @@ def assemble_schedule(problem: Problem, study: Study, run: Run, bound_note: str)
 
     def stacked(name: str) -> pd.DataFrame:
         tables = [getattr(part, name) for part in parts]
-        table = _joined(tables)
+        table = joined_tables(tables)
         table.insert(0, "period", np.repeat(profile.periods, [len(part) for part in tables]))
         return table
 
@@ -57,7 +60,7 @@ def assemble_schedule(problem: Problem, study: Study, run: Run, bound_note: str)
         caps = named(getattr(links.caps, name), parts[0].branches)
         if name == "binding":
             caps["shadow_price"] = shadow_prices(caps, _multipliers(run, -1))
-        limits[name] = _joined([limits[name], caps])
+        limits[name] = joined_tables([limits[name], caps])
     limits["violations"] = limits["violations"].sort_values(
         ["enforced", "excess_pu"], ascending=False, kind="stable", na_position="first", ignore_index=True
     )
@@ -104,16 +107,9 @@ def period_result(result: Result, period: object) -> Result:
     return assemble_state(problem, study, run, confirm(problem, values), in_schedule=True)
 
 
-def _joined(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """An empty table has no say in the columns' types."""
-    filled = [table for table in tables if len(table)] or tables[:1]
-    columns = list(dict.fromkeys(name for table in tables for name in table))
-    return pd.concat(filled, ignore_index=True).reindex(columns=columns)
-
-
 def _linked(part: Result, row: int, links: LinkVerdict) -> Result:
     own = {name: named(getattr(links.by_period[row], name), part.branches) for name in _LIMIT_TABLES}
-    tables = {name: _joined([getattr(part, name), own[name]]) for name in _LIMIT_TABLES}
+    tables = {name: joined_tables([getattr(part, name), own[name]]) for name in _LIMIT_TABLES}
     return replace(part, feasible=part.feasible and not len(own["violations"]), **tables)
 
 

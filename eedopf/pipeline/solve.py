@@ -82,9 +82,15 @@ def solve_problem(
 ) -> Result:
     """For many runs on one problem: `study` is the problem's own, but for its optimizer's settings."""
     started_s, settings = time.perf_counter(), study.settings.optimizer
-    run = _run(problem, method or settings.name, settings, progress)
-    run, note = _bounded(problem, run, settings, progress) if bound else (run, "none was asked for")
-    result = assemble(problem, study, run, bound_note=note, started_s=started_s)
+    _check_method(problem, chosen := method or settings.name, settings)
+    if problem.security is not None and chosen != "lagrange":
+        from eedopf.pipeline.secure_run import run_secure  # needs CasADi
+
+        run, note = run_secure(problem, chosen, settings, bound, progress)
+    else:
+        run = _run(problem, chosen, settings, progress)
+        run, note = _bounded(problem, run, settings, progress) if bound else (run, "none was asked for")
+    result = assemble(problem, study, run, bound_note=note, started_s=started_s, progress=progress)
     if result.feasible or run.interrupted or not remedies:
         return result
     from eedopf.pipeline.remedies.search import find_remedies  # needs CasADi
@@ -119,18 +125,21 @@ def _bounded(problem: Problem, run: Run, settings: Optimizer, progress: Progress
     return replace(run, lower_bound=found.value), found.reason
 
 
-def _run(problem: Problem, method: str | type, settings: Optimizer, progress: Progress | None) -> Run:
+def _check_method(problem: Problem, method: str | type, settings: Optimizer) -> None:
     if isinstance(method, str) and method not in (known := method_names()):
         raise InputError(f"There is no optimizer '{method}'. {suggest(method, known)}")
-    if method not in SOLVER_METHODS:
-        run = run_search(problem, method, settings, progress)
-        return polish_run(problem, run) if settings.polish else run
-    if settings.parameters or settings.balance != "repair":
+    if method in SOLVER_METHODS and (settings.parameters or settings.balance != "repair"):
         key = next(iter(settings.parameters), "balance")
         raise InputError(
             f"{problem.study.source}: optimizer.{key}: '{method}' has no such setting. Remove it, or name "
             f"the optimizer that it is for. {suggest(key, set(Optimizer.model_fields) - {key})}"
         )
+
+
+def _run(problem: Problem, method: str | type, settings: Optimizer, progress: Progress | None) -> Run:
+    if method not in SOLVER_METHODS:
+        run = run_search(problem, method, settings, progress)
+        return polish_run(problem, run) if settings.polish else run
     if method == "lagrange":
         return solve_lagrange(problem)
     if method == "ipopt":

@@ -28,6 +28,7 @@ class Fleet:
         self.indices = np.array([net[table].index[row] for table, row in zip(elements, rows, strict=True)])
         self.sign = np.where(np.isin(self.elements, CONSUMERS), -1.0, 1.0)
         self.holds_voltage = np.isin(self.elements, ("ext_grid", "gen"))
+        self.is_running = np.ones(len(rows), dtype=bool)  # until an outage
         self.is_slack = (self.elements == "ext_grid") | (self.read("slack", 0.0) != 0)
         self.bus_rows: Ints = net.bus.index.get_indexer(self.read("bus").astype(np.int64))
         self.nodes: Ints = self.flow.grid.node_of_bus[self.bus_rows]

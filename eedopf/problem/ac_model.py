@@ -12,6 +12,7 @@ from eedopf.errors import InputError
 from eedopf.model.arrays import Floats, Ints, Net, column
 from eedopf.model.network_facts import states_infinity
 from eedopf.model.network_units import is_controllable
+from eedopf.model.outages import Outage
 from eedopf.model.set_points import SetPoints, UnitSetPoint
 from eedopf.model.study import Study
 from eedopf.problem.constraints import Constraint
@@ -57,6 +58,8 @@ class AcModel:
     QUANTITIES = (
         COMMON_QUANTITIES | NETWORK_QUANTITIES | {"l_index": lambda state: state.model.l_index(state)}
     )
+
+    outages: tuple[Outage, ...] = ()
 
     def __init__(self, study: Study, network: NetworkSetup) -> None:
         self._study, self.network = study, network

@@ -34,7 +34,7 @@ class Constraint:
     by_construction: bool = False  # the variables' own ranges keep it, so a search need not look
     forbidden: bool = False  # the value must stay outside (lower, upper)
     standing: bool = False  # no variable moves it, so a search cannot mend it
-    weight: float = 1.0  # in the sum of violations on an AC network
+    weight: float = 1.0  # in the sum of violations
     periods: Ints | None = None  # of each element, in a link between periods
 
     def read(self, state: State) -> Floats:
@@ -68,10 +68,11 @@ class ConstraintSet:
 
     def __init__(self, limits: Sequence[Constraint]) -> None:
         self.limits = tuple(limit for limit in limits if len(limit.indices))
-        self.lower, self.upper, self.one_pu = (self._join(name) for name in ("lower", "upper", "one_pu"))
-        self.forbidden = self._join("forbidden").astype(bool)
-        self.enforced = self._join("enforced").astype(bool)
+        self.lower, self.upper, self.one_pu = (self.joined(name) for name in ("lower", "upper", "one_pu"))
+        self.forbidden = self.joined("forbidden").astype(bool)
+        self.enforced = self.joined("enforced").astype(bool)
         self._to_pu = np.where(self.forbidden, -1.0, 1.0) / self.one_pu
+        self._weight = self.joined("weight")
         self._compiled: list[np.ndarray] | None = None
 
     def read(self, state: State) -> Floats:
@@ -86,11 +87,12 @@ class ConstraintSet:
         return excess
 
     def violation_pu(self, state: State) -> Floats:
-        if state.flow is not None:
+        if state.flow is not None and not state.has_gaps:
             return self._compiled_violation_pu(state)
         excess = self.excess_pu(self.read(state))
         excess -= _SEARCH_TOLERANCE_PU
-        return row_sums(np.maximum(excess, 0.0, out=excess))
+        (np.fmax if state.has_gaps else np.maximum)(excess, 0.0, out=excess)
+        return row_sums(np.multiply(excess, self._weight, out=excess))
 
     def _compiled_violation_pu(self, state: State) -> Floats:
         """On a network, the readings are many: copying them would cost as much as the power flow."""
@@ -111,7 +113,8 @@ class ConstraintSet:
 
     def worst_pu(self, state: State) -> Floats:
         """The largest excess over a limit in force."""
-        return self.excess_pu(self.read(state))[:, self.enforced].max(axis=1, initial=0.0)
+        largest = np.fmax if state.has_gaps else np.maximum
+        return largest.reduce(self.excess_pu(self.read(state))[:, self.enforced], axis=1, initial=0.0)
 
     def report(self, state: State) -> pd.DataFrame:
         """Every limit beside its reading, for the state's first candidate."""
@@ -120,12 +123,12 @@ class ConstraintSet:
         indices = [index for limit in self.limits for index in limit.indices]
         return pd.DataFrame(
             {
-                "kind": self._join("kind"),
-                "element": self._join("elements"),
+                "kind": self.joined("kind"),
+                "element": self.joined("elements"),
                 "index": pd.Series(indices, dtype=object),
                 "value": value,
                 "limit": np.where(above, self.upper, self.lower),
-                "unit": self._join("unit"),
+                "unit": self.joined("unit"),
                 "side": np.where(self.forbidden, "edge", np.where(above, "max", "min")),
                 "excess_pu": self.excess_pu(value),
                 "enforced": self.enforced,
@@ -133,7 +136,7 @@ class ConstraintSet:
             columns=REPORT_COLUMNS,
         )
 
-    def _join(self, name: str) -> Any:
+    def joined(self, name: str) -> Any:
         parts = [np.broadcast_to(getattr(limit, name), len(limit.indices)) for limit in self.limits]
         return np.concatenate(parts) if parts else np.zeros(0)
 

@@ -16,6 +16,7 @@ import numpy as np
 from eedopf.errors import InputError
 from eedopf.model.arrays import Floats, Ints
 from eedopf.model.curves import Curves
+from eedopf.model.outages import Outage
 from eedopf.model.periods import period_study
 from eedopf.model.settings import over_time
 from eedopf.model.study import Study
@@ -31,6 +32,7 @@ from eedopf.problem.variables import Variable, Variables
 
 if TYPE_CHECKING:
     from eedopf.problem.ac_model import AcModel
+    from eedopf.problem.security import Contingencies
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,13 +76,47 @@ class Formulation:
     snapshots: tuple[Snapshot, ...]
     horizon: Horizon | None = None  # if the snapshots are the periods of a schedule
     links: tuple[Constraint, ...] = ()  # on the quantities of a `HorizonState`
+    security: "Contingencies | None" = None  # if the snapshots after the first are outages
 
 
 def formulate(study: Study, threads: int) -> Formulation:
     if study.profile is not None:
         return _schedule(study, [period_study(study, row) for row in range(len(study.profile))], threads)
     model = _network_model(study, threads)
-    return Formulation(model.variables, (snapshot_of(study, model),))
+    intact = snapshot_of(study, model)
+    if not study.settings.security.outages or isinstance(model, BalanceModel):
+        return Formulation(model.variables, (intact,))
+    from eedopf.problem.security import Contingencies  # needs pandapower
+
+    security = Contingencies(study, model)
+    after = [
+        _after(intact, lost, intact.columns, security.constraints)
+        for lost in security.models(model, security.outages)
+    ]
+    return Formulation(model.variables, (intact, *after), security=security)
+
+
+def securing(formulation: Formulation, outages: Sequence[Outage]) -> Formulation:
+    """With a snapshot for each of these outages alone. If the study is corrective, each has its own P."""
+    security, intact = formulation.security, formulation.snapshots[0]
+    assert security is not None and not isinstance(intact.model, BalanceModel)
+    variables, snapshots = list(intact.model.variables), [intact]
+    planned = intact.model.variables.of_kind("p_mw")  # they come first
+    for outage in outages:
+        (model,) = security.models(intact.model, [outage])
+        columns, constraints = intact.columns, security.constraints
+        if security.is_corrective:
+            columns = np.concatenate([len(variables) + planned, columns[len(planned) :], planned])
+            variables += variables[: len(planned)]
+            constraints += (security.redispatch_limit(),)
+        snapshots.append(_after(intact, model.stated_alone(security.is_corrective), columns, constraints))
+    return Formulation(Variables(variables), tuple(snapshots))
+
+
+def _after(
+    intact: Snapshot, model: "AcModel", columns: Ints, constraints: tuple[Constraint, ...]
+) -> Snapshot:
+    return Snapshot(model, columns, Objective(), constraints, intact.objectives, weight=0.0)
 
 
 def _schedule(study: Study, periods: Sequence[Study], threads: int) -> Formulation:

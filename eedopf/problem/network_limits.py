@@ -93,7 +93,7 @@ def _coupler_ka(state: State) -> Floats:
 
 def _capability_mvar(state: State) -> Floats:
     """How far Q is outside each curve."""
-    gens, units = (state.flow.gen_p_mw, state.flow.gen_q_mvar), (state.p_mw, state["q_mvar"])
+    gens, units = (state.flow.gen_p_mw, state["gen_q_mvar"]), (state.p_mw, state["q_mvar"])
     return np.column_stack(
         [
             curve.beyond_mvar(

@@ -1,6 +1,7 @@
 """The numpy back end: a study as a function from a matrix of candidates to objectives and violations."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, Self
@@ -11,11 +12,12 @@ from numpy.typing import ArrayLike
 
 from eedopf.errors import InputError
 from eedopf.model.arrays import Floats, row_sums
+from eedopf.model.outages import Outage
 from eedopf.model.study import Study
 from eedopf.problem.balance_model import BalanceModel
 from eedopf.problem.constraints import ConstraintSet
 from eedopf.problem.evaluation import Evaluation
-from eedopf.problem.formulation import Formulation, formulate, restarted
+from eedopf.problem.formulation import Formulation, formulate, restarted, securing
 from eedopf.problem.horizon import HorizonState
 from eedopf.problem.horizon_repair import HorizonRepair
 from eedopf.problem.state import State
@@ -30,13 +32,17 @@ class Problem:
     def __init__(self, study: Study, threads: int = 1) -> None:
         if not isinstance(study, Study):
             raise InputError("Problem needs a Study. Make one with eedopf.load_study or eedopf.Study.")
+        if study.settings.security.outages:
+            from eedopf.problem.regulated import with_regulators  # needs pandapower
+
+            study = with_regulators(study)
         self.study, self.threads = study, threads
         self._translate(formulate(study, threads))
 
     def _adopt(self, formulation: Formulation) -> None:
         for name in ("_fully_repairing", "_period_flows", "horizon_repair"):
             self.__dict__.pop(name, None)
-        self.horizon = formulation.horizon
+        self.horizon, self.security = formulation.horizon, formulation.security
         self.formulation, self.variables, self.snapshots = (
             formulation,
             formulation.variables,
@@ -58,6 +64,10 @@ class Problem:
             self.searched.append(ConstraintSet([row for row in formulation.links if not row.standing]))
             for constraints in (self._in_force, self._watched):
                 constraints.append(ConstraintSet(formulation.links))
+
+    def securing(self, outages: Sequence[Outage]) -> Self:
+        """In the form that Ipopt takes, with only these outages. With none, it is the plain problem."""
+        return self.on(securing(self.formulation, outages))
 
     def in_period(self, row: int) -> Self:
         """One period of a schedule by itself, with no link to the others."""

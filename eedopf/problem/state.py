@@ -18,6 +18,7 @@ class State:
     q_mvar: Floats | None = None  # AC only
     flow: Any = None  # AC only: the power flow's result
     surplus_mw: Floats | None = None  # without AC: each area's generation less what it must supply
+    has_gaps: bool = False  # after an outage: NaN then marks what is lost, and breaks no limit
     _known: dict[str, Floats] = field(default_factory=dict, init=False)
 
     def __getitem__(self, quantity: str) -> Floats:

@@ -29,6 +29,10 @@ class Ledger:
         return _table(sorted(self._broken, key=lambda row: (not row[-1], -row[-2])))
 
     @property
+    def holds(self) -> bool:
+        return not any(enforced for *_, enforced in self._broken)
+
+    @property
     def binding(self) -> pd.DataFrame:
         return _table(self._binding)
 

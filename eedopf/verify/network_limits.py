@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -33,9 +33,11 @@ def fixed_draws_mw(net: Net) -> Iterator[tuple[str, int, Row, float]]:
             yield table, index, row, p_mw * number(row, "scaling", 1.0) * (-1 if table in _GENERATORS else 1)
 
 
-def check_supply(ledger: Ledger, study: Study, net: Net, buses: dict[int, int]) -> None:
+def check_supply(
+    ledger: Ledger, study: Study, net: Net, buses: dict[int, int], among: Iterable[int] | None = None
+) -> float:
     """Load at a bus in service that no slack reaches. A controllable load needs only its minimum."""
-    cut_off = {bus for bus, _ in in_service(net, "bus") if bus not in buses}
+    cut_off = {*(dict(in_service(net, "bus")) if among is None else among)} - buses.keys()
     lost_mw: dict[int, float] = defaultdict(float)
     for table, _, row, draw_mw in fixed_draws_mw(net) if cut_off else ():
         if row["bus"] in cut_off and table not in _GENERATORS:
@@ -45,6 +47,7 @@ def check_supply(ledger: Ledger, study: Study, net: Net, buses: dict[int, int]) 
         ledger.within(
             "unsupplied", ("bus", bus), value, (-math.inf, 0.0), scale, enforced=enforced, can_bind=False
         )
+    return math.fsum(lost_mw.values())
 
 
 def check_injectors(ledger: Ledger, study: Study, net: Net, units: list[Unit], buses: dict[int, int]) -> None:

@@ -15,22 +15,36 @@ _BRANCHES = {
 }
 
 
+class Connections:
+    def __init__(self, net: Net) -> None:
+        self._live = live = {index for index, _ in in_service(net, "bus")}
+        switches = rows(net, "switch")
+        opened = {(row["et"], row["element"], row["bus"]) for row in switches.values() if not row["closed"]}
+        couplers = {index: row for index, row in switches.items() if row["et"] == "b" and row["closed"]}
+        self._links = {("switch", index): [row["bus"], row["element"]] for index, row in couplers.items()}
+        self._fused = _groups(live, (ends for (_, i), ends in self._links.items() if _is_ideal(couplers[i])))
+        for table, (kind, ends) in _BRANCHES.items():
+            for index, row in in_service(net, table):
+                self._links[table, index] = [
+                    row[end] for end in ends if (kind, index, row[end]) not in opened
+                ]
+        self._slacks = {("ext_grid", index): row["bus"] for index, row in in_service(net, "ext_grid")}
+        self._slacks |= {
+            ("gen", index): row["bus"] for index, row in in_service(net, "gen") if flag(row, "slack")
+        }
+
+    def electrical_buses(self, lost: tuple[object, ...] = ()) -> dict[int, int]:
+        """`lost` is the table and index of an element to do without."""
+        island = _groups(self._live, (ends for element, ends in self._links.items() if element != lost))
+        supplied = {
+            island[bus] for element, bus in self._slacks.items() if bus in self._live and element != lost
+        }
+        return {bus: self._fused[bus] for bus in self._live if island[bus] in supplied}
+
+
 def electrical_buses(net: Net) -> dict[int, int]:
     """For each supplied bus, the bus that names its group."""
-    live = {index for index, _ in in_service(net, "bus")}
-    switches = rows(net, "switch").values()
-    opened = {(row["et"], row["element"], row["bus"]) for row in switches if not row["closed"]}
-    couplers = [row for row in switches if row["et"] == "b" and row["closed"]]
-    links = [[row["bus"], row["element"]] for row in couplers]
-    fused = _groups(live, (ends for ends, row in zip(links, couplers, strict=True) if _is_ideal(row)))
-    for table, (kind, ends) in _BRANCHES.items():
-        for index, row in in_service(net, table):
-            links.append([row[end] for end in ends if (kind, index, row[end]) not in opened])
-    island = _groups(live, links)
-    slacks = [row["bus"] for _, row in in_service(net, "ext_grid")]
-    slacks += [row["bus"] for _, row in in_service(net, "gen") if flag(row, "slack")]
-    supplied = {island[bus] for bus in slacks if bus in live}
-    return {bus: fused[bus] for bus in live if island[bus] in supplied}
+    return Connections(net).electrical_buses()
 
 
 def _is_ideal(switch: dict[str, object]) -> bool:

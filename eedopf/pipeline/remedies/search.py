@@ -11,13 +11,16 @@ import numpy as np
 
 from eedopf.errors import DisagreementError, EedopfWarning, InputError
 from eedopf.model.notices import listed
+from eedopf.model.settings import Optimizer
 from eedopf.optimizers.run import Run
 from eedopf.pipeline.assemble import assemble
 from eedopf.pipeline.remedies.controls import added_shunts, freed_controls
 from eedopf.pipeline.remedies.cure import Cure, rounded_up
+from eedopf.pipeline.remedies.outages import fewer_outages
 from eedopf.pipeline.remedies.widening import widened_limits, widened_schedule
 from eedopf.pipeline.result import Result
 from eedopf.pipeline.search import is_large
+from eedopf.pipeline.secure_run import run_secure
 from eedopf.problem.problem import Problem
 from eedopf.solvers.discrete.dispatch import solve_dispatch
 from eedopf.solvers.nlp import relief
@@ -34,11 +37,38 @@ _START_UP_NODE_ITERATIONS = 60_000  # as does loading the libraries, in iteratio
 
 def find_remedies(problem: Problem, run: Run, result: Result) -> list[dict[str, Any]]:
     """Rows of `text` and `set`. Ctrl-C keeps those found so far."""
+    if problem.security is not None:
+        settings, found = result.study.settings.optimizer, fewer_outages(result)
+        # A search by itself does not say what can be secured.
+        if not settings.polish and settings.name != "ipopt" and not problem.objective.function:
+            with contextlib.suppress(KeyboardInterrupt):
+                found = _by_default_method(problem, result) or found
+        if found:
+            return [found]
     search = _Search(problem, run, result)
     with contextlib.suppress(KeyboardInterrupt), warnings.catch_warnings():
         warnings.simplefilter("ignore", EedopfWarning)  # they were given for the study itself
         search.run()
     return [row for _, row in sorted(search.found, key=lambda item: item[0])][:MAX_REMEDIES]
+
+
+def _default_method(settings: Optimizer) -> Cure:
+    stale = [*settings.parameters, *["balance"] * (settings.balance != "repair")]
+    changes = dict.fromkeys(stale) | {"name": "auto"} | ({} if settings.polish else {"polish": True})
+    return Cure("use the default method", {f"optimizer.{key}": new for key, new in changes.items()})
+
+
+def _by_default_method(problem: Problem, result: Result) -> dict[str, Any] | None:
+    cure = _default_method(result.study.settings.optimizer)
+    study = result.study.replace(cure.overrides)
+    run, _ = run_secure(problem, "auto", study.settings.optimizer, False, None)
+    if (found := assemble(problem, study, run)).feasible:
+        return {"text": "Use the default method, which secures every outage.", "set": cure.assignments}
+    if run.interrupted or not (row := fewer_outages(found)):
+        return None
+    failed = listed(found.outages["name"][found.outages["status"] != "secure"].tolist())
+    text = f"Use the default method, and leave out what it cannot secure either: {failed}."
+    return {"text": text, "set": [*cure.assignments, *row["set"]]}
 
 
 class _Search:
@@ -51,6 +81,12 @@ class _Search:
             2 * (run.solver_iterations + _SETUP_ITERATIONS) + _START_UP_NODE_ITERATIONS / nodes
         )
         self._needed = Cure("", {})  # a part of every remedy
+        if problem.security is not None:  # the intact network fails already
+            self._problem, self._broken = (
+                self._problem.securing(()),
+                self._broken[self._broken["outage"] == ""],
+            )
+            self._needed = Cure("leave out the outages", {"security": None})
         self.found: list[tuple[int, dict[str, Any]]] = []
 
     def run(self) -> None:
@@ -61,14 +97,10 @@ class _Search:
         if len(cut_off):
             places = listed([f"bus {bus}" for bus in cut_off["index"]])
             text = f"do without the {cut_off['value'].sum():g} MW at {places}, unless you can reconnect it"
-            self._needed = Cure(text, {"limits.supplied": False})
+            self._needed += Cure(text, {"limits.supplied": False})
         if (settings.name != "auto" or not settings.polish) and not self._problem.objective.function:
-            stale = [*settings.parameters, *["balance"] * (settings.balance != "repair")]
-            changes = dict.fromkeys(stale) | {"name": "auto"} | ({} if settings.polish else {"polish": True})
-            self._needed += Cure(
-                "use the default method", {f"optimizer.{key}": new for key, new in changes.items()}
-            )
-        if self._needed.overrides and self._offer(0, Cure("", {}), doubtful=True):
+            self._needed += _default_method(settings)
+        if self._needed.overrides.keys() - {"security"} and self._offer(0, Cure("", {}), doubtful=True):
             return
         if self._problem.horizon is not None:
             if cure := widened_schedule(self._problem, self._x, self._result):

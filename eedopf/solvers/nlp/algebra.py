@@ -55,6 +55,7 @@ class Algebra:
         self.start = np.zeros(0)
         # Variables that follow from the others: each one's place, and its value at a start.
         self.derived: list[tuple[slice, Symbols]] = []
+        self.dense: tuple[sparse.csc_matrix, Floats] | None = None  # A and b of the last rows, A z <= b
 
     def positive_part(self, values: Symbols) -> Symbols:
         """max(values, 0) by an epigraph variable, for a term that is only ever pressed down."""

@@ -42,6 +42,7 @@ STRATEGIES: dict[str, dict[str, Any]] = {
     # Gives up early, since Ipopt is slow to find that a problem has no feasible point.
     "cold": {"mu_strategy": "adaptive", "max_iter": 100},
     "careful": {"min_refinement_steps": 1, "mumps_permuting_scaling": 7, "mumps_scaling": 77},
+    "penalized": {"mu_strategy": "adaptive", "max_iter": 150},
     # A small barrier from the start, which keeps a unit at its own end of a concave piece.
     "gentle": _WARM | {"mu_init": 1e-4},
     "warm": _WARM | {"mu_strategy": "adaptive"},  # from a neighbour's solution and multipliers
@@ -63,10 +64,21 @@ class Answer:
 class Ipopt:
     """One program. Its derivatives are worked out once, for any bounds, parameters and strategy."""
 
-    def __init__(self, z: Symbols, parameters: Symbols, objective: Symbols, constraints: Symbols) -> None:
+    def __init__(
+        self,
+        z: Symbols,
+        parameters: Symbols,
+        objective: Symbols,
+        constraints: Symbols,
+        jacobian: Symbols = None,
+    ) -> None:
         self._program = {"x": z, "p": parameters, "f": objective, "g": constraints}
         self._solvers: dict[str, Any] = {}
         self._derivatives: dict[str, Any] = {}
+        if jacobian is not None:
+            self._derivatives["jac_g"] = casadi.Function(
+                "nlp_jac_g", [z, parameters], [constraints, jacobian]
+            )
         self._stop = _Stop()
 
     def solve(self, strategy: str, arguments: Mapping[str, Floats]) -> Answer:

@@ -34,6 +34,8 @@ class NetworkEquations:
     """
 
     def __init__(self, algebra: Algebra, model: AcModel, x: Symbols, p_mw: Symbols, base_mva: float) -> None:
+        self._running = model.network.fleet.is_running
+        p_mw = p_mw if self._running.all() else p_mw * constant(self._running)
         self.algebra, self.model, self._x, self.p_mw, self.base_mva = algebra, model, x, p_mw, base_mva
         self.network, self.grid, self.balance_of_unit = model.network, model.network.grid, model.fleet.nodes
         self.to_base = self.grid.sn_mva / base_mva
@@ -47,8 +49,9 @@ class NetworkEquations:
         self.q_mvar, self.regulated = self._reactive_outputs()
         terminals_mw = self._dc_terminals_mw()
         injected = self._injected(vm, p_mw, self.q_mvar, terminals_mw)
-        self.balances = algebra.constraints.add(drawn[0] - injected[0], 0.0, 0.0)
-        self.reactive_balances = algebra.constraints.add(drawn[1] - injected[1] - self.regulated, 0.0, 0.0)
+        free = np.where(self.grid.island < 0, np.inf, 0.0)  # a node that an outage cuts off has no balance
+        self.balances = algebra.constraints.add(drawn[0] - injected[0], -free, free)
+        self.reactive_balances = algebra.constraints.add(drawn[1] - injected[1] - self.regulated, -free, free)
         for units, gains, offset_mw in slack_ties(self.network):
             algebra.constraints.add((total(take(p_mw, units), gains) - offset_mw) / base_mva, 0.0, 0.0)
         self.bounds = {quantity: partial(bound, self) for quantity, bound in BOUNDS.items()}
@@ -60,6 +63,10 @@ class NetworkEquations:
             "l_index": partial(largest_l_index, self),
             "dcline_mw": lambda: -take(terminals_mw, np.arange(0, terminals_mw.shape[0], 2)),
         }
+
+    def redispatch_mw(self) -> Symbols:
+        planned = self.model.variables.of_kind("planned_mw")
+        return take(self._x, np.arange(len(planned))) - take(self._x, planned)
 
     def demand_shares(self) -> list[tuple[slice, Symbols]]:
         """The P and Q balances, and each one's part of one more per unit of demand."""
@@ -78,7 +85,7 @@ class NetworkEquations:
         """Puts the first candidate's power flow into a vector of all variables."""
         grid = self.grid
         self.write_voltages(z, node_voltages(grid, state.flow.vm_pu[0], state.flow.va_degree[0]))
-        q_mvar = np.append(state.flow.ext_grid_q_mvar[0], state.flow.gen_q_mvar[0])
+        q_mvar = np.nan_to_num(np.append(state.flow.ext_grid_q_mvar[0], state.flow.gen_q_mvar[0]))
         by_node = np.bincount(np.append(grid.ext_grid.node, grid.gen.node) + 1, q_mvar, grid.node_count + 1)[
             1:
         ]
@@ -105,10 +112,13 @@ class NetworkEquations:
     def _magnitudes(self) -> Symbols:
         grid, variables = self.grid, self.model.variables
         self.held_nodes = np.flatnonzero(np.isfinite(grid.vm_set_pu))
-        self.free_nodes = free = np.flatnonzero(np.isnan(grid.vm_set_pu))
+        self.free_nodes = free = np.flatnonzero(np.isnan(grid.vm_set_pu) & (grid.island >= 0))
         solved, self.vm_place = self.algebra.variable(np.ones(len(free)), _MIN_VM_PU, np.inf, 1.0, "voltage")
         controlled = variables.of_kind("vm_pu")
-        fixed = np.nan_to_num(grid.vm_set_pu)
+        self.voltage_controls = controlled = controlled[
+            np.isin(variables.owners[controlled], self.held_nodes)
+        ]
+        fixed = np.where(grid.island < 0, 1.0, np.nan_to_num(grid.vm_set_pu))
         fixed[variables.owners[controlled]] = 0.0
         nodes = np.concatenate([free, variables.owners[controlled]])
         return constant(fixed) + spread(casadi.vertcat(solved, take(self._x, controlled)), nodes, len(fixed))
@@ -118,6 +128,7 @@ class NetworkEquations:
         self.flat_va = dc_angles(grid, np.zeros(grid.node_count))
         low, high = np.full(grid.node_count, -np.inf), np.full(grid.node_count, np.inf)
         low[grid.ref_nodes] = high[grid.ref_nodes] = np.radians(grid.ref_va_degree)
+        low[grid.island < 0] = high[grid.island < 0] = 0.0
         va, self._va_place = self.algebra.variable(self.flat_va, low, high)
         return va
 
@@ -172,7 +183,7 @@ class NetworkEquations:
         fixed, per_step = grid.node_admittance_pu(fixed_steps), grid.shunt.admittance_per_step_pu[rows]
         return [
             constant(part(fixed) * self.to_base)
-            + spread(steps, grid.shunt.node[rows], len(fixed), part(per_step) * self.to_base)
+            + spread(steps, grid.shunt.node[rows].clip(0), len(fixed), part(per_step) * self.to_base)
             for part in (np.real, np.imag)
         ]
 
@@ -202,7 +213,8 @@ class NetworkEquations:
         fixed_mvar = np.where(fleet.holds_voltage, offset_mvar, fleet.base_q_mvar)
         fixed_mvar[variables.owners[controlled]] = 0.0
         q_mvar = constant(fixed_mvar) + constant(share * self.base_mva) * take(by_node, fleet.nodes)
-        return q_mvar + spread(take(self._x, controlled), variables.owners[controlled], len(fleet)), by_node
+        units = variables.owners[controlled]
+        return q_mvar + spread(take(self._x, controlled), units, len(fleet), self._running[units]), by_node
 
     def _dc_terminals_mw(self) -> Symbols:
         """What each DC line injects at its from bus, and at its to bus."""
@@ -211,14 +223,17 @@ class NetworkEquations:
         varying, fixed_mw = np.flatnonzero(np.isin(rows, terminals)), self.grid.gen.p_mw[terminals]
         places = np.searchsorted(terminals, rows[varying])
         fixed_mw[places] = 0.0
-        return constant(fixed_mw) + spread(take(values, varying), places, len(terminals))
+        running = self.grid.gen.node[terminals] >= 0
+        return constant(fixed_mw * running) + spread(
+            take(values, varying), places, len(terminals), running[places]
+        )
 
     def _injected(self, vm: Symbols, p_mw: Symbols, q_mvar: Symbols, terminals_mw: Symbols) -> list[Symbols]:
         """P and Q of units and loads at each node, but for the Q of regulators."""
         grid, fleet = self.grid, self.network.fleet
         others_mva, terminals = other_injection_mva(self.network), fleet.dc_terminals.ravel()
         plain = np.flatnonzero(~fleet.holds_voltage)
-        p_nodes = np.append(fleet.nodes, grid.gen.node[terminals])
+        p_nodes = np.append(fleet.nodes, grid.gen.node[terminals].clip(0))
         scheduled = (
             constant(others_mva.real) + spread(casadi.vertcat(p_mw, terminals_mw), p_nodes, grid.node_count),
             constant(others_mva.imag) + spread(take(q_mvar, plain), fleet.nodes[plain], grid.node_count),

@@ -8,6 +8,7 @@ import casadi
 import numpy as np
 
 from eedopf.model.arrays import Floats, Ints, column
+from eedopf.model.tolerances import TOLERANCE_PU
 from eedopf.problem.network_limits import rated_couplers
 from eedopf.solvers.nlp.algebra import Symbols, constant, take, total
 from eedopf.solvers.nlp.multipliers import Stated
@@ -17,12 +18,26 @@ Equations = Any  # a NetworkEquations
 
 
 def _voltage(ac: Equations, buses: Ints, low: Floats, high: Floats) -> list[Stated]:
-    """A held voltage is a control, or a constant."""
+    """A held voltage is a control, or a constant. Only the band after an outage may be narrower than that."""
     nodes = ac.grid.node_of_bus[buses]
     free = np.isin(nodes, ac.free_nodes)
     places = ac.vm_place.start + ac.free_nodes.searchsorted(nodes[free])
     ac.algebra.variables.narrow(places, low[free], high[free])
-    return [Stated(np.flatnonzero(free), places, 1.0, True)]
+    stated, variables = [Stated(np.flatnonzero(free), places, 1.0, True)], ac.model.variables
+    if ac.model.outages:
+        span = np.array([ac.grid.vm_set_pu] * 2)
+        span[:, variables.owners[ac.voltage_controls]] = np.array([variables.lower, variables.upper])[
+            :, ac.voltage_controls
+        ]
+        held = np.flatnonzero((span[0, nodes] < low - TOLERANCE_PU) | (span[1, nodes] > high + TOLERANCE_PU))
+        rows = ac.algebra.constraints.add(take(ac.vm, nodes[held]), low[held], high[held], 1.0, "voltage")
+        stated.append(Stated(held, np.r_[rows], 1.0))
+    return stated
+
+
+def _redispatch(ac: Equations, columns: Ints, low: Floats, high: Floats) -> list[Stated]:
+    moves, span = take(ac.redispatch_mw(), columns) / ac.base_mva, (low / ac.base_mva, high / ac.base_mva)
+    return [Stated(np.arange(len(columns)), np.r_[ac.algebra.constraints.add(moves, *span)], ac.base_mva)]
 
 
 def _regulator_q(ac: Equations, regulators: Ints, low: Floats, high: Floats) -> list[Stated]:
@@ -100,7 +115,9 @@ def _coupler_current(ac: Equations, columns: Ints, _: Floats, high: Floats) -> l
 
 def _angle(ac: Equations, rows: Ints, low: Floats, high: Floats) -> list[Stated]:
     low, high = np.where(low > -180, low, -np.inf), np.where(high < 180, high, np.inf)
-    limited = np.isfinite(low) | np.isfinite(high)
+    limited = (np.isfinite(low) | np.isfinite(high)) & (
+        ac.grid.branches.yft[ac.grid.ratings.branch[rows]] != 0
+    )
     branches = ac.grid.ratings.branch[rows[limited]]
     start, end = ac.grid.branches.from_node[branches], ac.grid.branches.to_node[branches]
     turns = 2 * np.pi * np.rint((ac.flat_va[start] - ac.flat_va[end]) / (2 * np.pi))
@@ -112,6 +129,8 @@ def _angle(ac: Equations, rows: Ints, low: Floats, high: Floats) -> list[Stated]
 def _capability(ac: Equations, columns: Ints, *_: Floats) -> list[Stated]:
     grid, units, stated = ac.grid, ac.network.units, []
     for entry, (unit, row, curve) in enumerate(ac.network.capable[index] for index in columns):
+        if not (grid.gen.node[row] >= 0 if unit is None else ac.network.fleet.is_running[unit]):
+            continue
         if unit is None:
             p, place = grid.gen.factor[row] * grid.gen.p_mw[row], len(grid.ext_grid.node) + row
             q = (
@@ -152,4 +171,6 @@ BOUNDS: dict[str, Callable[..., list[Stated]]] = {
     "switch_ka": _switch_current,
     "coupler_ka": _coupler_current,
     "angle_difference_degree": _angle,
+    "redispatch_mw": _redispatch,
+    "lost_load_mw": lambda *_: [],  # the graph decides it, and no variable
 }

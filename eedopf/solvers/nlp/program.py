@@ -37,53 +37,78 @@ _HARD_VM_PU = 0.3
 
 class Program:
     def __init__(
-        self, problem: Problem, objective: Objective | Callable[[Algebra, Any], Symbols] | None = None
+        self,
+        problem: Problem,
+        objective: Objective | Callable[[Algebra, Any], Symbols] | None = None,
+        amend: "Callable[[Program], Symbols] | None" = None,
     ) -> None:
-        """`objective` replaces the problem's. A function gets the algebra and the equations to add to."""
+        """`objective` replaces the problem's. A function gets the algebra and the equations to add to.
+
+        `amend` may change the program once it is stated, and gives a further term of its objective.
+        """
         self.controls = controls = Controls(problem)
-        self._algebra = algebra = Algebra()
+        self.algebra = algebra = Algebra()
         self.base_mva = base_mva = power_base_mva(problem)
-        self._scale, self._source = control_scales(controls, base_mva), problem.study.source
+        self.scale, self._source = control_scales(controls, base_mva), problem.study.source
         is_slack = np.arange(len(controls)) >= controls.searched
         weight = is_slack * base_mva / (problem.network.grid.sn_mva if problem.network else base_mva)
-        lower, upper = controls.lower / self._scale, controls.upper / self._scale
+        lower, upper = controls.lower / self.scale, controls.upper / self.scale
         # Symbols of its own for each snapshot, or every derivative would pass through all controls.
         self._starts = np.flatnonzero(np.diff(controls.snapshot, prepend=-1))
         middle = _middle(controls)
-        start = middle / self._scale
+        start = middle / self.scale
         self._blocks = [
-            algebra.variable(start[at], lower[at], upper[at], weight[at])[0] * constant(self._scale[at])
+            algebra.variable(start[at], lower[at], upper[at], weight[at])[0] * constant(self.scale[at])
             for at in map(slice, self._starts, [*self._starts[1:], None])
         ]
         self.equations: list[Any] = []
+        self._firsts: list[tuple[int, int]] = []  # each snapshot's first variable and constraint
         self._expressions: list[Expressions] = []
         self._caps: list[tuple[int, float]] = []  # each one's row, and its size
         self._problem, self._stated = problem, list[tuple[Constraint, Stated, int]]()
         for snapshot, outputs in zip(problem.snapshots, controls.outputs, strict=True):
+            self._firsts.append((len(algebra.variables.lower), len(algebra.constraints.lower)))
             self._add_snapshot(snapshot, outputs)
         self._links = self._add_links(problem.horizon) if problem.horizon else None
         if objective is None or isinstance(objective, Objective):
             weighted = [
                 (row, s, objective or s.objective) for row, s in enumerate(problem.snapshots) if s.weight
             ]
-            self._objective_gain = _STEEPEST / (
+            self.objective_gain = _STEEPEST / (
                 max(
                     s.weight * _steepest_slope(total, s, middle[controls.outputs[row]], base_mva)
                     for row, s, total in weighted
                 )
                 or 1.0
             )
-            cost = self._objective_gain * sum(
+            cost = self.objective_gain * sum(
                 s.weight * self._expressions[row][total] for row, s, total in weighted
             )
         else:
-            self._objective_gain, cost = 1.0, objective(algebra, self.equations[0])
-        self._z, self._g = algebra.variables.joined(), algebra.constraints.joined()
+            self.objective_gain, cost = 1.0, objective(algebra, self.equations[0])
+        cost += amend(self) if amend else 0.0
+        self._z, self._g, jacobian = algebra.variables.joined(), algebra.constraints.joined(), None
+        if algebra.dense is not None:  # CasADi would sweep the whole program once for each of its columns
+            rows = casadi.DM(algebra.dense[0])
+            jacobian = casadi.vertcat(casadi.jacobian(self._g, self._z), rows)
+            algebra.constraints.add(casadi.mtimes(rows, self._z), -np.inf, algebra.dense[1])
+            self._g = algebra.constraints.joined()
         self._parameters = casadi.vertcat(
             casadi.MX(0, 1), *(p for known in self._expressions for p in known.parameters)
         )
-        self._ipopt = Ipopt(self._z, self._parameters, cost, self._g)
+        self._ipopt = Ipopt(self._z, self._parameters, cost, self._g, jacobian)
         self._derived = casadi.Function("derived", [self._z], [value for _, value in algebra.derived])
+
+    def owners(self) -> tuple[Ints, Ints]:
+        """The snapshot of each variable, and of each constraint."""
+        variables, rows = (
+            np.searchsorted(firsts, np.arange(len(stack.lower)), "right") - 1
+            for firsts, stack in zip(
+                np.transpose(self._firsts), (self.algebra.variables, self.algebra.constraints), strict=True
+            )
+        )
+        variables[: len(self.controls)] = self.controls.snapshot
+        return variables, rows
 
     def _control(self, indices: Ints) -> Symbols:
         blocks, block = np.unique(self._starts.searchsorted(indices, "right") - 1, return_inverse=True)
@@ -92,15 +117,13 @@ class Program:
         return take(casadi.vertcat(casadi.MX(0, 1), *symbols), indices + offsets[block])
 
     def _add_cap(self, value: Symbols, cap: Constraint) -> list[Stated]:
-        row = self._algebra.constraints.add((value - cap.upper) / cap.one_pu, -np.inf, 0.0, 1.0, "cap").start
+        row = self.algebra.constraints.add((value - cap.upper) / cap.one_pu, -np.inf, 0.0, 1.0, "cap").start
         self._caps.append((row, float(cap.one_pu)))
         return [Stated(np.array([0]), np.array([row]), float(cap.one_pu))]
 
     def _add_links(self, horizon: Horizon) -> LinkEquations:
         outputs = np.array(self.controls.outputs)
-        links = LinkEquations(
-            self._algebra, horizon, outputs, self._control, self._expressions, self.base_mva
-        )
+        links = LinkEquations(self.algebra, horizon, outputs, self._control, self._expressions, self.base_mva)
         for row in (row for row in self._problem.formulation.links if not row.standing):
             if isinstance(row.quantity, HorizonSum):
                 stated = self._add_cap(links.total(row.quantity), row)
@@ -115,10 +138,10 @@ class Program:
             from eedopf.solvers.nlp.network import NetworkEquations as kind  # needs pandapower
 
         x, p_mw = self._control(snapshot.columns), self._control(outputs)
-        equations = kind(self._algebra, snapshot.model, x, p_mw, self.base_mva)
+        equations = kind(self.algebra, snapshot.model, x, p_mw, self.base_mva)
         quantity = cache(lambda name: self._translated(equations.quantities, name)())
         self.equations.append(equations)
-        self._expressions.append(expressions := Expressions(self._algebra, quantity, outputs, self.base_mva))
+        self._expressions.append(expressions := Expressions(self.algebra, quantity, outputs, self.base_mva))
         for row in snapshot.searched:
             if isinstance(row.quantity, Objective):
                 stated = self._add_cap(expressions[row.quantity], row)
@@ -137,19 +160,19 @@ class Program:
 
     def start(self, values: Floats | None = None, states: Sequence[State] = ()) -> Floats:
         """All variables: flat, or at given controls and their power flows."""
-        z = self._algebra.start.copy()
+        z = self.algebra.start.copy()
         if values is not None:
-            z[: len(values)] = values / self._scale
+            z[: len(values)] = values / self.scale
         for equations, state in zip(self.equations, states, strict=False):
             if state.converged[0]:
                 equations.write_state(z, state)
-        for order, (place, _) in enumerate(self._algebra.derived):  # one may depend on those before it
+        for order, (place, _) in enumerate(self.algebra.derived):  # one may depend on those before it
             z[place] = self._derived.call([z])[order].full().ravel()
         return z
 
     def moved(self, point: Point, values: Floats) -> Floats:
         """All variables of a point, with other controls."""
-        return np.concatenate([values / self._scale, point.answer.z[len(values) :]])
+        return np.concatenate([values / self.scale, point.answer.z[len(values) :]])
 
     def solve(self, box: Box, start: Floats, strategy: str, *, relaxed: bool = False) -> Point:
         """Unless `relaxed`, the box must hold each control to one piece."""
@@ -174,9 +197,9 @@ class Program:
 
     def least_infeasibility(self, box: Box, start: Floats, strategy: str, *, relaxed: bool = False) -> Point:
         """Minimizes the limits' summed excess in per unit, and leaves the objective aside."""
-        given, variables = self._arguments(box, start, relaxed), self._algebra.variables
+        given, variables = self._arguments(box, start, relaxed), self.algebra.variables
         soft = variables.weight > 0
-        extra = 2 * int(soft.sum() + (self._algebra.constraints.weight > 0).sum())
+        extra = 2 * int(soft.sum() + (self.algebra.constraints.weight > 0).sum())
         floor = np.where(variables.lower >= _HARD_VM_PU, np.minimum(given["lbx"], _HARD_VM_PU), -np.inf)
         arguments = {
             "x0": np.append(start, np.zeros(extra)),
@@ -190,10 +213,10 @@ class Program:
         z, multipliers = found.z[: len(start)], found.multipliers[: len(given["lbg"])]
         answer = Answer(z, np.inf, np.zeros(len(z)), multipliers, False, found.history)
         excess_pu = found.objective / _EXCESS_WEIGHT if found.solved else np.inf
-        return Point(z[: len(self._scale)] * self._scale, np.inf, box, excess_pu, answer)
+        return Point(z[: len(self.scale)] * self.scale, np.inf, box, excess_pu, answer)
 
     def history(self, point: Point) -> list[float]:
-        return [value / self._objective_gain for value in point.answer.history]
+        return [value / self.objective_gain for value in point.answer.history]
 
     def prices(self, point: Point) -> Floats:
         """The objective's rise for one more MW of load: by row of net.bus, or by area.
@@ -214,28 +237,27 @@ class Program:
     def cap_prices(self, point: Point) -> Floats:
         """The objective's fall for one more of each cap's own unit."""
         return (
-            np.array([point.answer.multipliers[row] / size for row, size in self._caps])
-            / self._objective_gain
+            np.array([point.answer.multipliers[row] / size for row, size in self._caps]) / self.objective_gain
         )
 
     def slopes(self, point: Point) -> Floats:
         """The optimum's rise with each control that its bounds hold."""
-        return -point.answer.bound_multipliers[: len(self._scale)] / (self._scale * self._objective_gain)
+        return -point.answer.bound_multipliers[: len(self.scale)] / (self.scale * self.objective_gain)
 
     def multipliers(self, point: Point) -> list[Multiplier]:
         return [
-            *limit_multipliers(self._stated, point, self._objective_gain),
+            *limit_multipliers(self._stated, point, self.objective_gain),
             *control_multipliers(self._problem, self.controls, point, self.slopes(point)),
         ]
 
     def _balance_prices(self, point: Point, snapshot: int) -> Floats:
         balances = self.equations[snapshot].balances
-        return point.answer.multipliers[balances] / (self.base_mva * self._objective_gain)
+        return point.answer.multipliers[balances] / (self.base_mva * self.objective_gain)
 
     def _arguments(self, box: Box, start: Floats, relaxed: bool) -> dict[str, Floats]:
-        variables, constraints = self._algebra.variables, self._algebra.constraints
+        variables, constraints = self.algebra.variables, self.algebra.constraints
         lower, upper = variables.lower.copy(), variables.upper.copy()
-        lower[: len(self._scale)], upper[: len(self._scale)] = box[0] / self._scale, box[1] / self._scale
+        lower[: len(self.scale)], upper[: len(self.scale)] = box[0] / self.scale, box[1] / self.scale
         if self._links is not None:
             self._links.hold_directions(box, upper)
         # Limits that contradict one another, as on fused buses, are met halfway and then reported as broken.
@@ -253,15 +275,15 @@ class Program:
         }
 
     def _point(self, answer: Answer, box: Box) -> Point:
-        values = np.clip(answer.z[: len(self._scale)] * self._scale, *box)
+        values = np.clip(answer.z[: len(self.scale)] * self.scale, *box)
         if not answer.solved:
             return Point(values, np.inf, box, np.inf, answer)
-        return Point(values, answer.objective / self._objective_gain, box, 0.0, answer)
+        return Point(values, answer.objective / self.objective_gain, box, 0.0, answer)
 
     @cached_property
     def _elastic(self) -> Ipopt:
         """The same program, in which every limit may be passed at a price and nothing else counts."""
-        variables, constraints = self._algebra.variables, self._algebra.constraints
+        variables, constraints = self.algebra.variables, self.algebra.constraints
         bounded = np.flatnonzero(variables.weight > 0)
         rows = casadi.vertcat(self._g, take(self._z, bounded))
         weight = np.append(constraints.weight, variables.weight[bounded])

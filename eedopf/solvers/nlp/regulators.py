@@ -36,5 +36,5 @@ def other_injection_mva(network: NetworkSetup) -> Complexes:
     np.subtract.at(others_mva, fleet.nodes, fleet.base_p_mw * (fleet.elements != "ext_grid"))
     np.subtract.at(others_mva, fleet.nodes[plain], 1j * fleet.base_q_mvar[plain])
     terminals = fleet.dc_terminals.ravel()
-    np.subtract.at(others_mva, grid.gen.node[terminals], grid.gen.p_mw[terminals])
+    np.subtract.at(others_mva, grid.gen.node[terminals], (grid.gen.factor * grid.gen.p_mw)[terminals])
     return others_mva

@@ -1,0 +1,1 @@
+"""Dispatch that survives a list of outages, by Ipopt."""

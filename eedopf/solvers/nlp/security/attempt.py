@@ -1,0 +1,57 @@
+"""One try at securing some outages, each of which may fail at a high price:
+
+    minimize  objective + PENALTY x sum of s_k  over the controls and s >= 0
+    subject to  the limits of the intact network,  and each limit after outage k widened by s_k
+
+This always has a solution. Where every s is 0, it is the secure optimum. Where one is not, the outages whose
+multipliers are of the penalty's size are those that stand against each other.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from eedopf.model.arrays import Floats
+from eedopf.model.outages import Outage
+from eedopf.model.tolerances import TOLERANCE_PU
+from eedopf.problem.problem import Problem
+from eedopf.solvers.nlp.controls import Box, Controls, Point
+
+PENALTY = 1e5  # a thousand times the objective's steepest slope
+SECURE_PU = TOLERANCE_PU / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    x: Floats  # of the intact network, whose limits it keeps
+    moves: dict[Outage, Floats] = field(default_factory=dict)
+    weights: dict[Outage, float] = field(
+        default_factory=dict
+    )  # each one's multiplier, as a share of the penalty
+    iterations: int = 0
+    solved: bool = True
+
+
+def weights_at(point: Point, outages: Sequence[Outage], widths: slice) -> dict[Outage, float]:
+    """`widths` are the places of s among the variables."""
+    return dict(zip(outages, (1 + point.answer.bound_multipliers[widths] / PENALTY).tolist(), strict=True))
+
+
+def box_at(controls: Controls, values: Floats, held: bool) -> Box:
+    """If `held`, each control keeps to its smooth piece and its step."""
+    if not held:
+        return controls.whole_box
+    (lower, upper), rounded = controls.piece_box(values), controls.on_steps(values)
+    return np.where(controls.step > 0, rounded, lower), np.where(controls.step > 0, rounded, upper)
+
+
+def worst_excess(problem: Problem, at: Attempt, outages: Sequence[Outage]) -> dict[Outage, tuple[float, int]]:
+    """Each outage's largest excess in per unit, and the limit that has it."""
+    security, found = problem.security, dict[Outage, tuple[float, int]]()
+    assert security is not None
+    for state in security.states(problem.model, at.x, outages, at.moves):  # type: ignore[arg-type]
+        excess_pu = np.column_stack([security.excess_pu(state), np.where(state.converged, -np.inf, np.inf)])
+        pairs = zip(excess_pu.max(axis=1).tolist(), excess_pu.argmax(axis=1).tolist(), strict=True)
+        found |= dict(zip(state.model.outages, pairs, strict=True))
+    return found
