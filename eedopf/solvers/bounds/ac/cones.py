@@ -78,6 +78,18 @@ class ConicProgram:
         ]
         return other
 
+    def include(self, other: "ConicProgram") -> int:
+        """Adds its variables and rows. Gives how far its columns have moved, all but the constant's."""
+        shift = len(self.low) - 1
+        self.low, self.high, self.reach = (
+            np.append(getattr(self, name), getattr(other, name)[1:]) for name in ("low", "high", "reach")
+        )
+        for block in other.blocks:
+            rows, columns, gains = block.entries
+            moved = replace(block, entries=(rows, columns + shift * (columns > 0), gains))
+            self.blocks.insert(0 if block.kind == "hermitian" else len(self.blocks), moved)
+        return shift
+
     @property
     def box(self) -> tuple[Floats, Floats]:
         return np.maximum(self.low, -self.reach), np.minimum(self.high, self.reach)

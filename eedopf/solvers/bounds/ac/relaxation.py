@@ -66,6 +66,7 @@ class Relaxation:
         self._snapshot, self.controls, self._model = snapshot, Controls(problem), model
         self._margin_pu, self._program = TOLERANCE_PU * lenient, ConicProgram()
         self.left_out: list[str] = []
+        self.max_work = max_work
         base_mva, count = power_base_mva(problem), len(self.controls)
         is_power = np.isin(self.controls.kinds, ("p_mw", "q_mvar", "dcline_mw", "shunt_mvar"))
         self._margins = self._margin_pu * np.where(is_power, model.network.grid.sn_mva, 1.0)

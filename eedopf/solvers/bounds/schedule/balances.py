@@ -7,9 +7,11 @@ import numpy as np
 from eedopf.model.arrays import Floats
 from eedopf.model.tolerances import PROVEN_GAP
 from eedopf.optimizers.incumbent import Incumbent
-from eedopf.problem.balance_model import BalanceModel
+from eedopf.problem.balance_model import BASE_MVA, BalanceModel
+from eedopf.solvers.bounds.ac.cones import ConicProgram
 from eedopf.solvers.bounds.bound import QUICK_GAP, QUICK_NODES, default_nodes
 from eedopf.solvers.bounds.program import Program
+from eedopf.solvers.bounds.schedule.feasibility import add_balances, is_infeasible
 from eedopf.solvers.bounds.schedule.knapsack import sweeps
 from eedopf.solvers.bounds.schedule.links import Links
 from eedopf.solvers.bounds.schedule.search import Search
@@ -30,6 +32,8 @@ def bound_on_balances(search: Search, prove: bool, nodes: int | None) -> None:
     periods = _Periods(search)
     with periods.trees[0].program.one_thread():
         periods.relax()
+        if search.objective == np.inf and search.bound < np.inf and _is_infeasible(search, periods):
+            search.offer(np.inf, "convex relaxation of all periods together")
         is_nonconvex = not all(tree.pieces.plain.all() for tree in periods.trees)
         units = _Units(search, periods) if is_nonconvex and np.isfinite(search.bound) else None
         if units and not search.is_within(QUICK_GAP):
@@ -45,6 +49,14 @@ def bound_on_balances(search: Search, prove: bool, nodes: int | None) -> None:
                 units.ascend(4 * _ASCENT_STEPS, PROVEN_GAP)
                 search.is_unfinished |= units.sweep(2, allowed, PROVEN_GAP, _STALLED_SHARE / 10)
         search.is_unfinished &= prove and not search.is_within(PROVEN_GAP)
+
+
+def _is_infeasible(search: Search, periods: "_Periods") -> bool:
+    joint, quantities = ConicProgram(), []
+    for tree, snapshot in zip(periods.trees, search.links.problem.snapshots, strict=True):
+        z = np.clip(np.nan_to_num(search.x[snapshot.columns]), tree.program.low, tree.program.high)
+        quantities.append(add_balances(joint, tree.program, z))
+    return is_infeasible(joint, search.links, quantities, BASE_MVA)
 
 
 class _Periods:
@@ -100,7 +112,7 @@ class _Units:
         self._search, links = search, search.links
         self._z, y = (np.array(part) for part in zip(*periods.roots, strict=True))
         self._y = np.hstack([y, search.prices.sums])
-        self._programs = [linked_program(links, row) for row in range(len(y))]
+        self._programs = [_linked_program(links, row) for row in range(len(y))]
         self._cells = max(_COARSE_CELLS, _COARSE_CELLS_A_UNIT * self._z.shape[1])
 
     def ascend(self, steps: int, gap: float) -> None:
@@ -134,7 +146,7 @@ class _Units:
         return Trajectories(self._search.links, self._programs, self._z, count)
 
 
-def linked_program(links: Links, period: int) -> Program:
+def _linked_program(links: Links, period: int) -> Program:
     """A period's rows, with its link sums in the place of caps."""
     snapshot = links.problem.snapshots[period]
     model = snapshot.model

@@ -58,7 +58,7 @@ class Links:
         found = [row.quantity.parts[period] for row in self.caps]  # type: ignore[union-attr]
         if self.horizon.reserve is not None:
             found.append(self._shortfall(period))
-        return found + [self._drawn(one) for one in np.eye(len(self.stores))]
+        return found + [self.drawn(one) for one in np.eye(len(self.stores))]
 
     def prices(self, multipliers: Iterable[Multiplier]) -> Prices:
         """From a solver's multipliers. A link that has none is priced at zero."""
@@ -115,7 +115,7 @@ class Links:
         limited = zip(self.sums(period), by_sum[: self.first_store].tolist(), strict=False)
         parts += [total.scaled(price) for total, price in limited if price]
         if by_sum[self.first_store :].any():
-            parts.append(self._drawn(by_sum[self.first_store :]))
+            parts.append(self.drawn(by_sum[self.first_store :]))
         snapshot = replace(alone.base, objective=reduce(add, parts))
         return alone.on(replace(alone.formulation, snapshots=(snapshot,)))
 
@@ -132,7 +132,7 @@ class Links:
         size[reserve.units], at_mw[reserve.units] = is_slow, np.where(is_slow, max_mw - reserve.reach_mw, 0.0)
         return Objective({"p_mw": Curves.of(coefficients, ConvexKink(size, at_mw))})
 
-    def _drawn(self, prices: Floats) -> Objective:
+    def drawn(self, prices: Floats) -> Objective:
         """The power that leaves each store's energy, times its price."""
         storage, count = self.horizon.storage, len(self.problem.units)
         units, charging = storage.units[self.stores], storage.charge_efficiency[self.stores]

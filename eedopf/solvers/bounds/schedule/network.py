@@ -1,13 +1,20 @@
 """A schedule's bound with full AC: the semidefinite relaxation of each period, at the prices of the links."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from eedopf.problem.problem import Problem
 from eedopf.solvers.bounds.ac.bound import Root, relax
+from eedopf.solvers.bounds.ac.cones import ConicProgram
+from eedopf.solvers.bounds.ac.network import QUANTITIES
+from eedopf.solvers.bounds.ac.relaxation import Relaxation
 from eedopf.solvers.bounds.ac.tree import Tree
+from eedopf.solvers.bounds.schedule.feasibility import is_infeasible
 from eedopf.solvers.bounds.schedule.search import Search
 
 _CLOSED_GAP = 9.9e-5
+_JOINT_WORK, _JOINT_PROOF_WORK = 3_000, 30_000  # of all periods in one program, as `Relaxation.work`
 _MIN_SOLVES = 6  # for a period, in a proof of the default size
 
 
@@ -33,8 +40,31 @@ def bound_on_network(search: Search, prove: bool, nodes: int | None) -> None:
     search.assumptions = list(assumed)
     method = f"{root.method} of each period, with the links between them priced"
     search.offer(search.total(bounds), method)
-    if prove and search.objective < np.inf:
+    if search.objective == np.inf:
+        if count * root.relaxation.work <= (_JOINT_PROOF_WORK if prove else _JOINT_WORK):
+            _look_for_any_schedule(search, root.relaxation.max_work)
+    elif prove:
         _tighten(search, kept, nodes or max(root.default_solves, _MIN_SOLVES * count), method)
+
+
+def _look_for_any_schedule(search: Search, max_work: float) -> None:
+    links, joint, periods, assumed = search.links, ConicProgram(), [], dict[str, None]()
+    names = {"p_mw"}.union(*(total.curves for total in links.sums(0)))
+    for row in range(len(links.hours)):
+        relaxation = Relaxation(links.problem.in_period(row), max_work, lenient=True, priced=False)
+        if (stated := relaxation.state(relaxation.whole, None)) is None:
+            return
+        shift, quantities = (
+            joint.include(stated[0]),
+            {name: QUANTITIES[name](relaxation.ac) for name in names},
+        )
+        periods.append(
+            {name: replace(q, columns=q.columns + shift * (q.columns > 0)) for name, q in quantities.items()}
+        )
+        assumed |= dict.fromkeys(relaxation.assumptions)
+    if is_infeasible(joint, links, periods, relaxation.ac.grid.sn_mva):
+        search.assumptions = list(assumed)
+        search.offer(np.inf, "semidefinite relaxation of all periods together")
 
 
 def _relaxed(period: Problem, prove: bool, **kind: bool) -> Root:
