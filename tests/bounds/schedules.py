@@ -17,7 +17,9 @@ def random_schedule(seed, features, objective="cost", count=3, periods=4):
     rng, alone = np.random.default_rng(seed), random_study(seed, count, set(features) - {"cap"}, objective)
     single, table = eedopf.Problem(alone), alone.units.to_frame()
     model, span = single.model, single.upper - single.lower
-    middle = single.lower + span * (rng.uniform(0.25, 0.75, (periods, 1)) + rng.uniform(-0.2, 0.2, (periods, len(span))))
+    middle = single.lower + span * (
+        rng.uniform(0.25, 0.75, (periods, 1)) + rng.uniform(-0.2, 0.2, (periods, len(span)))
+    )
     x = single.variables.snap(middle * (np.arange(len(span)) < count))
     hours = rng.choice([0.25, 1.0, 2.0], periods) if "uneven" in features else np.ones(periods)
     rates = np.diff(x[:, :count], axis=0) / ((hours[1:] + hours[:-1]) / 2)[:, None]
@@ -49,13 +51,21 @@ def random_schedule(seed, features, objective="cost", count=3, periods=4):
 
 def _store(rng, table):
     cells = {name: "" if isinstance(value, str) else 0.0 for name, value in table.iloc[0].items()}
-    cells |= {"name": "Cell", "p_min_mw": -30.0, "p_max_mw": 40.0, "ramp_up_mw": np.nan, "ramp_down_mw": np.nan}
+    cells |= {
+        "name": "Cell",
+        "p_min_mw": -30.0,
+        "p_max_mw": 40.0,
+        "ramp_up_mw": np.nan,
+        "ramp_down_mw": np.nan,
+    }
     cells |= {"max_e_mwh": rng.uniform(10, 80), "soc_percent": 50.0, "end_soc_percent": rng.uniform(0, 50)}
     cells |= {f"{way}_efficiency_percent": rng.uniform(80, 100) for way in ("charge", "discharge")}
     return pd.DataFrame([cells | ({"area": "0"} if "area" in cells else {})])
 
 
-def network_schedule(demands_mw=(70, 100, 135, 110), *, rugged=False, store=False, ramps=(12, 30), **settings):
+def network_schedule(
+    demands_mw=(70, 100, 135, 110), *, rugged=False, store=False, ramps=(12, 30), **settings
+):
     net, units = four_buses(), rugged_units().assign(ramp_up_mw=ramps, ramp_down_mw=ramps)
     units = units.assign(emission_c2=[0.02, 0.002], emission_exp_coef=0.5, emission_exp_rate=0.03)
     units = units if rugged else units.drop(columns=["valve_e", "valve_f", "zones"])
@@ -63,10 +73,14 @@ def network_schedule(demands_mw=(70, 100, 135, 110), *, rugged=False, store=Fals
         limits = {"min_p_mw": -8, "max_p_mw": 8, "min_q_mvar": 0, "max_q_mvar": 0}
         pp.create_storage(net, 3, 0, 10, soc_percent=50, controllable=True, **limits)
         cell = {"name": "Cell", "bus": 3, "element": "storage", "element_index": 0, "efficiency_percent": 92}
-        cell |= {"p_min_mw": -8.0, "p_max_mw": 8.0} | {name: 0.0 for name in units if "_c" in name or "rate" in name}
+        cell |= {"p_min_mw": -8.0, "p_max_mw": 8.0} | {
+            name: 0.0 for name in units if "_c" in name or "rate" in name
+        }
         units = pd.concat([units, pd.DataFrame([cell])], ignore_index=True)
     return eedopf.Study(net, units, profile=pd.DataFrame({"demand_mw": demands_mw}), **settings)
 
 
 def bounded(problem, run, progress=None, **options):
-    return bounded_schedule(problem, run, problem.study.settings.optimizer.model_copy(update=options), progress)
+    return bounded_schedule(
+        problem, run, problem.study.settings.optimizer.model_copy(update=options), progress
+    )

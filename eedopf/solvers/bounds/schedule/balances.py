@@ -75,8 +75,11 @@ class _Periods:
     def relax(self) -> None:
         for tree, snapshot in zip(self.trees, self._search.links.problem.snapshots, strict=True):
             self._search.report(len(self.roots), len(self.trees))
-            self.roots.append(tree.relax_root())
-            tree.best.offer(np.array([self._search.x[snapshot.columns], self.roots[-1][0]]))
+            z, y = tree.relax_root()
+            self.roots.append((z, y))
+            tree.best.offer(np.array([self._search.x[snapshot.columns], z]))
+            if tree.pieces.convex.all() and not tree.closed:  # across a kink, the root's prices are not exact
+                tree.polish(z[None], y)
         self._offer()
 
     def grow(self, most_nodes: int, gap: float) -> None:
@@ -134,9 +137,10 @@ class _Units:
         for done, bound in enumerate(islice(bounds, min(count, _PROOF_SWEEPS))):
             search.report(done, min(count, _PROOF_SWEEPS))
             search.offer(bound, _BY_UNITS)
+            if search.is_within(gap) or not np.isfinite(bound):
+                return False
             # An answer far from the optimum must not pass for a stall.
-            left = min(search.objective - bound, 0.01 * abs(bound))
-            if search.is_within(gap) or not bound - last > stalled_share * left:
+            if bound - last <= stalled_share * min(search.objective - bound, 0.01 * abs(bound)):
                 return False
             last = bound
         return count < _PROOF_SWEEPS
