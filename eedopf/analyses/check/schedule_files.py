@@ -105,7 +105,7 @@ class _Headings:
             for start, end in sorted(
                 combinations(range(len(text) + 1), 2), key=lambda span: span[0] - span[1]
             ):
-                if len(names := self._by_letters.get(text[start:end], ())) == 1:
+                if len(names := self._by_letters.get(text[start:end], [])) == 1:
                     for quantity, words in _WORDS.items():
                         if re.fullmatch(words, text[:start] + text[end:]):
                             return quantity, names[0]
