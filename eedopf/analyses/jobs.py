@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from eedopf.analyses.journal import Journal, digest
+from eedopf.analyses.redispatch import secured_again
 from eedopf.analyses.workers import Failure, ShippedStudy, cached_problem, run_tasks
 from eedopf.errors import EedopfError, warn
 from eedopf.model.arrays import Floats
@@ -100,6 +101,8 @@ def solve_job(job: Job) -> Record:
     if len(result.periods):  # `p_mw`, the loss and the voltages' measures are then means
         schedule_mw = result.schedule["p_mw"].to_numpy().reshape(len(result.periods), -1)
         record |= {"hours": result.periods["hours"].sum(), "schedule_mw": schedule_mw}
+    if problem.security is not None:
+        record |= {name: getattr(result, name) for name in ("outages", "plain_objective", "price_note")}
     return plain(record)
 
 
@@ -124,10 +127,12 @@ def _prices(result: Result) -> Floats | None:
 
 def _multipliers(result: Result) -> list[Multiplier] | None:
     stored = stored_multipliers(result)
-    if stored is None or not len(result.periods):
+    if stored is None or not (len(result.periods) or len(result.outages)):
         return stored
+    key = "period" if len(result.periods) else "outage"
+    snapshots = result.periods["period"] if len(result.periods) else ["", *result.outages["name"]]
     # Each stored one's `bound` is its row among the binding limits.
-    rows = pd.Index(result.periods["period"]).get_indexer(pd.Index(result.binding["period"]))
+    rows = pd.Index(snapshots).get_indexer(pd.Index(result.binding[key]))
     return [multiplier._replace(snapshot=int(rows[multiplier.bound])) for multiplier in stored]
 
 
@@ -155,7 +160,11 @@ def open_result(job: Job, record: Record) -> Result:
         from eedopf.powerflow.start import node_voltages  # needs pandapower
 
         run = replace(run, flow_start=node_voltages(network.grid, *np.array(start, dtype=float)))
+    if "outages" in record:
+        secured = secured_again(job.problem(), record["outages"])
+        run = replace(run, secured=secured, plain_objective=record["plain_objective"])
     result = assemble(job.problem(), job.settled_study(), run)
+    result = replace(result, price_note=record.get("price_note", result.price_note))
     confirmed_anew = ("feasible", "objective", "fuel_cost", "emissions", "loss_mw", "voltage_deviation_pu")
     return replace(result, **{name: record[name] for name in _KEPT if name not in confirmed_anew})
 

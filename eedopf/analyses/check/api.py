@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from eedopf.analyses.check.after_outages import NO_REDISPATCH
 from eedopf.analyses.check.dispatch_files import read_statement
 from eedopf.analyses.check.judging import Audited, audit_dispatch
 from eedopf.analyses.check.schedule_files import read_schedule
@@ -12,6 +13,7 @@ from eedopf.analyses.check.schedules import audit_schedule
 from eedopf.analyses.experiment import each_warning_once
 from eedopf.analyses.findings import Figures, Findings
 from eedopf.io.study_files import load_study
+from eedopf.model.notices import listed
 from eedopf.pipeline.result import Result
 from eedopf.pipeline.solve import solve_problem
 from eedopf.problem.problem import Problem
@@ -130,23 +132,34 @@ class Audit(Findings):
 
 def verdict(audit: Audit) -> str:
     by = "pandapower's runpp" if audit.result.study.loss_model == "ac" else "the loss formula"
+    after = f" before and after {counted(len(audit.outages), 'outage')}" * bool(len(audit.outages))
     if audit.passed_by_rounding:
         return (
             "Feasible only within rounding: the digits as given miss a limit, but a "
-            f"{audit._noun} that rounds to them meets every limit in force, confirmed by {by}."
+            f"{audit._noun} that rounds to them meets every limit in force{after}, confirmed by {by}."
         )
     if audit.feasible:
-        return f"Feasible: every limit in force holds, confirmed by {by}."
+        return f"Feasible: every limit in force holds{after}, confirmed by {by}."
     faults = audit.violations[audit.violations["enforced"]]
     if not audit.result.converged:
-        where = _in_periods(audit, faults[faults["kind"] == "power_flow"]) or "at this dispatch"
+        where = _in_periods(faults[faults["kind"] == "power_flow"]) or "at this dispatch"
         return f"Not feasible: the power flow has no solution {where}."
-    where = _in_periods(audit, faults)
+    where = _in_periods(faults) or _after_outages(faults)
+    where += " with no redispatch" * (NO_REDISPATCH in audit.notes and bool(where))
     count = counted(len(faults), "limit")
     return f"Not feasible: the {audit._noun} breaks {count} in force{', ' * bool(where)}{where}."
 
 
-def _in_periods(audit: Audit, faults: pd.DataFrame) -> str:
+def _after_outages(faults: pd.DataFrame) -> str:
+    if "outage" not in faults or not (outages := [name for name in faults["outage"].unique() if name]):
+        return ""
+    return (
+        "before any outage and " * bool(faults["outage"].eq("").any())
+        + f"after the loss of {listed(outages)}"
+    )
+
+
+def _in_periods(faults: pd.DataFrame) -> str:
     if "period" not in faults:
         return ""
     periods = faults["period"].dropna()

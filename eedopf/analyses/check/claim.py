@@ -75,7 +75,7 @@ def _floor_on_network(problem: Problem, best: Result, most: float) -> _Floor:
     from eedopf.solvers.bounds.ac.tree import Tree
 
     settings = best.study.settings.optimizer
-    root = relax(problem, settings.prove, lenient=True)
+    root = relax(problem.securing([]) if problem.security else problem, settings.prove, lenient=True)
     if root.node.solution.interrupted:
         raise KeyboardInterrupt
     tree = Tree(root.relaxation, root.node, most + 2 * PROVEN_GAP * abs(most))
@@ -153,6 +153,8 @@ class Claim(Findings):
             lines.append(
                 "It could only be reached beyond the search ranges that stand in for missing limits."
             )
+        elif best.study.settings.security.outages:
+            lines.append("The bound leaves out the outages, so it cannot rule out what securing them adds.")
         elif best.study.settings.optimizer.prove:
             lines.append("A larger optimizer.prove_nodes may decide it.")
         else:

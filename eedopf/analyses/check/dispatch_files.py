@@ -160,7 +160,8 @@ def _from_result(result: Result, source: str) -> Statement:
             f"{source} is a schedule of {len(result.periods)} periods, and the study has no profile. Check "
             "it against a study with one, such as the result's study/ folder."
         )
-    return solved_statement(result.units, result.controls, source)
+    statement = solved_statement(result.units, result.controls, source)
+    return replace(statement, outages=result.outages.to_dict("records"))
 
 
 def solved_statement(units: pd.DataFrame, controls: pd.DataFrame, source: str) -> Statement:

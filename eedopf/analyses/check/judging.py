@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from eedopf.analyses.check.after_outages import near_limits, stated_moves
 from eedopf.analyses.check.rounding import (
     RoundingBox,
     allowed_part,
@@ -17,10 +18,10 @@ from eedopf.analyses.check.rounding import (
 )
 from eedopf.analyses.check.statement import StatedPoint, Statement, place_statement
 from eedopf.model.arrays import Floats
+from eedopf.model.outages import Outage
 from eedopf.model.tolerances import TOLERANCE_PU
-from eedopf.optimizers.run import Run
+from eedopf.optimizers.run import Run, Secured
 from eedopf.pipeline.assemble import assemble
-from eedopf.pipeline.confirm import confirm
 from eedopf.pipeline.result import Result
 from eedopf.pipeline.state_result import named
 from eedopf.problem.constraints import Constraint, ConstraintSet, broken
@@ -47,10 +48,10 @@ def audit_dispatch(problem: Problem, statement: Statement, rounding: str = "auto
     check_rounding(rounding)
     point = place_statement(problem, statement)
     margins = rounding_margins(point, "off" if statement.exact else rounding)
-    judge = DispatchJudge(problem, point)
-    solved = assemble(problem, problem.study, Run(point.values[: len(problem.lower)], ("audit",)))
-    state = judge.states(point.values[None])
-    notes, unrounded = list(point.notes), None
+    x, notes, unrounded = point.values[: len(problem.lower)], list(point.notes), None
+    moves = None if problem.security is None else stated_moves(problem, statement, x, notes)
+    judge = DispatchJudge(problem, point, moves)
+    solved, state = judge.confirmed(point.values), judge.states(point.values[None])
     if solved.converged:
         violations, excused, unrounded = judge.verdict(state, solved.violations, margins, notes)
     else:
@@ -63,6 +64,11 @@ def audit_dispatch(problem: Problem, statement: Statement, rounding: str = "auto
         violations=named(violations, solved.branches),
         optimizer="none",
     )
+    if len(result.outages):  # some may have been broken by rounding alone
+        is_kept = ~result.outages["name"].isin(violations["outage"][violations["enforced"]])
+        result = replace(
+            result, outages=result.outages.assign(status=result.outages["status"].mask(is_kept, "secure"))
+        )
     taken_as_exact = rounding == "auto" and not statement.exact and not result.units["rounding_mw"].any()
     if taken_as_exact and (violations["kind"] == "balance").any():
         notes.append(WHOLE_MW_NOTE)
@@ -86,7 +92,11 @@ class Judge(ABC):
             report["allowance"] = box.allowances()
         excused = report["excess_pu"] - report["allowance"] / self.limits.one_pu <= TOLERANCE_PU
         at_fault = report["enforced"] & ~(report["excess_pu"] <= TOLERANCE_PU)
-        if at_fault.any() and excused[at_fault].all():
+        # The verdict has the last word: what it alone finds broken stays so.
+        seen = set(_places(report[report["excess_pu"] > TOLERANCE_PU / 2]))
+        missed = verified[np.array([place not in seen for place in _places(verified)], dtype=bool)]
+        missed = missed.drop(columns="name").assign(allowance=0.0)
+        if at_fault.any() and excused[at_fault].all() and not missed["enforced"].any():
             unrounded = self._objective_if_feasible(box.feasible_point())
             if unrounded is None:
                 excused &= ~at_fault
@@ -94,10 +104,6 @@ class Judge(ABC):
                     "Rounding could explain each broken limit alone, but no dispatch was found that rounds "
                     "to these digits and meets all limits at once."
                 )
-        # The verdict has the last word: what it alone finds broken stays so.
-        seen = set(_places(report[report["excess_pu"] > TOLERANCE_PU / 2]))
-        missed = verified[np.array([place not in seen for place in _places(verified)], dtype=bool)]
-        missed = missed.drop(columns="name").assign(allowance=0.0)
         unread = report[report["value"].isna() & report["enforced"]]
         violations = _without_echoes(broken(report[~excused]))
         if extra := [rows for rows in (unread, missed) if len(rows)]:
@@ -105,35 +111,56 @@ class Judge(ABC):
         return violations, _without_echoes(broken(report[excused])), unrounded
 
     @abstractmethod
+    def states(self, values: Floats) -> Any:
+        """With one row a point."""
+
+    @abstractmethod
+    def confirmed(self, values: Floats) -> Result: ...
+
+    @abstractmethod
     def _report(self, state: Any) -> pd.DataFrame: ...
 
     @abstractmethod
     def _box(self, margins: Floats) -> RoundingBox: ...
 
-    @abstractmethod
-    def _objective_if_feasible(self, values: Floats | None) -> float | None: ...
+    def _objective_if_feasible(self, values: Floats | None) -> float | None:
+        if values is None or not self.limits.worst_pu(self.states(values[None]))[0] <= TOLERANCE_PU:
+            return None
+        confirmed = self.confirmed(values)
+        return confirmed.objective if confirmed.feasible else None
 
 
 class DispatchJudge(Judge):
     """The problem's limits and those on a stated slack, read from states whose `x` is a whole point."""
 
-    def __init__(self, problem: Problem, point: StatedPoint) -> None:
+    def __init__(
+        self, problem: Problem, point: StatedPoint, moves: dict[Outage, Floats] | None = None
+    ) -> None:
+        """`moves` is the redispatch after the outages, if the study has any."""
         self._problem, self._point, self._count = problem, point, len(problem.lower)
         slacks = {problem.units.names[unit] for unit in slack_units(problem)}
         limits = [
             replace(limit, elements="slack") if _is_on_outputs(limit, slacks) else limit
             for limit in problem.limits.limits
         ]
+        self._secured, self._outages = None if moves is None else Secured(moves), list[str]()
+        if moves is not None:
+            after, self._outages = near_limits(problem, point.values[: self._count], moves)
+            limits.append(after)
         self.limits = ConstraintSet([*self._stated_slack_limits(), *limits])
 
     def states(self, values: Floats) -> State:
         return replace(self._problem.model.solve(np.ascontiguousarray(values[:, : self._count])), x=values)
 
+    def confirmed(self, values: Floats) -> Result:
+        run = Run(values[: self._count], ("audit",), secured=self._secured)
+        return assemble(self._problem, self._problem.study, run)
+
     def verdict_without_flow(
         self, state: State, diverged: pd.DataFrame, margins: Floats
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The limits on what was stated need no power flow, and often say why there is none."""
-        report = broken(self.limits.report(state).assign(allowance=0.0))
+        report = broken(self._report(state).assign(allowance=0.0))
         beyond = (report["value"] - report["limit"]).abs() > margins.max(initial=0.0)
         rows = [
             *diverged.drop(columns="name").assign(allowance=0.0).to_dict("records"),
@@ -142,7 +169,10 @@ class DispatchJudge(Judge):
         return pd.DataFrame(rows), report.iloc[:0]
 
     def _report(self, state: State) -> pd.DataFrame:
-        return self.limits.report(state)
+        report = self.limits.report(state)
+        if self._secured is not None:
+            report["outage"] = [""] * (len(report) - len(self._outages)) + self._outages
+        return report
 
     def _box(self, margins: Floats) -> RoundingBox:
         def read(values: Floats) -> Floats:
@@ -151,13 +181,6 @@ class DispatchJudge(Judge):
         values = self._point.values
         span = allowed_part(values, margins, self._problem.variables)
         return RoundingBox(values, margins, span, self.limits, read, partial(central_slopes, read))
-
-    def _objective_if_feasible(self, values: Floats | None) -> float | None:
-        if values is None:
-            return None
-        confirmed = confirm(self._problem, values[: self._count])
-        holds = confirmed.feasible and self.limits.worst_pu(self.states(values[None]))[0] <= TOLERANCE_PU
-        return confirmed.objective if holds else None
 
     def _stated_slack_limits(self) -> list[Constraint]:
         problem, slacks, count = self._problem, self._point.slack_units, self._count

@@ -32,7 +32,6 @@ from eedopf.analyses.check.statement import StatedPoint, StatedSchedule, place_s
 from eedopf.errors import InputError
 from eedopf.model.arrays import Floats, Ints
 from eedopf.model.notices import listed
-from eedopf.model.tolerances import TOLERANCE_PU
 from eedopf.optimizers.run import Run
 from eedopf.pipeline.assemble import assemble
 from eedopf.pipeline.result import Result
@@ -164,12 +163,6 @@ class _ScheduleJudge(Judge):
         moved.p_mw = base.p_mw.repeat(len(values), axis=0)
         moved.p_mw[:, row] = state.p_mw
         return np.hstack([self._judges[row].limits.read(state), self._links.read(moved)])
-
-    def _objective_if_feasible(self, values: Floats | None) -> float | None:
-        if values is None or not self.limits.worst_pu(self.states(values[None]))[0] <= TOLERANCE_PU:
-            return None
-        confirmed = self.confirmed(values)
-        return confirmed.objective if confirmed.feasible else None
 
 
 def _in_period(limit: Constraint, row: int) -> Constraint:

@@ -2,9 +2,10 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
 
@@ -38,6 +39,7 @@ class Statement:
     entries: dict[str, list[Entry]]  # by quantity
     source: str = "the dispatch"
     exact: bool = False  # computed figures, which no printer has rounded
+    outages: Sequence[Mapping[Any, Any]] = ()  # a result's table of them, with its redispatch
 
 
 @dataclass(frozen=True)

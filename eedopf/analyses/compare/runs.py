@@ -97,7 +97,13 @@ def _entrant(spec: EntrantSpec) -> tuple[Method, dict[str, Any]]:
 
 def _check(job: Job) -> None:
     """A slip in the study or in a parameter should stop the experiment now, not fail each of its trials."""
-    settings = job.settled_study().settings.optimizer
+    study = job.settled_study()
+    settings = study.settings.optimizer
     if job.optimizer is not None and job.optimizer not in SOLVER_METHODS:
+        if study.settings.security.redispatch_percent:
+            raise InputError(
+                f"{study.source}: {settings.name} cannot redispatch after an outage. Compare only auto and "
+                "ipopt, or secure the outages preventively with --set security.redispatch_percent=0."
+            )
         parameters = {key: value for key, value in settings.parameters.items() if key != "first_penalty"}
         resolve_parameters(find_optimizer(job.optimizer), settings.name, parameters)

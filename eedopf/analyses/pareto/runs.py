@@ -130,6 +130,11 @@ def _check(study: Study, objectives: Sequence[str], method: str, count: int) -> 
         raise InputError("A front needs two or three different objectives, such as cost,emission.")
     if not isinstance(count, int) or not len(objectives) <= count <= _MAX_POINTS:
         raise InputError(f"points is {count!r}. Give a whole number from {len(objectives)} to {_MAX_POINTS}.")
+    if method == "nsga2" and study.settings.security.redispatch_percent:
+        raise InputError(
+            f"{study.source}: nsga2 cannot redispatch after an outage. Use --method epsilon, or secure the "
+            "outages preventively with --set security.redispatch_percent=0."
+        )
     known = dict.fromkeys([*_OBJECTIVES, *study.units.emissions])
     for name in objectives:
         if name not in known:
