@@ -68,7 +68,7 @@ class Linearization:
                 self._network_b = max(differences, key=lambda row: row.state.loss_mw[0]).loss_curvature()
             gain = np.array([row.balance_gain() for row in differences])
             p_mw = np.array([state.p_mw[0] for state in states])
-            balances = Balances(np.zeros(gain.shape[:2]), gain, self._network_b)
+            balances = Balances(np.zeros(gain.shape[:2]), gain, self._network_b[None])
             limits = [row.flow_limits(snapshot) for row, snapshot in zip(differences, snapshots, strict=True)]
             flow_gain, flow_room_mw = map(np.array, zip(*limits, strict=True))
 
@@ -181,16 +181,16 @@ class _Differences:
 
 def _area_balances(states: Sequence[State], columns: int) -> Balances:
     areas, count = states[0].model.areas, states[0].p_mw.shape[1]
-    gain, b = np.zeros((len(states), len(areas), columns)), np.zeros((len(areas), columns, columns))
+    gain = np.zeros((len(states), len(areas), columns))
+    # Only a formula that is derived from a network differs by period.
+    b = np.zeros((len(states) if states[0].model.network else 1, len(areas), columns, columns))
     for period, state in enumerate(states):
         gain[period, :, count:] = state.model.tie_gain
         for row, area in enumerate(state.model.areas):
             lost = area.kron.incremental_loss(state.p_mw[0, area.units]) if area.kron else 0.0
             gain[period, row, area.units] = 1 - lost
-            # A formula derived from a network may differ by period. Their mean gives the curvature.
-            b[row, area.units[:, None], area.units] += (
-                area.kron.symmetric_b / len(states) if area.kron else 0.0
-            )
+            if area.kron is not None and period < len(b):
+                b[period, row, area.units[:, None], area.units] = area.kron.symmetric_b
     return Balances(np.array([state["surplus_mw"][0] for state in states]), gain, b)
 
 

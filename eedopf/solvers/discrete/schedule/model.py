@@ -26,11 +26,15 @@ class Balances:
 
     surplus_mw: Floats  # (periods, balances)
     gain: Floats  # (periods, balances, columns)
-    b: Floats  # (balances, columns, columns), symmetric
+    b: Floats  # (periods or 1, balances, columns, columns), symmetric
+
+    @cached_property
+    def is_lossy(self) -> bool:
+        return bool(self.b.any())
 
     def moved(self, shift_mw: Floats) -> "Balances":
         """The same, around another point."""
-        bend = np.einsum("aij,tj->tai", self.b, shift_mw)
+        bend = np.einsum("taij,tj->tai", self.b, shift_mw)
         surplus_mw = self.surplus_mw + np.einsum("tai,ti->ta", self.gain - bend, shift_mw)
         return Balances(surplus_mw, self.gain - 2 * bend, self.b)
 

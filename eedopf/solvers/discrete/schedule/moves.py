@@ -179,9 +179,7 @@ def _dispatches(
         for k, column in enumerate(columns[takers].tolist()):
             # The losses are linear so far, so an output just outside its limits may yet come inside.
             near_mw = np.clip(taken_mw[:, k], model.low_mw[:, column, :1], model.high_mw[:, column, -1:])
-            margin_mw = ROUNDING_MW + 0.01 * bool(balances.b.any()) * np.abs(
-                near_mw - now_mw[:, takers[k], None]
-            )
+            margin_mw = ROUNDING_MW + 0.01 * balances.is_lossy * np.abs(near_mw - now_mw[:, takers[k], None])
             is_near = np.abs(near_mw - taken_mw[:, k]) <= margin_mw
             cost = np.where(is_near, cost + pricing.with_energy(column, near_mw), np.inf)
         estimates.append(cost)
@@ -198,8 +196,8 @@ def _dispatches(
         rest = np.where(taker_of == mover, rest, quotient)
 
     # Newton's method, with the slopes at the present schedule corrected for the taker's own.
-    b, response = balances.b[group.balances][:, columns][:, :, columns], response[rows, taker_of]
-    response = np.ascontiguousarray(response.transpose(3, 0, 2, 1))
+    b = balances.b[:, group.balances[:, None, None], columns[:, None], columns].swapaxes(0, 1)
+    response = np.ascontiguousarray(response[rows, taker_of].transpose(3, 0, 2, 1))
     for step in range(_NEWTON_STEPS + 1 if b.any() else 2):
         bend = [b_area @ shift_mw for b_area in b]
         left_mw = [

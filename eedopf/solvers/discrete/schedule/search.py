@@ -21,7 +21,7 @@ _STATES = 200
 _REMEMBERED = 200
 _TILT = 0.05, 0.6  # of the usual slope that a ripple or zone adds
 _TILT_PERIODS = 4
-_ENERGY_STIFFNESS = 0.003, 1.0  # of the usual price, at one period's full swing of a store
+_ENERGY_STIFFNESS = 0.01, 3.0  # of the usual price, at one period's full swing of a store
 _STORE_WEIGHT = 2.0  # in the draw of a group: a store balances at little cost
 
 
