@@ -17,6 +17,7 @@ if typing.TYPE_CHECKING:
     from eedopf.analyses.check.claim import check_claim as check_claim
     from eedopf.analyses.compare.api import compare as compare
     from eedopf.analyses.losses.api import compare_losses as compare_losses
+    from eedopf.analyses.outages.api import screen_outages as screen_outages
     from eedopf.analyses.papers.api import reproduce as reproduce
     from eedopf.analyses.pareto.api import pareto as pareto
     from eedopf.analyses.sweep.api import sweep as sweep
@@ -53,6 +54,7 @@ _HOMES = {
     "reproduce": "analyses.papers.api",
     "result_figures": "report.page.figures",
     "save_result": "report.result_folder",
+    "screen_outages": "analyses.outages.api",
     "solve": "pipeline.solve",
     "sweep": "analyses.sweep.api",
     "voltage_profile": "analyses.voltages.api",

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from eedopf.cli import catalog, check, compare, losses, pareto, reproduce, run, sweep, voltages
+from eedopf.cli import catalog, check, compare, losses, outages, pareto, reproduce, run, sweep, voltages
 from eedopf.cli.common import EXIT_BAD_INPUT
 from eedopf.cli.options import with_flag_groups
 from eedopf.errors import EedopfError, EedopfWarning
@@ -30,6 +30,7 @@ app = typer.Typer(
 _COMMANDS: dict[str, tuple[Any, str]] = {
     "run": (run.run, "Solve a study and write a result folder."),
     "voltages": (voltages.voltages, "Show bus voltages and a one-line diagram."),
+    "outages": (outages.outages, "Screen the loss of each branch and generator."),
     "losses": (losses.losses, "Set B matrices against full AC."),
     "check": (check.check, "Audit a dispatch or a published objective."),
     "compare": (compare.compare, "Compare optimizers over repeated trials."),

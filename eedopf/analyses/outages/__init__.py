@@ -1,0 +1,1 @@
+"""Screening of single outages, for networks, studies and results."""
