@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import eedopf
+from benchmarks.dispatch_fleets import random_study
 from benchmarks.schedules import day_study
 from eedopf.problem.problem import Problem
 from eedopf.solvers.discrete.schedule import search
@@ -82,6 +83,15 @@ def test_with_kron_losses_and_fuels_no_schedule_on_a_fine_grid_is_cheaper():
         step_mw = np.maximum(np.abs(a_mw[:, None] - a_mw), np.abs(b_mw[period, :, None] - b_mw[period - 1]))
         total = costs[period] + np.where(step_mw <= ramp_mw, total, np.inf).min(axis=1)
     assert total.min() * (1 - 1e-3) < solved(study, evaluations=BRIEF)[1] <= total.min() * (1 + 1e-9)
+
+
+def test_with_no_ramps_the_total_is_the_sum_of_the_proven_optima():
+    units = random_study(7, 14, ["valves"]).units
+    demand_mw = units.p_min_mw.sum() + np.array([0.3, 0.5, 0.7]) * (units.p_max_mw - units.p_min_mw).sum()
+    table = units.to_frame().drop(columns=["p_prev_mw", "ramp_up_mw", "ramp_down_mw"])
+    bounds = [eedopf.solve(eedopf.Study(units=table, demand_mw=each)).lower_bound for each in demand_mw]
+    study = eedopf.Study(units=table, profile=pd.DataFrame({"demand_mw": demand_mw}))
+    assert solved(study, evaluations=BRIEF)[1] == pytest.approx(sum(bounds), rel=1e-6)
 
 
 def crossing_study(demand_mw):

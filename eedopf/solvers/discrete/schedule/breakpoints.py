@@ -1,15 +1,17 @@
 """Valve points, zones and fuels over a schedule: the search chooses pieces, and Ipopt solves on them."""
 
 from dataclasses import replace
+from math import ceil
 
 import numpy as np
 
 from eedopf.model.arrays import Floats
+from eedopf.solvers.discrete.dispatch import default_evaluations, solve_dispatch
 from eedopf.solvers.discrete.schedule.cap_prices import CapPrices
 from eedopf.solvers.discrete.schedule.finish import Finisher
 from eedopf.solvers.discrete.schedule.linearization import Diverged, Linearization
 from eedopf.solvers.discrete.schedule.model import ScheduleModel
-from eedopf.solvers.discrete.schedule.moves import Pricing
+from eedopf.solvers.discrete.schedule.moves import Pricing, merged
 from eedopf.solvers.discrete.schedule.pieces import on_allowed_pieces
 from eedopf.solvers.discrete.schedule.search import Search
 from eedopf.solvers.discrete.steps import improves
@@ -24,12 +26,13 @@ _USUAL_NODES = 60  # on a larger network there are fewer finishes
 _MILP_NODES, _MILP_TRIES = 500, 4
 
 _LEAST_GAIN = 2e-7  # relative: a schedule that promises less is not finished
+_BINDING_MW = 1e-4
 _FIRST_STIFFNESS = 0.1  # of the ripple, for a move of one usual range
 
 
 def search_breakpoints(solver: NlpSolver, relaxed: Point, nearest: Point, budget: float, seed: int) -> Point:
     """The best solve. `nearest` is that on the pieces nearest the `relaxed` optimum; it may have failed."""
-    search = _BreakpointSearch(solver, nearest, budget, np.random.default_rng(seed))
+    search = _BreakpointSearch(solver, nearest, budget, seed)
     try:
         search.run(relaxed if relaxed.solved else nearest)
     except Diverged:
@@ -38,9 +41,9 @@ def search_breakpoints(solver: NlpSolver, relaxed: Point, nearest: Point, budget
 
 
 class _BreakpointSearch:
-    def __init__(self, solver: NlpSolver, best: Point, budget: float, rng: np.random.Generator) -> None:
-        self._solver, self._budget = solver, budget
-        self._linearization, self._search = Linearization(solver.problem), Search(rng)
+    def __init__(self, solver: NlpSolver, best: Point, budget: float, seed: int) -> None:
+        self._solver, self._budget, self._seed = solver, budget, seed
+        self._linearization, self._search = Linearization(solver.problem), Search(np.random.default_rng(seed))
         self.finisher = Finisher(solver, self._linearization.controls, best)
 
     def run(self, relaxed: Point) -> None:
@@ -55,6 +58,8 @@ class _BreakpointSearch:
             self._find_pieces(pricing, relaxed)
         if finisher.best.solved:
             self._improve(pricing, p_mw)
+            if finisher.is_exact and not (pricing.model.caps or pricing.model.storage.names):
+                self._dispatch_free_periods(pricing)
         # A solve that did not end may still have left the best point, which then has no prices.
         if (best_mw := finisher.unsolved_best_mw()) is not None:
             finisher.finish(pricing.model, best_mw, finisher.best if finisher.best.solved else relaxed)
@@ -71,8 +76,7 @@ class _BreakpointSearch:
         for _ in range(finishes):
             before = finisher.best
             if finisher.is_exact:
-                if (best_mw := finisher.unsolved_best_mw()) is None:
-                    best_mw = before.values[self._linearization.controls]
+                best_mw = self._best_mw()
                 p_mw = min(p_mw, best_mw, key=pricing.total)
             else:
                 pricing = replace(pricing, model=self._around(before))
@@ -97,6 +101,30 @@ class _BreakpointSearch:
                 span_mw = np.median((model.high_mw[:, :, -1] - model.low_mw[:, :, 0])[:, model.is_free])
                 first = _FIRST_STIFFNESS * model.ripple / (float(span_mw) or 1.0)
                 pricing = replace(pricing, stiffness=4 * pricing.stiffness or first)
+
+    def _dispatch_free_periods(self, pricing: Pricing) -> None:
+        """Where no ramp binds, the search of a single period does better: it moves all units at once."""
+        model, best_mw = pricing.model, self._best_mw()
+        step_mw, alone_mw = np.diff(best_mw, axis=0), best_mw.copy()
+        binds = np.minimum(model.rise_mw - step_mw, model.fall_mw + step_mw) < _BINDING_MW
+        binds = np.pad(binds[:, model.is_free].any(axis=1), 1)
+        for period in np.flatnonzero(~binds[:-1] & ~binds[1:]).tolist():
+            problem = self._solver.problem.in_period(period)
+            run = solve_dispatch(
+                problem, evaluations=ceil(self._budget * default_evaluations(problem)), seed=self._seed
+            )
+            if run.interrupted:
+                raise KeyboardInterrupt
+            if run.violation == 0:
+                alone_mw[period] = run.x
+        p_mw = merged(pricing, best_mw, [alone_mw])
+        if improves(pricing.total(p_mw), pricing.total(best_mw)):
+            self._solver.steps.append("periods in which no ramp binds dispatched by themselves")
+            self.finisher.finish(model, p_mw, self.finisher.best)
+
+    def _best_mw(self) -> Floats:
+        best_mw = self.finisher.unsolved_best_mw()
+        return self.finisher.best.values[self._linearization.controls] if best_mw is None else best_mw
 
     def _around(self, point: Point) -> ScheduleModel:
         return self._linearization.around(self._solver.best.problem, point.values)
