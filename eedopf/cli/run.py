@@ -1,6 +1,7 @@
 """`eedopf run`."""
 
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -37,4 +38,4 @@ def run(
     def save(folder: Path, figures: bool, overwrite: bool) -> Path:
         return save_result(result, folder, report=figures, overwrite=overwrite)
 
-    finish(flags, result, print_summary, folder, save, result.feasible)
+    finish(flags, result, partial(print_summary, folder=folder), folder, save, result.feasible)

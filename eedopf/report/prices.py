@@ -10,7 +10,7 @@ from eedopf.pipeline.result import Result
 from eedopf.report.numbers import formatted
 from eedopf.report.periods import is_schedule
 from eedopf.report.terminal import Columns
-from eedopf.report.wording import limit_place, number
+from eedopf.report.wording import intact, limit_place, number
 
 SHADOW_PRICE_COLUMNS: Columns = {
     "place": ("Element", ""),
@@ -95,7 +95,7 @@ def unit_prices(result: Result) -> tuple[pd.DataFrame, Columns]:
 
 def shadow_prices(result: Result) -> pd.DataFrame:
     """The binding limits that have a price: the network's first, and the dearest first within a kind."""
-    rows = result.binding.to_dict("records")
+    rows = intact(result.binding).to_dict("records")
     priced = [row for row in rows if math.isfinite(row.get("shadow_price", math.nan))]
     priced.sort(key=lambda row: (row["element"] == "unit", row["kind"], -row["shadow_price"]))
     return limit_cells(result, priced)

@@ -1,10 +1,12 @@
 """A result in the terminal: verdict, totals, units, controls and limits."""
 
+from pathlib import Path
+
 from rich.console import Console
 
 from eedopf.model.notices import listed
 from eedopf.pipeline.result import Result
-from eedopf.report import prices, schedule, wording
+from eedopf.report import prices, schedule, security, wording
 from eedopf.report.page.plain import print_page_table
 from eedopf.report.periods import dated, is_schedule
 from eedopf.report.terminal import (
@@ -22,17 +24,23 @@ _MAX_PRICES = 30
 _MAX_BY_CASE = 18
 _MAX_PERIODS = 48  # of a longer schedule, half as many are shown
 _MAX_UNIT_COLUMNS = 11
+_MAX_OUTAGES = 15
 
 
-def print_summary(console: Console, result: Result) -> None:
+def print_summary(console: Console, result: Result, folder: Path = Path("FOLDER")) -> None:
+    """`folder` is where the result is saved."""
     console.print(text(result.study.title, "bold"))
     print_sentence(console, text(wording.verdict(result), "bold green" if result.feasible else "bold red"))
+    for sentence in security.conclusion(result):
+        print_sentence(console, text(sentence), "  ", 4)
     print_notices(console, result)
     if not result.feasible:
-        _print_causes_and_cures(console, result)
+        _print_causes(console, result)
+        _print_remedies(console, result, folder)
     console.print()
-    print_pairs(console, [*wording.totals(result), *prices.lambda_totals(result)])
+    print_pairs(console, [*wording.totals(result), *security.totals(result), *prices.lambda_totals(result)])
     print_dispatch(console, result)
+    _print_outages(console, result)
     _print_limits(console, result)
     (_print_schedule_prices if is_schedule(result) else _print_prices)(console, result)
     print_section(console, "Method", [*wording.method_sentences(result), *wording.bound_method(result)])
@@ -43,21 +51,35 @@ def print_notices(console: Console, result: Result) -> None:
         print_sentence(console, text(notice, "yellow"), "  - ", 4)
 
 
-def _print_causes_and_cures(console: Console, result: Result) -> None:
+def _print_causes(console: Console, result: Result) -> None:
     print_lines(console, wording.controls_sentences(result))
     broken = result.violations[result.violations["enforced"]]
-    if is_schedule(result):
+    if is_schedule(result) or (len(result.outages) and wording.holds_intact(result)):
+        title = f"Broken limits by {'period' if is_schedule(result) else 'outage'} ({len(broken):,})"
         lines = wording.violations_by_case(result, broken, _MAX_BY_CASE)
-        print_section(console, f"Broken limits by period ({len(broken):,})", lines, _MAX_BY_CASE, "red")
+        print_section(console, title, lines, _MAX_BY_CASE, "red")
     else:
-        for title, lines in wording.violation_groups(broken).items():
+        for title, lines in wording.violation_groups(wording.intact(broken)).items():
             title = f"Broken limits: {title.lower()} ({len(lines):,})"
             print_section(console, title, lines, _MAX_OF_A_KIND, "red")
+
+
+def _print_remedies(console: Console, result: Result, folder: Path) -> None:
     if len(result.remedies):
         heading(console, "Remedies, each solved and found feasible")
     for order, row in enumerate(result.remedies.to_dict("records"), 1):
         print_sentence(console, text(row["text"]), f"  {order}. ", 5)
-        console.print(text(f"     {wording.remedy_flags(row['set'])}", "cyan"), soft_wrap=True)
+        saved = wording.remedy_study(order, row["set"])
+        how = wording.run_command(folder / saved) if saved else wording.remedy_flags(row["set"])
+        console.print(text(f"     {how}", "cyan"), soft_wrap=True)
+
+
+def _print_outages(console: Console, result: Result) -> None:
+    if len(result.outages):
+        moves = security.redispatch_table(result)
+        for shown in (security.outages_table(result), security.binding_table(result), moves):
+            print_page_table(console, shown, _MAX_OUTAGES)
+        print_lines(console, security.redispatch_sentences(result, moves))
 
 
 def print_dispatch(console: Console, result: Result) -> None:
@@ -153,7 +175,12 @@ def _print_prices(console: Console, result: Result) -> None:
 
 def _print_limits(console: Console, result: Result) -> None:
     if groups := wording.binding_groups(result):
-        heading(console, "Binding limits" + ", in one period or more" * is_schedule(result))
+        heading(
+            console,
+            "Binding limits"
+            + ", in one period or more" * is_schedule(result)
+            + " of the intact network" * bool(len(result.outages)),
+        )
         print_pairs(console, groups)
     switched_off = wording.limit_sentences(dated(result, result.violations[~result.violations["enforced"]]))
     print_section(console, "Broken, but switched off", switched_off, style="yellow")

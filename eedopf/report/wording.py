@@ -1,9 +1,13 @@
 """Sentences about a result, shared by the terminal and the HTML report."""
 
 import math
+import os
 import re
+import shlex
+import subprocess
 from collections import Counter
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -13,7 +17,7 @@ from eedopf.model.settings import over_time
 from eedopf.model.study import Study
 from eedopf.model.tolerances import PROVEN_GAP
 from eedopf.pipeline.result import Result
-from eedopf.report.numbers import formatted
+from eedopf.report.numbers import counted, formatted
 from eedopf.report.periods import WHOLE_HORIZON, dated, is_schedule, periods_phrase, unsolved
 
 OBJECTIVE_LABELS = {
@@ -34,6 +38,7 @@ NETWORK_CONTROLS = {  # title and format
     "dcline_mw": ("DC flow, MW", ".3f"),
 }
 MAX_LISTED = 12
+_MAX_FLAGS = 240  # characters
 _LIMIT_LABELS = {
     "active_power": "P",
     "reactive_power": "Q",
@@ -49,6 +54,7 @@ _LIMIT_LABELS = {
     "apparent_power": "apparent power",
     "stored_energy": "stored energy",
     "reserve": "spinning reserve",
+    "redispatch": "redispatch",
 }
 _GROUP_TITLES = {
     "unsupplied": "Load cut off",
@@ -63,6 +69,7 @@ _GROUP_TITLES = {
     "ramp": "Ramps",
     "stored_energy": "Stored energy",
     "reserve": "Spinning reserve",
+    "redispatch": "Redispatch",
     "zone": "Prohibited zones",
     "balance": "Power balance",
     "power_flow": "Power flow",
@@ -113,14 +120,35 @@ def amount_columns(result: Result) -> dict[str, tuple[str, str]]:
     return {name: (f"{label} ({unit})", spec) for name, (label, unit, spec) in amounts(result).items()}
 
 
+def intact(limits: pd.DataFrame) -> pd.DataFrame:
+    """The rows of `violations` or `binding` that follow no outage."""
+    return limits[limits["outage"] == ""] if "outage" in limits else limits
+
+
+def holds_intact(result: Result) -> bool:
+    return result.converged and not intact(result.violations)["enforced"].any()
+
+
 def verdict(result: Result) -> str:
     by = "pandapower's runpp" if result.study.loss_model == "ac" else "an independent recomputation"
+    outages = counted(len(result.outages), "outage")
+    mode = "corrective" if result.study.settings.security.redispatch_percent else "preventive"
     if result.feasible:
         periods = len(result.periods)
         scope = f" in all {periods:,} periods and between them" * (periods > 1)
+        if len(result.outages):
+            each = "each of " * (len(result.outages) > 1)
+            scope = f" in the intact network and after {each}{outages} ({mode})"
         return f"Feasible: every limit in force holds{scope}, confirmed by {by}."
-    count = int(result.violations["enforced"].sum())
+    if len(result.outages) and holds_intact(result):
+        secured = int((result.outages["status"] == "secure").sum())
+        return (
+            f"Not feasible: the dispatch shown secures {secured:,} of {outages} ({mode}). It keeps every "
+            "limit in the intact network."
+        )
+    count = int(intact(result.violations)["enforced"].sum())
     found = f"the best point found breaks {count} limit{'s' * (count != 1)} in force"
+    found += " before any outage" * bool(len(result.outages))
     found = found if result.converged else "the power flow diverges at the best point found"
     if is_schedule(result) and len(faulty := result.periods["period"][~result.periods["feasible"]]):
         named = faulty if result.converged else result.periods["period"][unsolved(result)]
@@ -139,13 +167,31 @@ def bound_sentence(result: Result) -> str:
         return f"No lower bound: {result.bound_note.rstrip('.')}."
     bound = f"Lower bound {number(result.lower_bound, 9)} {result.objective_unit}".rstrip()
     caveats = bound_caveats(result.bound_note)
+    if result.gap is not None and result.gap <= PROVEN_GAP:
+        return f"{bound}: optimal to within one part in a million.{caveats}"
+    if len(result.outages):
+        return f"{bound}, that of the problem without outages.{_gaps_with_outages(result)}{caveats}"
     if result.gap is None:
         return f"{bound}.{caveats}"
-    if result.gap <= PROVEN_GAP:
-        return f"{bound}: optimal to within one part in a million.{caveats}"
-    last_digit = 10.0 ** (math.floor(math.log10(100 * result.gap)) - 1)
-    percent = math.ceil(100 * result.gap / last_digit - 1e-6) * last_digit  # rounded up, to stay true
-    return f"{bound}: the answer is within {formatted(percent, '.6g')}% of the global optimum.{caveats}"
+    return f"{bound}: the answer is within {_gap_text(result.gap)} of the global optimum.{caveats}"
+
+
+def _gaps_with_outages(result: Result) -> str:
+    text, plain = "", result.plain_objective
+    if plain is not None and result.lower_bound is not None:
+        gap = max(plain - result.lower_bound, 0.0) / (abs(plain) or 1.0)
+        text += f" The optimum found without them is within {_gap_text(gap)} of it."
+    if plain is not None and result.gap is not None:
+        text += " The rest of this answer's gap is the price of security."
+    return text
+
+
+def _gap_text(gap: float) -> str:
+    if gap <= PROVEN_GAP:
+        return "one part in a million"
+    last_digit = 10.0 ** (math.floor(math.log10(100 * gap)) - 1)
+    percent = math.ceil(100 * gap / last_digit - 1e-6) * last_digit  # rounded up, to stay true
+    return f"{formatted(percent, '.6g')}%"
 
 
 def bound_method(result: Result) -> list[str]:
@@ -279,10 +325,20 @@ def remedy_flags(assignments: list[str]) -> str:
     return flags.replace("--set optimizer.name=", "--optimizer ") + " --polish" * ("polish=true" in flags)
 
 
+def remedy_study(order: int, assignments: list[str]) -> str | None:
+    """The folder, within a result's, that holds the study of a remedy whose flags are too long to paste."""
+    return f"remedy-{order}" if len(remedy_flags(assignments)) > _MAX_FLAGS else None
+
+
+def run_command(folder: Path) -> str:
+    quoted = subprocess.list2cmdline([folder]) if os.name == "nt" else shlex.quote(str(folder))
+    return f"eedopf run {quoted}"
+
+
 def binding_groups(result: Result) -> list[tuple[str, str]]:
     """The elements on a limit, by the limit's kind and side."""
     groups: dict[str, list[str]] = {}
-    limits = result.binding
+    limits = intact(result.binding)
     if is_schedule(result):
         limits = limits[limits["kind"] != "ramp"].drop_duplicates(["kind", "name", "side"])
     for row in limits.to_dict("records"):

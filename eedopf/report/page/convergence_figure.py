@@ -77,7 +77,9 @@ def _draw_ends(axes: Axes, result: Result, last: float) -> list[Artist]:
         keys.append(key(label, color, "*"))
     if result.lower_bound is not None:
         axes.axhline(result.lower_bound, color=style.GREEN, ls=":", lw=1.2)
-        keys.append(key("Lower bound", style.GREEN, line=":"))
+        keys.append(
+            key("Lower bound" + " without outages" * bool(len(result.outages)), style.GREEN, line=":")
+        )
     low, high = axes.get_ylim()
     # Differences in the last digits are rounding, and would fill the axis with them.
     if high - low < (least := 1e-5 * abs(high)):

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from eedopf.model.arrays import column
 from eedopf.pipeline.result import Result
 from eedopf.report.page.convergence_figure import convergence_figure, has_convergence
+from eedopf.report.page.outage_figure import outage_figure
 from eedopf.report.page.schedule_figures import schedule_figure_makers
 from eedopf.report.page.unit_figures import amounts, amounts_figure, area_figure, dispatch_figure
 from eedopf.report.periods import is_schedule
@@ -25,6 +26,8 @@ def figure_makers(result: Result) -> dict[str, Callable[[], Figure]]:
         if is_schedule(result)
         else {"dispatch": partial(dispatch_figure, result)}
     )
+    if len(result.outages):
+        makers["outages"] = partial(outage_figure, result)
     if result.converged and amounts(result):
         makers["cost_and_emission"] = partial(amounts_figure, result)
     if has_convergence(result):

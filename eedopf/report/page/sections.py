@@ -1,8 +1,5 @@
 """What the report says about a result, section by section, as plain text."""
 
-import os
-import shlex
-import subprocess
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -15,7 +12,7 @@ from eedopf.pipeline.plain_flow import (
     voltage_excess_pu,
 )
 from eedopf.pipeline.result import Result
-from eedopf.report import prices, wording
+from eedopf.report import prices, security, wording
 from eedopf.report.page.content import MAX_ROWS, Page, Section, Table, table
 from eedopf.report.page.schedule_sections import schedule_sections
 from eedopf.report.periods import dated, is_schedule
@@ -26,21 +23,31 @@ _MAX_FAULTS = 20
 def result_page(result: Result, folder: Path) -> Page:
     doubts = cautions(result)
     versions = ", ".join(f"{name} {version}" for name, version in result.versions.items())
-    totals = [*wording.totals(result), *prices.lambda_totals(result)]
+    totals = [*wording.totals(result), *security.totals(result), *prices.lambda_totals(result)]
     return Page(
         result.study.title,
-        [wording.verdict(result), *doubts],
+        [wording.verdict(result), *security.conclusion(result), *doubts],
         [(label, value) for label, value in totals if not value.startswith("- ")],
-        [*report_sections(result), _rerun(result, folder)],
+        [
+            *_broken_limits(result),
+            *_remedies(result, folder),
+            *report_sections(result),
+            _rerun(result, folder),
+        ],
         tone="bad" if not result.feasible else "caution" if doubts else "good",
         footer=f"Solved in {result.seconds:.2f} s with {versions}.",
     )
 
 
 def report_sections(result: Result) -> Iterator[Section]:
-    yield from _broken_limits(result)
     yield from _replay(result)
-    method = Section("convergence", "Method and convergence", wording.method_sentences(result)[:-1])
+    yield from _outages(result)
+    method = Section(
+        "convergence",
+        "Method and convergence",
+        wording.method_sentences(result)[:-1],
+        notes=_curve_notes(result),
+    )
     if is_schedule(result):
         yield from (*schedule_sections(result), method)
     else:
@@ -49,6 +56,15 @@ def report_sections(result: Result) -> Iterator[Section]:
     yield Section("bound", "Lower bound", [wording.bound_sentence(result), *wording.bound_method(result)])
     if note := result.study.settings.note.strip():
         yield Section("note", "About this study", note.split("\n\n"))
+
+
+def _curve_notes(result: Result) -> list[str]:
+    """These methods start from the plain optimum, and their history ends there."""
+    settings = result.study.settings.optimizer
+    is_plain = settings.name == "ipopt" or (settings.name == "auto" and settings.polish)
+    if result.plain_objective is None or not is_plain or not len(result.history):
+        return []
+    return ["The curve leads to the optimum without outages. The outages were secured from there."]
 
 
 def cautions(result: Result) -> list[str]:
@@ -65,14 +81,38 @@ def cautions(result: Result) -> list[str]:
 def _broken_limits(result: Result) -> Iterator[Section]:
     if is_schedule(result):
         yield _broken_by_case(result, "Broken limits by period")
+    elif len(result.outages) and wording.holds_intact(result):
+        yield _broken_by_case(result, "Broken limits by outage")
     else:
-        groups = wording.violation_groups(result.violations[result.violations["kind"] != "power_flow"])
+        groups = wording.violation_groups(
+            wording.intact(result.violations[result.violations["kind"] != "power_flow"])
+        )
         for order, (title, faults) in enumerate(groups.items()):
             yield Section(f"broken{order or ''}", f"Broken limits: {title.lower()}", faults=faults)
-    if rows := result.remedies.to_dict("records"):
-        commands = [(row["text"], wording.remedy_flags(row["set"])) for row in rows]
-        lead = "Each was solved and found feasible. Add its flags to the command."
-        yield Section("remedies", "Remedies", [lead], commands=commands)
+
+
+def _remedies(result: Result, folder: Path) -> Iterator[Section]:
+    commands = []
+    for order, row in enumerate(result.remedies.to_dict("records"), 1):
+        if saved := wording.remedy_study(order, row["set"]):
+            sentence = f"{row['text']} Its flags are long, so that study is saved beside this page."
+            commands.append((sentence, wording.run_command(folder / saved)))
+        else:
+            commands.append((f"{row['text']} Add to the command:", wording.remedy_flags(row["set"])))
+    if commands:
+        yield Section("remedies", "Remedies", ["Each was solved and found feasible."], commands=commands)
+
+
+def _outages(result: Result) -> Iterator[Section]:
+    if not len(result.outages):
+        return
+    binding, moves = security.binding_table(result), security.redispatch_table(result)
+    notes = [prices.SHADOW_PRICE_MEANING] * bool(
+        binding.rows and result.binding["shadow_price"].notna().any()
+    )
+    notes.append("The other sections show the intact network.")
+    yield Section("outages", "Outages", tables=[binding, security.outages_table(result)], notes=notes)
+    yield Section("redispatch", "Redispatch", security.redispatch_sentences(result, moves), tables=[moves])
 
 
 def _broken_by_case(result: Result, title: str) -> Section:
@@ -108,7 +148,7 @@ def _dispatch(result: Result) -> Section:
         "q_max_mvar": ("Q max", ".6g"),
         "vm_pu": ("V (pu)", ".4f"),
     }
-    broken = result.violations["index"][result.violations["element"] == "unit"]
+    broken = wording.intact(result.violations[result.violations["element"] == "unit"])["index"]
     tables = [table("Units", result.units, columns, result.units["name"].isin(broken))]
     titles = {kind: title for kind, (title, _) in wording.NETWORK_CONTROLS.items()}
     if len(controls := result.controls[result.controls["kind"].isin(titles)]):
@@ -124,7 +164,7 @@ def _dispatch(result: Result) -> Section:
 
 def _prices(result: Result) -> Iterator[Section]:
     (by_unit, columns), by_limit = prices.unit_prices(result), prices.shadow_prices(result)
-    if result.feasible and (len(by_unit) or len(by_limit)):
+    if (result.feasible and len(by_unit)) or len(by_limit):
         tables = [
             table("Incremental costs and penalty factors", by_unit, columns),
             table("Shadow prices", by_limit, prices.SHADOW_PRICE_COLUMNS),
@@ -222,5 +262,4 @@ def _rerun(result: Result, folder: Path) -> Section:
             "as the override objective.minimize of the study in this folder's study/."
         )
         return Section("rerun", "How to rerun", [how, files])
-    quoted = subprocess.list2cmdline([folder]) if os.name == "nt" else shlex.quote(str(folder))
-    return Section("rerun", "How to rerun", commands=[(files, f"eedopf run {quoted}")])
+    return Section("rerun", "How to rerun", commands=[(files, wording.run_command(folder))])

@@ -27,7 +27,7 @@ def dispatch_figure(result: Result) -> Figure:
     x, width = _places(axes, result, np.where(np.isnan(high_mw), p_mw, high_mw), "maximum output")
     keys = [key("Output", style.BLUE, "o"), *_draw_ranges(axes, result, x, width)]
     size_pt = float(np.clip(24 / len(units) ** 0.4, 1.5, 7))
-    broken = result.violations[result.violations["kind"].isin(_LIMITS_ON_OUTPUT)]
+    broken = wording.intact(result.violations[result.violations["kind"].isin(_LIMITS_ON_OUTPUT)])
     outside = units["name"].isin(broken["index"]).to_numpy()
     axes.plot(x[~outside], p_mw[~outside], "o", color=style.BLUE, ms=size_pt, mew=0, clip_on=False, zorder=4)
     if outside.any():
