@@ -110,6 +110,7 @@ def _outages(result: Result) -> Iterator[Section]:
     notes = [prices.SHADOW_PRICE_MEANING] * bool(
         binding.rows and result.binding["shadow_price"].notna().any()
     )
+    notes += [result.price_note] * bool(result.price_note)
     notes.append("The other sections show the intact network.")
     yield Section("outages", "Outages", tables=[binding, security.outages_table(result)], notes=notes)
     yield Section("redispatch", "Redispatch", security.redispatch_sentences(result, moves), tables=[moves])
