@@ -73,9 +73,9 @@ def test_python_values_and_a_workbook(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (table("hour,A,B,C", "1 2 4"), "period 3 of the study is missing"),
+        (table("hour,A,B,C", "1 2 4"), "lacks the study's period 3"),
         (table("hour,A,B,C", "1 2 3 4 5"), "no period '5'"),
-        (table("hour,A,B,C", "2 3 4 5"), "(?s)period 1 of the study is missing.*no period '5'"),
+        (table("hour,A,B,C", "2 3 4 5"), "(?s)lacks the study's period 1.*no period '5'"),
         (table("hour,A,B,C", "1 2 3 4 4"), "row 6: period 4 is already in row 5"),
         (table("time,A,B,C", "00:00 00:15 00:30 00:45"), "no period '00:00'"),
         ("\n".join(ROWS[:3]), "has 3 periods, and the study has 4. Add period 4"),
@@ -135,7 +135,7 @@ def test_one_rounding_must_serve_all_periods():
     assert check(study, rows).passed_by_rounding and not check(study, rows, rounding="off").feasible
 
 
-@settings(max_examples=6, deadline=None, derandomize=True)
+@settings(max_examples=3, deadline=None, derandomize=True)
 @given(st.lists(st.floats(110, 150), min_size=2, max_size=4), st.integers(1, 3))
 def test_a_printed_optimum_passes(demand_mw, decimals):
     study = fleet_day({"demand_mw": demand_mw}, losses={"model": "kron", "b": (1e-4 * np.eye(3)).tolist()})

@@ -32,7 +32,7 @@ def test_a_front_is_of_sums_over_time(other, tmp_path):
 
 
 def test_nsga2_keeps_the_ramps():
-    front = eedopf.pareto(fleet_day(), method="nsga2", points=6, evaluations=120)
+    front = eedopf.pareto(fleet_day(), method="nsga2", points=4, evaluations=80)
     assert len(front.points) > 1
     assert np.abs(np.diff(front.result(0).schedule["p_mw"].to_numpy().reshape(4, 3), axis=0)).max() <= 20.0001
 

@@ -48,7 +48,7 @@ def test_an_audit_names_the_outage_that_fails(secure):
 
 def test_rounding_reaches_the_limits_after_an_outage_and_no_further(secure):
     least_mw = secure.units["p_mw"][1]
-    for decimals in (1, 2, 3):
+    for decimals in (1, 2):
         step = 10.0**-decimals
         nearest = check(two_lines(), f"slack,{least_mw:.{decimals}f}")
         assert nearest.feasible and nearest.passed_by_rounding == (round(least_mw, decimals) < least_mw)

@@ -44,7 +44,7 @@ def match_periods(
     place_of = {key: place for place, key in enumerate(distinct)}
     faults, first = [], dict[int, int]()
     if missing := [profile.labels[row] for row in sorted(set(range(len(profile))) - set(rows))]:  # type: ignore[arg-type]
-        faults.append(f"period {listed(missing, _NAMED)} of the study is missing. Add it.")
+        faults.append(f"it lacks the study's period {listed(missing, _NAMED)}. Give every period.")
     if surplus := [f"'{text[:40]}'" for text, row in zip(texts, rows, strict=True) if row is None and text]:
         span = f"{profile.labels[0]} to {profile.labels[-1]}"
         faults.append(

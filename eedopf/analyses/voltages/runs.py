@@ -27,6 +27,7 @@ from eedopf.pipeline.schedule import period_result
 from eedopf.pipeline.solve import solve_problem
 from eedopf.problem.network_setup import scale_loads
 from eedopf.problem.problem import Problem
+from eedopf.report.periods import period_names
 
 _NETWORK_KEYS = ("demand_mw", "limits.voltage")
 _INTACT = "The voltages shown are those before any outage. For those after each, use `eedopf outages`."
@@ -179,7 +180,7 @@ def _period_case(label: str, schedule: Result, period: object) -> Case:
     row = profile.row_of(period)
     part = period_result(schedule, profile.periods[row])
     part = replace(part, notices=schedule.notices, stop_reason=schedule.stop_reason)
-    text = f"This is period {profile.labels[row]}, one of {len(profile):,}{chosen}."
+    text = f"This is {period_names(schedule)[profile.periods[row]]}, one of {len(profile):,}{chosen}."
     notices = [Notice("assumed", [], text)]
     return replace(_result_case(label, part), schedule=schedule, period=profile.periods[row], notices=notices)
 
