@@ -32,7 +32,7 @@ def test_a_front_is_of_sums_over_time(other, tmp_path):
 
 
 def test_nsga2_keeps_the_ramps():
-    front = eedopf.pareto(fleet_day(), method="nsga2", points=4, evaluations=80)
+    front = eedopf.pareto(fleet_day(losses=KRON), "cost,loss", method="nsga2", points=4, evaluations=80)
     assert len(front.points) > 1
     assert np.abs(np.diff(front.result(0).schedule["p_mw"].to_numpy().reshape(4, 3), axis=0)).max() <= 20.0001
 
@@ -55,10 +55,10 @@ def test_a_comparison_reopens_prints_and_resumes(tmp_path):
 
 
 def test_the_pages_of_experiments_hold_the_studys_notices(tmp_path):
-    study = fleet_day({"demand_mw": DEMAND_MW[:2]})
+    study = fleet_day({"demand_mw": DEMAND_MW[:2]}, losses=KRON)
     runs = {
         "compare": lambda **options: eedopf.compare(study, "pso", trials=1, evaluations=100, **options),
-        "pareto": lambda **options: eedopf.pareto(study, points=2, **options),
+        "pareto": lambda **options: eedopf.pareto(study, "cost,loss", points=2, **options),
         "sweep": lambda **options: eedopf.sweep(study, {"limits.reserve_mw": [0, 5]}, **options),
     }
     for name, run in runs.items():

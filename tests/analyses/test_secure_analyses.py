@@ -95,8 +95,13 @@ def test_a_reopened_run_keeps_its_redispatch_and_prices():
 
 def test_fronts_and_trials_are_secure(secure):
     least = secure.objective - 1e-3
-    assert eedopf.pareto(two_lines(), points=2).points["cost"].min() == pytest.approx(secure.objective)
-    assert eedopf.pareto(two_lines(), method="nsga2", points=4, evaluations=80).points["cost"].min() > least
+    assert eedopf.pareto(two_lines(), "cost,loss", points=2).points["cost"].min() == pytest.approx(
+        secure.objective
+    )
+    assert (
+        eedopf.pareto(two_lines(), "cost,loss", method="nsga2", points=3, evaluations=80).points["cost"].min()
+        > least
+    )
     found = eedopf.compare(two_lines(), "pso", trials=1, evaluations=200)
     assert found.trials["objective"][0] > least and found.result(0).outages["status"][0] == "secure"
 
