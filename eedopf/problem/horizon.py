@@ -86,6 +86,7 @@ class HorizonState:
     horizon: Horizon
     x: Floats
     states: Sequence[State]
+    has_gaps = False
     flow = None  # no one power flow holds these quantities
 
     @cached_property
