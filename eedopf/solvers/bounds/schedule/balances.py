@@ -22,9 +22,9 @@ _BY_PERIODS = "Lagrangian relaxation of the links between periods"
 _BY_UNITS = "Lagrangian relaxation, with each unit's ramps kept by dynamic programming"
 _COARSE_CELLS, _COARSE_CELLS_A_UNIT, _ASCENT_STEPS = 1000, 24, 80
 _FINER = 6  # times the coarse cells, for the bound itself
-_BINS, _SWEEPS = 750, 16
+_BINS, _SWEEPS = 750, 24
 _PROOF_SWEEPS, _NODES_A_SWEEP = 200, 10  # the nodes are for each period
-_MAX_CELLS = 4_000_000  # of all periods: about 400 MB
+_MAX_CELLS = 2_500_000  # of all periods, at about 150 bytes each
 _STALLED_SHARE = 0.004  # of the gap, in a sweep; a tenth of it in a proof
 
 

@@ -59,8 +59,8 @@ class Balance:
 
 def sweeps(trajectories: Trajectories, y: Floats, bin_count: int) -> Iterator[float]:
     """The bound after each sweep through the periods, forward and backward in turn. It has no end."""
-    constant, at_ends = trajectories.priced(y)
-    costs, count, balances = [np.minimum(*cost) for cost in at_ends], len(at_ends), []
+    constant, costs = trajectories.priced(y)
+    costs, count, balances = [np.minimum(*at_ends) for at_ends in costs], len(costs), []
     for program, cells in zip(trajectories.programs, trajectories.cells, strict=True):
         expansion = Expansion(program, (program.low + program.high) / 2)
         balances.append([Balance(cells, expansion, area, bin_count) for area in range(len(program.areas))])

@@ -14,7 +14,7 @@ from eedopf.solvers.bounds.schedule.feasibility import is_infeasible
 from eedopf.solvers.bounds.schedule.search import Search
 
 _CLOSED_GAP = 9.9e-5
-_JOINT_WORK, _JOINT_PROOF_WORK = 3_000, 30_000  # of all periods in one program, as `Relaxation.work`
+_JOINT_WORK, _JOINT_PROOF_WORK = 5_000, 30_000  # of all periods in one program, as `Relaxation.work`
 _MIN_SOLVES = 6  # for a period, in a proof of the default size
 
 

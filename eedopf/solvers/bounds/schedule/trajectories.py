@@ -7,6 +7,7 @@ pays for each arch of a valve-point curve that a slow unit must climb, which no 
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -57,9 +58,12 @@ class Trajectories:
     def __init__(self, links: Links, programs: Sequence[Program], z: Floats, cell_count: int) -> None:
         """The losses are closest at `z`. Each period gets about `cell_count` cells."""
         self.links, self.programs, self.hours = links, programs, links.hours
-        self.cells = [Cells.pieces(program).cut(cell_count) for program in programs]
+        self.cells, self._chords = list[Cells](), list[Floats]()
+        for program in programs:
+            cells = Cells.pieces(program).cut(cell_count)
+            self._chords.append(_below_curves(cells))
+            self.cells.append(replace(cells, curves=[]))  # they would take half of all the memory
         self._expansions = [Expansion(program, at) for program, at in zip(programs, z, strict=True)]
-        self._chords = [_below_curves(cells) for cells in self.cells]
         ties = programs[0].size - programs[0].unit_count
         self._fall_mw, self._rise_mw = (
             np.pad(ramps, ((0, 0), (0, ties)), constant_values=np.inf)
