@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -10,8 +11,9 @@ from eedopf.model.settings import Optimizer
 from eedopf.model.tolerances import TOLERANCE_PU
 from eedopf.optimizers.run import Multiplier, Progress, Run
 from eedopf.problem.constraints import ConstraintSet
+from eedopf.problem.evaluation import Evaluation
+from eedopf.problem.horizon import HorizonState
 from eedopf.problem.problem import Problem
-from eedopf.problem.state import State
 from eedopf.solvers.bounds.schedule.balances import bound_on_balances
 from eedopf.solvers.bounds.schedule.links import Links
 from eedopf.solvers.bounds.schedule.search import Search
@@ -26,7 +28,7 @@ def bounded_schedule(
         return run, "the run was interrupted"
     given = problem.restarted(run.flow_start).evaluate(run.x, repair=False)
     objective = float(given.objective[0]) if given.feasible[0] else np.inf
-    if objective == np.inf and _breaks_standing_limit(problem, given.states[-1]):
+    if objective == np.inf and _breaks_standing_limit(problem, given):
         return replace(run, proven_infeasible=True), "a limit is broken that no control can mend"
     if problem.study.loss_model == "ac":
         # These need pandapower.
@@ -58,9 +60,11 @@ def bounded_schedule(
     return _concluded(problem, run, search)
 
 
-def _breaks_standing_limit(problem: Problem, state: State) -> bool:
+def _breaks_standing_limit(problem: Problem, given: Evaluation) -> bool:
     if any(row.standing and row.enforced for snapshot in problem.snapshots for row in snapshot.constraints):
         return True
+    assert problem.horizon is not None
+    state: Any = HorizonState(problem.horizon, given.x, given.states)
     standing = ConstraintSet([row for row in problem.formulation.links if row.standing])
     return bool((standing.excess_pu(standing.read(state)) > TOLERANCE_PU).any())
 

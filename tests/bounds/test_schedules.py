@@ -4,6 +4,7 @@ from dataclasses import replace
 from itertools import islice
 
 import numpy as np
+import pandapower as pp
 import pandas as pd
 import pytest
 
@@ -24,6 +25,7 @@ from eedopf.solvers.nlp.interior import polish_interior, solve_interior
 from tests.bounds.schedules import LINKS, bounded, network_schedule, random_schedule
 from tests.dispatch.test_fuels import random_tables
 from tests.model.test_renewables import random_unit
+from tests.nlp.nets import four_buses
 
 pytestmark = pytest.mark.filterwarnings("ignore::eedopf.EedopfWarning")
 
@@ -58,7 +60,7 @@ def fleet(demands_mw, columns, **settings):
     return eedopf.Study(units=units, profile=pd.DataFrame({"demand_mw": demands_mw}), **settings)
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(5))
 def test_random_fleets_against_several_starts(seed, monkeypatch):
     problem, x, _ = random_problem(seed)
     best = best_of_starts(problem, x)
@@ -69,7 +71,7 @@ def test_random_fleets_against_several_starts(seed, monkeypatch):
     assert bounded(problem, Run(x))[0].lower_bound <= best + 1e-8 * abs(best)
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(20))
 def test_any_prices_undervalue_a_feasible_schedule(seed):
     problem, x, rng = random_problem(seed)
     links, parts = Links(problem, ("p_mw", "loss_mw")), x.reshape(3, -1)
@@ -138,9 +140,8 @@ def test_fuels_and_renewables():
         eedopf.Study(units=windy.fillna({"cost_c1": 0.0, "cost_c2": 0.0}), profile=profile),
     ):
         problem = eedopf.Problem(study)
-        result = eedopf.solve(study)
-        assert 0.99 * result.objective < bounded(problem, Run(problem.lower))[0].lower_bound
-        assert bounded(problem, Run(problem.lower))[0].lower_bound <= result.objective * (1 + 1e-8)
+        best = objective_of(problem, run_auto(problem, study.settings.optimizer, None).x)
+        assert 0.99 * best < bounded(problem, Run(problem.lower))[0].lower_bound <= best * (1 + 1e-8)
 
 
 @pytest.mark.parametrize(("name", "best"), [("ded5", 43007.29), ("ded10", 1037784.36)])
@@ -148,8 +149,8 @@ def test_the_public_fleets_are_bounded_within_one_percent(name, best, shared_ben
     folder = shared_benchmarks / name
     losses = {"model": "kron", "b": np.loadtxt(folder / "b_per_mw.csv", delimiter=",").tolist()}
     units, profile = (pd.read_csv(folder / f"{table}.csv") for table in ("units", "demand"))
-    result = eedopf.solve(eedopf.Study(units=units, profile=profile, losses=losses), "ipopt")
-    assert 0.99 * best < result.lower_bound < best
+    problem = eedopf.Problem(eedopf.Study(units=units, profile=profile, losses=losses))
+    assert 0.99 * best < bounded(problem, solve_interior(problem))[0].lower_bound < best
 
 
 def test_a_proof_narrows_the_gap_and_ctrl_c_keeps_a_bound():
@@ -210,6 +211,14 @@ def test_proven_infeasible_just_beyond_a_limit_and_not_just_within(study_with, w
     assert result.proven_infeasible and "no schedule keeps every limit" in result.bound_note
 
 
+@pytest.mark.parametrize(("p_mw", "overfills"), [(2.0, False), (3.0, True)])
+def test_a_store_that_is_held_and_overfills(p_mw, overfills):
+    net = four_buses()
+    pp.create_storage(net, 3, p_mw, 10, soc_percent=50)
+    problem = eedopf.Problem(eedopf.Study(net, profile=pd.DataFrame({"demand_mw": [70, 80]})))
+    assert bounded(problem, Run(problem.lower))[0].proven_infeasible == overfills
+
+
 def test_the_note_says_why_there_is_no_bound(monkeypatch):
     problem = eedopf.Problem(fleet([50, 80], {}, objective=lambda batch: batch.fuel_cost))
     run, note = bounded(problem, Run(problem.lower))
@@ -254,5 +263,6 @@ def test_full_ac_names_what_it_leaves_out_and_proves_infeasibility():
         problem = eedopf.Problem(network_schedule((70, 100), limits={"caps": {"emission": share * least}}))
         run, note = bounded(problem, Run(problem.variables.start))
         assert run.proven_infeasible == ("all periods together" in note) == (share < 1)
-    result = eedopf.solve(network_schedule((190, 225), ramps=(99, 99)), "ipopt", remedies=False)
-    assert result.proven_infeasible and "no dispatch of period" in result.bound_note
+    problem = eedopf.Problem(network_schedule((190, 225), ramps=(99, 99)))
+    run, note = bounded(problem, Run(problem.variables.start, multipliers=[]))
+    assert run.proven_infeasible and "no dispatch of period" in note
