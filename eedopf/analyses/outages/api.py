@@ -17,7 +17,6 @@ from eedopf.model.notices import Notice
 from eedopf.model.study import Study
 from eedopf.optimizers.run import Progress
 from eedopf.pipeline.result import Result
-from eedopf.pipeline.state_result import named
 from eedopf.report.page.content import Page
 
 
@@ -86,7 +85,7 @@ class OutageScreening(Findings):
         self.outages = tables.outage_table(dispatch, found, violations)
         ranks = violations["outage"].map(dict(zip(self.outages["name"], self.outages["rank"], strict=True)))
         self.violations = violations.iloc[ranks.argsort(kind="stable")].reset_index(drop=True)
-        self.intact_violations = named(found.limits.already, dispatch.model.network.grid.ratings.table)
+        self.intact_violations = tables.with_names(found, found.limits.already)
         self.buses, self.branches = tables.bus_table(dispatch, found), tables.branch_table(dispatch, found)
         self.notices = pd.DataFrame(columns=Notice._fields)
         notices = find_notices(dispatch, found, self.tables, only, pickup == "shared")

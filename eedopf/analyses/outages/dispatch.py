@@ -16,14 +16,15 @@ from eedopf.io.network_names import short_name
 from eedopf.io.networks import load_network
 from eedopf.io.results import load_result
 from eedopf.io.study_files import load_study
-from eedopf.model.arrays import Floats, Net
+from eedopf.model.arrays import Floats, Net, column
 from eedopf.model.network_facts import stored_options
-from eedopf.model.notices import Notice
-from eedopf.model.outages import Outage, named_outages
+from eedopf.model.notices import Notice, notice
+from eedopf.model.outages import BRANCH_ENDS, Outage, named_outages
 from eedopf.model.setting_checks import parse_settings, with_overrides
 from eedopf.model.study import Study
 from eedopf.optimizers.run import Progress
 from eedopf.pipeline.notices import reader_notices
+from eedopf.pipeline.plain_flow import branch_name
 from eedopf.pipeline.result import Result
 from eedopf.pipeline.schedule import period_result
 from eedopf.pipeline.solve import solve_problem
@@ -117,6 +118,7 @@ def dispatch_of(
         found = _of_result(state, source, enforce_q_limits, threads)
     else:
         switches = state.study.settings.limits.model_dump(include=set(_LIMITS) - {"ratings"})
+        switches["voltage"] = switches["voltage"] is not False  # its net has the ranges and ratings
         changes = {f"limits.{key}": value for key, value in switches.items()} | dict(source.changes)
         found = _of_network(state._net, replace(source, changes=changes), enforce_q_limits, threads)
         text = "The dispatch was found without AC losses. It is screened as it runs on the AC network."
@@ -162,7 +164,22 @@ def _of_network(net: Net, source: Source, enforce_q_limits: bool, threads: int) 
     model = _model(study, enforce_q_limits, threads)
     x = np.array([variable.start for variable in model.variables], dtype=float)
     x = _within_q_limits(model, x) if enforce_q_limits else x
-    return Dispatch(study, model, x, bool(listed), enforce_q_limits, reader_notices(net))
+    notices = [] if "limits.loading_percent" in source.changes else _limited_by_rating(net, model)
+    return Dispatch(study, model, x, bool(listed), enforce_q_limits, [*notices, *reader_notices(net)])
+
+
+def _limited_by_rating(given: Net, model: AcModel) -> list[Notice]:
+    stated = {
+        (table, index)
+        for table in BRANCH_ENDS
+        for index in given[table].index[column(given[table], "max_loading_percent") > 0]
+    }
+    limited = model.network.grid.ratings.table.dropna(subset="max_loading_percent").to_dict("records")
+    names = [branch_name(row) for row in limited if (row["element"], row["index"]) not in stated]
+    text = (
+        "The network states no loading limit for {}, so the rating is the limit (set limits.loading_percent)."
+    )
+    return notice("assumed", names, text)
 
 
 def _of_result(result: Result, source: Source, enforce_q_limits: bool, threads: int) -> Dispatch:

@@ -11,7 +11,7 @@ from eedopf.analyses.outages.tables import bus_excess_pu, most_loaded
 from eedopf.model.arrays import Floats, column
 from eedopf.model.tolerances import TOLERANCE_PU
 from eedopf.report import style
-from eedopf.report.numbers import counted
+from eedopf.report.numbers import counted, formatted
 from eedopf.report.page.labels import label_points
 from eedopf.report.page.panels import SMALL_PT, WIDTH_IN, arrange, bars, key, name_ticks, new_panels
 
@@ -62,7 +62,11 @@ def loading_figure(branches: pd.DataFrame) -> Figure:
         keys.append(key("Limit", style.BLACK, line="-"))
     causes = axes.secondary_yaxis("right")
     causes.set_yticks(
-        y, [f"{value:.1f} without {name}" for value, name in zip(worst, rows["worst_outage"], strict=True)]
+        y,
+        [
+            f"{formatted(value, '.1f' if rated else '.4g')} without {name}"
+            for value, name in zip(worst, rows["worst_outage"], strict=True)
+        ],
     )
     causes.tick_params(labelsize=SMALL_PT, length=0)
     causes.spines["right"].set_visible(False)
@@ -133,5 +137,8 @@ def _draw_limits(axes: Axes, floor: Floats, ceiling: Floats) -> list[Artist]:
     span = np.repeat(np.nan_to_num(floor, nan=0), 2), np.repeat(np.nan_to_num(ceiling, nan=3), 2)
     axes.fill_between(edges, *span, where=np.repeat(limited, 2).tolist(), color=_LIMITS, lw=0, zorder=0)
     for limit in (floor, ceiling):
-        axes.plot(edges, np.repeat(limit, 2), color=_LIMIT_EDGE, lw=0.7, zorder=1)
+        levels = np.repeat(limit, 2)
+        if len(limit) > _MAX_UNSORTED:  # a step between two buses would look like a band
+            levels[2::2][limit[1:] != limit[:-1]] = np.nan
+        axes.plot(edges, levels, color=_LIMIT_EDGE, lw=0.7, zorder=1)
     return [Patch(facecolor=_LIMITS, edgecolor=_LIMIT_EDGE, label="Within limits")]

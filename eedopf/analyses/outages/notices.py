@@ -76,6 +76,7 @@ def _assumed(dispatch: Dispatch, outages: pd.DataFrame, shared: bool) -> Iterato
         if dispatch.enforces_q_limits
         else "Generators hold their voltages whatever Q it takes (to limit it, add --enforce-q-limits)."
     )
+    reactive += " Static generators keep their Q." * bool((dispatch.model.network.grid.sgen.node >= 0).any())
     yield Notice("assumed", [], pickup)
     yield Notice("held", [], f"After an outage, voltage set-points, taps and shunts stay. {reactive}")
     after = [f"{security.rating_percent:g}% of each branch's limit"] * (security.rating_percent != 100)
@@ -96,7 +97,7 @@ def _assumed(dispatch: Dispatch, outages: pd.DataFrame, shared: bool) -> Iterato
                 outages["splits"] & (outages["lost_generation_mw"] > 0) & (outages["lost_load_mw"] > 0)
             ]
         ),
-        "A part that is cut off from every slack counts as lost, even if it has generators: as without {}.",
+        "A part that is cut off from every slack counts as lost, even if it has generators. That happens without {}.",
     )
 
 

@@ -23,7 +23,7 @@ _OUTAGES = {
     "status": ("Status", ""),
     "severity": ("Severity", ".1f"),
     "min_vm_pu": ("Min V pu", ".4f"),
-    "max_loading_percent": ("Max loading %", ".1f"),
+    "max_rated_loading_percent": ("Max loading %", ".1f"),
     "worst": ("What it breaks", ""),
 }
 _SPLITS = {
@@ -192,4 +192,4 @@ def print_screening(console: Console, found: Screening) -> None:
         breaking = worst[worst["severity"] != 0].to_dict("records")
         print_section(console, "What they break", [f"{row['rank']}. {row['worst']}" for row in breaking])
         print_section(console, "Broken before any outage", limit_sentences(found.intact_violations), 5, "red")
-    print_section(console, "Notices", list(found.notices["text"]), 30)
+    print_section(console, "Notices", [*found.notices["text"], *[RULE] * found.converged], 30)

@@ -14,6 +14,7 @@ from eedopf.model.arrays import Bools, Floats, column
 from eedopf.model.outages import BRANCH_ENDS, Outage, outages_of
 from eedopf.model.tolerances import TOLERANCE_PU
 from eedopf.optimizers.run import Progress, report_stage
+from eedopf.pipeline.plain_flow import rated_loading_percent
 from eedopf.powerflow.outages import splitting
 from eedopf.problem.ac_model import AcModel
 from eedopf.problem.outage_model import OutageModel
@@ -22,6 +23,7 @@ from eedopf.problem.state import State
 
 CHOICES = ("branches", "generators", "listed")
 _MAX_VIOLATIONS, _MIN_VIOLATIONS_EACH = 30_000, 3  # rows kept
+_MAX_HELD = 1_000_000  # until it is known how many each outage has
 _SGENS_A_BATCH = 16
 
 
@@ -79,7 +81,9 @@ def screen(dispatch: Dispatch, only: str | None, shared: bool, progress: Progres
     switched = [outage for outage in outages if outage.element != "sgen"]
     splits = np.zeros(len(outages), dtype=bool)
     splits[: len(switched)] = splitting(model.fleet.flow, switched)
-    most = max(_MAX_VIOLATIONS // max(len(outages), 1), _MIN_VIOLATIONS_EACH)
+    branches = model.network.grid.ratings.table.assign(loading_percent=0.0)
+    is_rated = np.isfinite(rated_loading_percent(model.network.net, branches))
+    most = max(_MAX_HELD // max(len(outages), 1), _MIN_VIOLATIONS_EACH)
     redispatch_mw, first = dispatch.redispatch_mw, 0
     parts, kept = [], [_worst(limits.broken(intact), 0)]
     for batch in _batches(security, security.started(model, intact), switched, outages[len(switched) :]):
@@ -99,7 +103,9 @@ def screen(dispatch: Dispatch, only: str | None, shared: bool, progress: Progres
         values, found = readings(state), limits.broken(state)
         for name, extreme in extremes.items():
             extreme.add(values[name], first)
-        parts.append(_rows(state, values, found, limits) | {"lost_buses": lost[:, 0], "lost_mw": lost[:, 1]})
+        values["rated_percent"] = values["loading_percent"][:, is_rated]
+        cut_off = {"lost_buses": lost[:, 0].astype(np.int64), "lost_generation_mw": lost[:, 1]}
+        parts.append(_rows(state, values, found, limits) | cut_off)
         worst = _worst(found, most)
         kept.append(worst._replace(rows=worst.rows + first))
         report_stage(progress, "screening outages", first := first + count, len(outages))
@@ -108,7 +114,10 @@ def screen(dispatch: Dispatch, only: str | None, shared: bool, progress: Progres
         rows["splits"] = splits
         rows["status"] = _statuses(dispatch, outages, rows)
     joined = Broken(*map(np.concatenate, zip(*kept, strict=True)))
-    return Screened(outages, set(security.outages), intact, limits, rows, joined, extremes)
+    counts = np.bincount(joined.rows)
+    while most > _MIN_VIOLATIONS_EACH and np.minimum(counts, most).sum() > _MAX_VIOLATIONS:
+        most = int(min(most, counts.max())) - 1
+    return Screened(outages, set(security.outages), intact, limits, rows, _worst(joined, most), extremes)
 
 
 def _chosen(dispatch: Dispatch, security: Contingencies, only: str | None) -> list[Outage]:
@@ -170,6 +179,7 @@ def _rows(state: State, values: dict[str, Floats], found: Broken, limits: Limits
         "min_vm_pu": -highest("minus_vm_pu"),
         "max_vm_pu": highest("vm_pu"),
         "max_loading_percent": highest("loading_percent"),
+        "max_rated_loading_percent": highest("rated_percent"),
         "lost_load_mw": lost_load_mw,
         "violations": total(None),
         "new_violations": total(found.is_new).astype(np.int64),

@@ -8,18 +8,29 @@ from eedopf.analyses.outages.runs import Extreme, Screened, readings
 from eedopf.model.arrays import column
 from eedopf.pipeline.plain_flow import branch_name, rated_loading_percent
 from eedopf.pipeline.state_result import named
+from eedopf.report.numbers import formatted
 from eedopf.report.wording import limit_sentences, number
 
 OUTAGE_COLUMNS = [
     *("rank", "element", "index", "from_bus", "to_bus", "name", "status", "severity", "min_vm_pu"),
     *("max_vm_pu", "max_loading_percent", "violations", "new_violations", "worse_violations", "solved"),
     *("splits", "lost_buses", "lost_load_mw", "lost_generation_mw", "listed", "redispatched", "worst"),
+    "max_rated_loading_percent",
 ]
+
+
+def with_names(found: Screened, limits: pd.DataFrame) -> pd.DataFrame:
+    """A network's units may have only made-up names, so each gets its bus."""
+    network = found.intact.model.network
+    buses = zip(network.units.names, network.grid.bus_index[network.fleet.bus_rows], strict=True)
+    placed = {f"unit {name}": f"unit {name} (bus {bus})" for name, bus in buses}
+    rows = named(limits, network.grid.ratings.table)
+    return rows.assign(name=[placed.get(name, name) for name in rows["name"]])
 
 
 def violation_table(found: Screened) -> pd.DataFrame:
     """By the outages' positions, each one's worst first."""
-    rows = named(found.limits.rows(found.broken), found.intact.model.network.grid.ratings.table)
+    rows = with_names(found, found.limits.rows(found.broken))
     rows.insert(0, "outage", [str(found.outages[row]) for row in found.broken.rows])
     return rows
 
@@ -32,8 +43,6 @@ def outage_table(dispatch: Dispatch, found: Screened, violations: pd.DataFrame) 
     rows = rows.assign(
         to_bus=rows["to_bus"].astype("Int64"),
         severity=rows["severity"].where(rows["solved"] | is_blackout),
-        lost_buses=rows["lost_buses"].astype(np.int64),
-        lost_generation_mw=rows["lost_mw"],
         listed=[outage in found.listed for outage in found.outages],
         redispatched=rows["name"].isin(dispatch.redispatch_mw),
     )
@@ -49,7 +58,7 @@ def outage_table(dispatch: Dispatch, found: Screened, violations: pd.DataFrame) 
         for row, blackout in zip(rows.to_dict("records"), is_blackout, strict=True)
     ]
     # Among equals, those that come nearest to a limit are first.
-    order = ["solved", "severity", "splits", "max_loading_percent", "min_vm_pu"]
+    order = ["solved", "severity", "splits", "max_rated_loading_percent", "min_vm_pu"]
     rows = rows.sort_values(order, ascending=[True, False, False, False, True], ignore_index=True)
     return rows.assign(rank=rows.index + 1)[OUTAGE_COLUMNS]
 
@@ -58,7 +67,7 @@ def _worst(row: dict, sentence: str, is_blackout: bool) -> str:
     if is_blackout:
         return "no slack is left, so all load is lost"
     lost = [
-        f"{number(row[f'lost_{name}_mw'], 4)} MW of {name}"
+        f"{formatted(row[f'lost_{name}_mw'], '.4g')} MW of {name}"
         for name in ("load", "generation")
         if abs(row[f"lost_{name}_mw"]) > 1e-6
     ]
