@@ -98,6 +98,7 @@ class Ratings:
     # By element, shaped (windings, elements): the table row, or -1 if the winding is dead ...
     rows: dict[str, Ints]
     idle_percent: dict[str, Floats]  # ... and the loading that runpp then reports, 0 or NaN
+    rated_nodes: dict[str, Ints]  # (windings, 2, elements): it is NaN if one of these is unsupplied
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,55 +1,64 @@
 """The single outages that split a network, from its graph alone."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from eedopf.grid.arrays import Grid
-from eedopf.grid.outages import element_branches, without_elements
+from eedopf.grid.outages import element_branches
 from eedopf.model.arrays import Bools, Ints
+
+
+class Bridges(NamedTuple):
+    """Edge k alone supplies `nodes[first[k]:end[k]]`. The edges are the branches, then the running slacks."""
+
+    nodes: Ints
+    first: Ints
+    end: Ints
 
 
 def cuts_off_a_bus(grid: Grid) -> Bools:
     """Per element number: whether its loss alone leaves a bus without a slack."""
-    branches, source = grid.branches, grid.regulators
-    slacks = np.flatnonzero((source.node >= 0) & source.is_slack)
-    is_bus = np.isin(np.arange(grid.node_count + 1), grid.node_of_bus)
-    # Each slack is one more edge, from a root that stands for all supply.
-    start = np.r_[branches.from_node, np.full(len(slacks), grid.node_count)]
-    cuts = _buses_behind(start, np.r_[branches.to_node, source.node[slacks]], is_bus) > 0
-
-    windings = element_branches(grid)
+    bridges, windings = find_bridges(grid), element_branches(grid)
+    is_bus = np.isin(np.arange(grid.node_count), grid.node_of_bus)
+    buses_before = np.r_[0, np.cumsum(is_bus[bridges.nodes])]
+    cuts = buses_before[bridges.end] > buses_before[bridges.first]
     splits = np.asarray(np.append(cuts, False)[windings].any(axis=1))
-    gens = slacks - len(grid.ext_grid.node)
-    splits[grid.switchable.spans["gen"].start + gens[gens >= 0]] = cuts[len(branches.yff) :][gens >= 0]
-    # Three windings can together be a cut of which none is a bridge.
-    for number in np.flatnonzero((windings >= 0).all(axis=1) & ~splits):
-        splits[number] = (is_bus[:-1] & (without_elements(grid, np.array([number])).island < 0)).any()
+    gens, slack_cuts = _slacks(grid) - len(grid.ext_grid.node), cuts[len(grid.branches.yff) :]
+    splits[grid.switchable.spans["gen"].start + gens[gens >= 0]] = slack_cuts[gens >= 0]
+    # Three windings need no more than that: of any split of them, one side has a single winding.
     return splits
 
 
-def _buses_behind(start: Ints, end: Ints, is_bus: Bools) -> Ints:
-    """Per edge, the buses that only it joins to the last node. Tarjan's depth-first search for bridges."""
-    root = len(is_bus) - 1
-    links: list[list[tuple[int, int]]] = [[] for _ in is_bus]
-    for edge, (a, b) in enumerate(zip(start.tolist(), end.tolist(), strict=True)):
+def find_bridges(grid: Grid) -> Bridges:
+    """Tarjan's depth-first search, from a root that stands for all supply and has an edge to each slack."""
+    root, slack_nodes = grid.node_count, grid.regulators.node[_slacks(grid)].tolist()
+    edges = [*zip(grid.branches.from_node.tolist(), grid.branches.to_node.tolist(), strict=True)]
+    edges += [(root, node) for node in slack_nodes]
+    links: list[list[tuple[int, int]]] = [[] for _ in range(root + 1)]
+    for edge, (a, b) in enumerate(edges):
         links[a].append((b, edge))
         links[b].append((a, edge))
-    behind, buses = np.zeros(len(start), np.int64), is_bus.astype(int).tolist()
-    depth, highest = {root: 0}, {root: 0}  # the least depth that a node's subtree has an edge to
+    first, end = np.zeros((2, len(edges)), np.int64)
+    place, earliest = {root: -1}, {root: -1}  # the earliest place to which a node's subtree has an edge
     path = [(root, -1, iter(links[root]))]
     while path:
         node, way_in, untried = path[-1]
         for other, edge in untried:
-            if other not in depth:
-                depth[other] = highest[other] = len(path)
+            if other not in place:
+                place[other] = earliest[other] = len(place) - 1
                 path.append((other, edge, iter(links[other])))
                 break
             if edge != way_in:
-                highest[node] = min(highest[node], depth[other])
+                earliest[node] = min(earliest[node], place[other])
         else:
             path.pop()
             if path:
-                parent = path[-1][0]
-                highest[parent] = min(highest[parent], highest[node])
-                buses[parent] += buses[node]
-                behind[way_in] = buses[node] * (highest[node] == depth[node])
-    return behind
+                earliest[path[-1][0]] = min(earliest[path[-1][0]], earliest[node])
+                if earliest[node] == place[node]:
+                    first[way_in], end[way_in] = place[node], len(place) - 1
+    return Bridges(np.array(list(place)[1:], np.int64), first, end)
+
+
+def _slacks(grid: Grid) -> Ints:
+    return np.flatnonzero((grid.regulators.node >= 0) & grid.regulators.is_slack)

@@ -15,26 +15,28 @@ _WINDINGS = {"line": ("",), "trafo": ("",), "trafo3w": ("hv", "mv", "lv"), "impe
 
 def read_ratings(net: Any, converted: Converted) -> Ratings:
     place = np.where(converted.live, np.cumsum(converted.live) - 1, -1)
-    parts, rows, idle_percent, count = [], {}, {}, 0
+    parts, rows, rated_nodes, count = [], {}, {}, 0
     for element, sides in _WINDINGS.items():
         table = net[element]
         first = converted.spans.get(element, (0, 0))[0]
         in_service = table.in_service.to_numpy(bool)
         rows[element] = np.full((len(sides), len(table)), -1)
-        idle_percent[element] = np.zeros((len(sides), len(table)))
+        rated_nodes[element] = np.zeros((len(sides), 2, len(table)), np.int64)
         for winding, side in enumerate(sides):
             span = first + winding * len(table) + np.arange(len(table))
             columns = _columns(net, element, side, place[span])
             parts.append({name: values[in_service] for name, values in columns.items()})
             rows[element][winding] = np.where(place[span] >= 0, count + np.cumsum(in_service) - 1, -1)
             rated_ends = {"": [0, 1], "hv": [0]}.get(side, [1])
-            idle_percent[element][winding, (converted.ends[rated_ends][:, span] < 0).any(axis=0)] = np.nan
+            rated_nodes[element][winding] = converted.ends[rated_ends][:, span]
             count += int(in_service.sum())
     joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     branch, from_mva, to_mva = joined.pop("branch"), joined.pop("from_mva"), joined.pop("to_mva")
     size_mva, ends_mva = joined.pop("size_mva"), np.array([from_mva, to_mva])
     apparent_mva = np.where(np.isnan(size_mva + ends_mva), ends_mva, size_mva)
-    return Ratings(pd.DataFrame(joined), branch, from_mva, to_mva, apparent_mva, rows, idle_percent)
+    idle_percent = {name: np.where((nodes < 0).any(axis=1), np.nan, 0) for name, nodes in rated_nodes.items()}
+    table = pd.DataFrame(joined)
+    return Ratings(table, branch, from_mva, to_mva, apparent_mva, rows, idle_percent, rated_nodes)
 
 
 def _columns(net: Any, element: str, side: str, branch: Any) -> dict[str, Any]:

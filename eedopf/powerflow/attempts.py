@@ -23,7 +23,7 @@ from eedopf.model.arrays import Bools, Complexes, Floats, Ints
 from eedopf.powerflow import batch, setpoints
 from eedopf.powerflow.lanes import ALL_LANES
 from eedopf.powerflow.memo import Outputs
-from eedopf.powerflow.outage_plan import Graph, Marks, allocate_marks, build_graph
+from eedopf.powerflow.outage_plan import Graph, Marks, allocate_marks, build_graph, rank_by_effort
 from eedopf.powerflow.pivoting import solve_candidate
 from eedopf.powerflow.plan import (
     CONVERGED,
@@ -72,6 +72,7 @@ class BatchSolver:
         ybus = grid.ybus()
         self._tolerance_pu = node_tolerance_pu(grid, ybus, tolerance_mva)
         self._base, self.start_origin = find_start(grid, ybus, self._tolerance_pu, stored_start)
+        self._effort_ranks = rank_by_effort(grid, self._base)
         plan, self._order = build_plan(grid, self._tolerance_pu, max_iterations, enforce_q_lims)
         patient = plan.settings._replace(max_setbacks=_SETBACKS_WHEN_PATIENT)
         self._second_plan = self._starting_at(
@@ -161,7 +162,7 @@ class BatchSolver:
         work.state.is_pv_or_ref[:] = ALL_LANES * plan.settings.starts_from_angles
         probe = plan._replace(settings=plan.settings._replace(max_iterations=0))
         if batch.solve_rows(
-            setpoints.base_setpoints(self.grid), probe, work, self._empty_outputs(1), 0, 1, None, None
+            setpoints.base_setpoints(self.grid), probe, work, self._empty_outputs(1), 0, 1, None, None, None
         ):
             return plan
         factors = work.state.factors[:, 0, 0] + 1j * work.state.factors[:, 1, 0]
@@ -174,31 +175,37 @@ class BatchSolver:
 
     def _run(self, plan: Plan, tables: Tables, outputs: Outputs) -> int:
         rows = len(outputs[0])
-        if self.threads == 1:
+        if len(tables) > LOST:
+            ranks = self._effort_ranks[tables[LOST].astype(np.int64)].min(axis=1)
+            order = np.argsort(ranks, kind="stable") if len(ranks) == rows else np.arange(rows)
+            run = partial(self._run_outage_rows, plan, tables, outputs, order)
+        elif self.threads == 1:
             return self._run_rows(plan, tables, outputs, 0, rows)
+        else:
+            run = partial(self._run_rows, plan, tables, outputs)
+        if self.threads == 1:
+            return run(0, rows)
         size = task_rows(rows, self.grid.node_count, self.threads * _TASKS_PER_THREAD)
-        return reduce(or_, map_rows(partial(self._run_rows, plan, tables, outputs), rows, size, self.threads))
+        return reduce(or_, map_rows(run, rows, size, self.threads))
 
     def _run_rows(self, plan: Plan, tables: Tables, outputs: Outputs, first_row: int, end_row: int) -> int:
-        if len(tables) > LOST:
-            return self._run_outage_rows(plan, tables, outputs, first_row, end_row)
         try:
             work = self._idle_work.pop()
         except IndexError:
             work = allocate_work(plan)
-        notes = batch.solve_rows(tables, plan, work, outputs, first_row, end_row, None, None)
+        notes = batch.solve_rows(tables, plan, work, outputs, first_row, end_row, None, None, None)
         self._idle_work.append(work)
         return notes
 
     def _run_outage_rows(
-        self, plan: Plan, tables: Tables, outputs: Outputs, first_row: int, end_row: int
+        self, plan: Plan, tables: Tables, outputs: Outputs, order: Ints, first: int, end: int
     ) -> int:
         try:
             work, graph, marks = self._idle_outage_work.pop()
         except IndexError:
             graph = build_graph(self.grid, plan, self._order)
             work, marks = allocate_work(plan, len(graph.branches)), allocate_marks(graph)
-        notes = batch.solve_outage_rows(tables, plan, work, outputs, first_row, end_row, graph, marks)
+        notes = batch.solve_outage_rows(tables, plan, work, outputs, first, end, order, graph, marks)
         self._idle_outage_work.append((work, graph, marks))
         return notes
 

@@ -1,6 +1,6 @@
 """The kernel's way in and out: set-points to lanes, Newton, Q limits, and results to rows.
 
-`graph` and `marks` are None in a batch without outages, and numba then compiles none of the code for them.
+`order`, `graph` and `marks` are None in a batch without outages, and numba then leaves out the code for them.
 """
 
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from eedopf.grid.taps import TapLaw
+from eedopf.powerflow.compensation import prepare_compensation
 from eedopf.powerflow.lanes import (
     ALL_LANES,
     LANES,
@@ -19,6 +20,7 @@ from eedopf.powerflow.lanes import (
     lanes,
     load,
     pair,
+    rows_at,
     scatter,
     sqrt,
     store,
@@ -50,14 +52,14 @@ _RATIO, _STAR_POINT, _ANGLE = int(TapLaw.RATIO), int(TapLaw.STAR_POINT), int(Tap
 
 
 @kernel
-def _load_injections(tables: Any, first: Any, elements: Any, scheduled: Any, graph: Any, marks: Any) -> None:
+def _load_injections(tables: Any, rows: Any, elements: Any, scheduled: Any, graph: Any, marks: Any) -> None:
     for node in range(len(elements.fixed_injection)):
         store(scheduled, node, load(elements.fixed_injection, node))
     for place in range(len(elements.term_start) - 1):
         table = tables[place]
         for k in range(elements.term_start[place], elements.term_start[place + 1]):
             term = elements.terms[k]
-            value = lanes(table[0, term.column]) if len(table) == 1 else gather(table, first, term.column)
+            value = lanes(table[0, term.column]) if len(table) == 1 else gather(table, rows, term.column)
             if marks is not None and place == GEN_P:
                 value = where(marks.element_out[graph.first_gen + term.column], 0.0, value)
             store(scheduled, term.node, fma(term.factor, value, load(scheduled, term.node)))
@@ -67,7 +69,7 @@ def _load_injections(tables: Any, first: Any, elements: Any, scheduled: Any, gra
 
 @kernel
 def _load_voltages(
-    tables: Any, first: Any, elements: Any, start: Any, work: Any, graph: Any, marks: Any
+    tables: Any, rows: Any, elements: Any, start: Any, work: Any, graph: Any, marks: Any
 ) -> Any:
     """Start at each lane's set-points.
 
@@ -82,9 +84,9 @@ def _load_voltages(
         regulator = elements.regulators[k]
         gen, node = regulator.row - elements.ext_grid_count, regulator.node
         if gen < 0:
-            vm = gather(tables[EXT_GRID_VM], first, regulator.row)
+            vm = gather(tables[EXT_GRID_VM], rows, regulator.row)
         elif gen < elements.gen_count:
-            vm = gather(tables[GEN_VM], first, gen)
+            vm = gather(tables[GEN_VM], rows, gen)
         else:
             vm = lanes(regulator.vm_pu)
         out = held = 0
@@ -129,12 +131,12 @@ def _set_extra(state: Any, k: Any, row: Any, column: Any, block: Any, admittance
 
 
 @kernel
-def _load_admittances(tables: Any, first: Any, elements: Any, state: Any, graph: Any, marks: Any) -> Any:
+def _load_admittances(tables: Any, rows: Any, elements: Any, state: Any, graph: Any, marks: Any) -> Any:
     """List what taps, steps and outages add to Ybus: exactly 0 in a lane that keeps the net's own."""
     count = np.int64(0)
     for k in range(len(elements.shunts)):
         shunt = elements.shunts[k]
-        step = gather(tables[SHUNT_STEP], first, shunt.column)
+        step = gather(tables[SHUNT_STEP], rows, shunt.column)
         if (step == shunt.step) != ALL_LANES:
             _set_extra(state, count, shunt.node, shunt.node, shunt.node, (step - shunt.step) * shunt.per_step)
             count += 1
@@ -143,7 +145,7 @@ def _load_admittances(tables: Any, first: Any, elements: Any, state: Any, graph:
         table = tables[tap.table]
         if len(table) == 1 and table[0, tap.column] == tap.position:
             continue
-        position = gather(table, first, tap.column)
+        position = gather(table, rows, tap.column)
         if marks is not None:
             position = where(marks.branch_out[graph.changer_branch[k]], tap.position, position)
         if (position == tap.position) == ALL_LANES:
@@ -154,24 +156,24 @@ def _load_admittances(tables: Any, first: Any, elements: Any, state: Any, graph:
         _set_extra(state, count + 2, tap.far, tap.near, tap.far_near, tap.y_far_near * (gain - base))
         count += 3
     if marks is not None:
-        for k in range(len(graph.branches)):
-            if marks.branch_out[k]:
-                branch, share = graph.branches[k], where(marks.branch_out[k], -1.0, 0.0)
-                start, end = branch.from_node, branch.to_node
-                _set_extra(state, count, start, start, start, share * branch.yff)
-                _set_extra(state, count + 1, start, end, branch.from_to, share * branch.yft)
-                _set_extra(state, count + 2, end, start, branch.to_from, share * branch.ytf)
-                _set_extra(state, count + 3, end, end, end, share * branch.ytt)
-                count += 4
+        for k in range(1, marks.lost_branches[0] + 1):
+            branch = graph.branches[marks.lost_branches[k]]
+            share = where(marks.branch_out[marks.lost_branches[k]], -1.0, 0.0)
+            start, end = branch.from_node, branch.to_node
+            _set_extra(state, count, start, start, start, share * branch.yff)
+            _set_extra(state, count + 1, start, end, branch.from_to, share * branch.yft)
+            _set_extra(state, count + 2, end, start, branch.to_from, share * branch.ytf)
+            _set_extra(state, count + 3, end, end, end, share * branch.ytt)
+            count += 4
     return count
 
 
 @kernel
-def _check_fixed(tables: Any, first: Any, fixed: Any) -> Any:
+def _check_fixed(tables: Any, rows: Any, fixed: Any) -> Any:
     """The lanes that are valid, and those that move a tap or step which cannot vary."""
     valid, moved = ALL_LANES, 0
     for k in range(len(fixed)):
-        value, base = gather(tables[fixed[k].table], first, fixed[k].column), fixed[k].base
+        value, base = gather(tables[fixed[k].table], rows, fixed[k].column), fixed[k].base
         finite = fabs(value) < np.inf
         if np.isnan(base):
             moved |= finite & ~(value == 0.0)
@@ -253,32 +255,32 @@ def _loss_pu(network: Any, state: Any, pivots: Any) -> Any:
 
 @kernel
 def _write_powers(
-    tables: Any, first: Any, elements: Any, work: Any, blank: Any, summary: Any, graph: Any, marks: Any
+    tables: Any, rows: Any, elements: Any, work: Any, blank: Any, summary: Any, graph: Any, marks: Any
 ) -> None:
     units = elements.ext_grid_count + elements.gen_count
     for k in range(len(elements.idle_units)):
-        scatter(summary, first, FIRST_POWER + elements.idle_units[k], blank)
-        scatter(summary, first, FIRST_POWER + units + elements.idle_units[k], blank)
+        scatter(summary, rows, FIRST_POWER + elements.idle_units[k], blank)
+        scatter(summary, rows, FIRST_POWER + units + elements.idle_units[k], blank)
     for k in range(len(elements.regulators)):
         regulator = elements.regulators[k]
         if regulator.row >= units:
             continue
         p_mw = blank
         if regulator.p_kept != 0:
-            p_mw += regulator.p_kept * gather(tables[GEN_P], first, regulator.row - elements.ext_grid_count)
+            p_mw += regulator.p_kept * gather(tables[GEN_P], rows, regulator.row - elements.ext_grid_count)
         if regulator.is_slack:
             p_mw -= (regulator.p_share * elements.sn_mva) * load(work.state.residual, regulator.node).real
         if marks is not None:
             p_mw = where(regulator_out(regulator, elements, graph, marks), blank, p_mw)
-        scatter(summary, first, FIRST_POWER + regulator.row, p_mw)
+        scatter(summary, rows, FIRST_POWER + regulator.row, p_mw)
         scatter(
-            summary, first, FIRST_POWER + units + regulator.row, fma(load(work.q, k), elements.sn_mva, blank)
+            summary, rows, FIRST_POWER + units + regulator.row, fma(load(work.q, k), elements.sn_mva, blank)
         )
 
 
 @kernel
 def _write_voltages(
-    first: Any, nodes: Any, work: Any, blank: Any, vm_pu: Any, va_degree: Any, marks: Any
+    rows: Any, nodes: Any, work: Any, blank: Any, vm_pu: Any, va_degree: Any, marks: Any
 ) -> Any:
     """Returns the lanes with a suspiciously low voltage."""
     low = np.int64(0)
@@ -293,17 +295,26 @@ def _write_voltages(
             if marks is not None:
                 vm, va = where(marks.supplied[node], vm, np.nan), where(marks.supplied[node], va, np.nan)
         low |= vm < LOW_VM_PU
-        scatter(vm_pu, first, column, vm + blank)
-        scatter(va_degree, first, column, fma(va, 180 / np.pi, blank))
+        scatter(vm_pu, rows, column, vm + blank)
+        scatter(va_degree, rows, column, fma(va, 180 / np.pi, blank))
     return low
 
 
 @EntryPoint
 def solve_rows(
-    tables: Any, plan: Any, work: Any, outputs: Any, first_row: Any, end_row: Any, graph: Any, marks: Any
+    tables: Any,
+    plan: Any,
+    work: Any,
+    outputs: Any,
+    first_row: Any,
+    end_row: Any,
+    order: Any,
+    graph: Any,
+    marks: Any,
 ) -> Any:
     """Solve rows `first_row` to `end_row` into (vm_pu, va_degree, summary). Returns the bits above.
 
+    With an `order` of the rows, those two are places in it.
     A plan that allows no iteration only leaves the factors at the start in `work`.
     """
     network, pattern, elements, start, settings = plan
@@ -312,26 +323,30 @@ def solve_rows(
     helpers = len(elements.reported_nodes) - buses
     notes = 0
     for first in range(first_row, end_row, LANES):
-        changed = islanded = 0
+        rows = rows_at(order, first)
+        changed = single = compensated = islanded = 0
         lost_load_mw = lost_dc_mw = lanes(0.0)
         if marks is not None:
-            changed = mark_outages(tables[LOST], first, graph, marks)
-            islanded, lost_load_mw, lost_dc_mw = count_cut_off(tables, first, elements, graph, marks)
-        _load_injections(tables, first, elements, state.scheduled, graph, marks)
-        valid, clashing, freed = _load_voltages(tables, first, elements, start.voltage, work, graph, marks)
-        finite, moved = _check_fixed(tables, first, elements.fixed)
-        extra_count = _load_admittances(tables, first, elements, state, graph, marks)
+            changed, single = mark_outages(tables[LOST], rows, graph, marks)
+            islanded, lost_load_mw, lost_dc_mw = count_cut_off(tables, rows, elements, graph, marks)
+        _load_injections(tables, rows, elements, state.scheduled, graph, marks)
+        valid, clashing, freed = _load_voltages(tables, rows, elements, start.voltage, work, graph, marks)
+        finite, moved = _check_fixed(tables, rows, elements.fixed)
+        extra_count = _load_admittances(tables, rows, elements, state, graph, marks)
         if settings.max_iterations == 0:
             return SOME_IN_DOUBT * (refactor(network, pattern, state, extra_count, marks) != 0)
 
         converged = active = valid & finite & (fabs(lost_load_mw) < np.inf)
         broken, iterations, sharing = 0, lanes(0.0), ALL_LANES if len(start.factors) else 0
         if marks is not None:
-            sharing &= ~(changed | freed)
+            single &= sharing & ~freed
+            if single and not settings.starts_from_angles:
+                compensated = prepare_compensation(plan, graph, marks, single)
+            sharing &= compensated | ~(changed | freed)
             if settings.starts_from_angles and changed | freed:
                 step_angles(network, pattern, state, extra_count, changed | freed, marks)
         while active:
-            solved, failed, jacobians = iterate(plan, state, extra_count, active, sharing, marks)
+            solved, failed, jacobians = iterate(plan, state, extra_count, active, sharing, compensated, marks)
             converged &= solved | ~active
             broken |= failed
             iterations += jacobians
@@ -346,20 +361,20 @@ def solve_rows(
             loss_mw += lost_dc_mw
         converged &= fabs(loss_mw) < np.inf
         blank = where(converged, 0.0, np.nan)
-        scatter(summary, first, ITERATIONS, iterations)
-        scatter(summary, first, LOSS_MW, loss_mw + blank)
-        scatter(summary, first, ISLANDED, where(islanded, 1.0, 0.0))
-        scatter(summary, first, LOST_LOAD_MW, lost_load_mw)
-        _write_powers(tables, first, elements, work, blank, summary, graph, marks)
-        low = _write_voltages(first, elements.reported_nodes[:buses], work, blank, vm_pu, va_degree, marks)
+        scatter(summary, rows, ITERATIONS, iterations)
+        scatter(summary, rows, LOSS_MW, loss_mw + blank)
+        scatter(summary, rows, ISLANDED, where(islanded, 1.0, 0.0))
+        scatter(summary, rows, LOST_LOAD_MW, lost_load_mw)
+        _write_powers(tables, rows, elements, work, blank, summary, graph, marks)
+        low = _write_voltages(rows, elements.reported_nodes[:buses], work, blank, vm_pu, va_degree, marks)
         status = where(
             converged, where(low, CONVERGED_LOW, CONVERGED), where(broken, NEEDS_PIVOTING, DIVERGED)
         )
-        scatter(summary, first, STATUS, status)
+        scatter(summary, rows, STATUS, status)
         if helpers:
             tail = summary.shape[1] - helpers
             helper_vm, helper_va = summary[:, tail - helpers : tail], summary[:, tail:]
-            _write_voltages(first, elements.reported_nodes[buses:], work, blank, helper_vm, helper_va, marks)
+            _write_voltages(rows, elements.reported_nodes[buses:], work, blank, helper_vm, helper_va, marks)
         notes |= SOME_IN_DOUBT * (converged & ~low != ALL_LANES) | VOLTAGES_CLASH * (clashing != 0)
         notes |= FIXED_STEP_VARIED * (moved != 0)
     return notes

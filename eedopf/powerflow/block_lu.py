@@ -15,12 +15,12 @@ _WORST_PIVOT = 1e10  # a node's admittances over its pivot; beyond this, too few
 
 
 @inline
-def _times(blocks: Any, block: Any, x: Any) -> Any:
+def times(blocks: Any, block: Any, x: Any) -> Any:
     return fma(load(blocks, 2 * block), x.real, load(blocks, 2 * block + 1) * x.imag)
 
 
 @inline
-def _less_product(total: Any, first: Any, second: Any, x: Any) -> Any:
+def less_product(total: Any, first: Any, second: Any, x: Any) -> Any:
     return fma(-first, x.real, fma(-second, x.imag, total))
 
 
@@ -52,11 +52,33 @@ def factorize(pattern: Any, blocks: Any, is_pv_or_ref: Any, scale: Any) -> Any:
                 target = 2 * pattern.target[update]
                 update += 1
                 for k in range(2):
-                    reduced = _less_product(
-                        load(blocks, target + k), left, right, load(blocks, 2 * block + k)
-                    )
+                    reduced = less_product(load(blocks, target + k), left, right, load(blocks, 2 * block + k))
                     store(blocks, target + k, reduced)
     return ALL_LANES & ~(growth < _WORST_PIVOT * _WORST_PIVOT)
+
+
+@inline
+def solve_lower(pattern: Any, blocks: Any, x: Any) -> None:
+    start, neighbour = pattern.start, pattern.neighbour
+    pivots = len(start) - 1
+    for pivot in range(pivots):
+        solved = times(blocks, pivot, load(x, pivot))
+        store(x, pivot, solved)
+        for entry in range(start[pivot], start[pivot + 1]):
+            row, slot = neighbour[entry], 2 * (pivots + entry)
+            store(x, row, less_product(load(x, row), load(blocks, slot), load(blocks, slot + 1), solved))
+
+
+@inline
+def solve_upper_row(pattern: Any, blocks: Any, x: Any, pivot: Any) -> Any:
+    """The step at one pivot, once the later ones have theirs."""
+    start, neighbour = pattern.start, pattern.neighbour
+    upper, step = len(start) - 1 + len(neighbour), load(x, pivot)
+    for entry in range(start[pivot], start[pivot + 1]):
+        slot = 2 * (upper + entry)
+        step = less_product(step, load(blocks, slot), load(blocks, slot + 1), load(x, neighbour[entry]))
+    store(x, pivot, step)
+    return step
 
 
 @kernel
@@ -65,20 +87,7 @@ def take_step(pattern: Any, blocks: Any, x: Any, voltage: Any, moving: Any) -> N
 
     `blocks` holds each lane's own factors, or one plain set that all lanes share.
     """
-    start, neighbour = pattern.start, pattern.neighbour
-    pivots = len(start) - 1
-    lower, upper = pivots, pivots + len(neighbour)
-    for pivot in range(pivots):
-        solved = _times(blocks, pivot, load(x, pivot))
-        store(x, pivot, solved)
-        for entry in range(start[pivot], start[pivot + 1]):
-            row, slot = neighbour[entry], 2 * (lower + entry)
-            store(x, row, _less_product(load(x, row), load(blocks, slot), load(blocks, slot + 1), solved))
-    for pivot in range(pivots - 1, -1, -1):
-        step = load(x, pivot)
-        for entry in range(start[pivot], start[pivot + 1]):
-            slot = 2 * (upper + entry)
-            step = _less_product(step, load(blocks, slot), load(blocks, slot + 1), load(x, neighbour[entry]))
-        store(x, pivot, step)
-        old = load(voltage, pivot)
+    solve_lower(pattern, blocks, x)
+    for pivot in range(len(pattern.start) - 2, -1, -1):
+        step, old = solve_upper_row(pattern, blocks, x, pivot), load(voltage, pivot)
         store(voltage, pivot, where(moving, old * rotation(step.real, 1.0 + step.imag), old))

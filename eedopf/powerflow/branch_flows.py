@@ -6,6 +6,7 @@ import numpy as np
 
 from eedopf.grid.arrays import Grid
 from eedopf.grid.outages import element_rows
+from eedopf.model.arrays import Ints
 from eedopf.powerflow.batch import tap_gain
 from eedopf.powerflow.lanes import (
     ALL_LANES,
@@ -50,11 +51,16 @@ class BranchPlan(NamedTuple):
     element_rows: np.ndarray  # three for each element number, filled up with -1
 
 
-def plan_branches(grid: Grid, changers: np.ndarray) -> BranchPlan:
-    source, ratings = grid.branches, grid.ratings
+def node_columns(grid: Grid) -> Ints:
+    """Each node's place among the buses, then the helper nodes."""
     nodes = np.r_[grid.node_of_bus, helper_nodes(grid)]
     column = np.zeros(grid.node_count, np.int64)
     column[nodes[nodes >= 0]] = np.flatnonzero(nodes >= 0)
+    return column
+
+
+def plan_branches(grid: Grid, changers: np.ndarray) -> BranchPlan:
+    source, ratings, column = grid.branches, grid.ratings, node_columns(grid)
     # One spare entry at the end stands for every unsupplied branch.
     admittances = np.pad([source.yff, source.yft, source.ytf, source.ytt], ((0, 0), (0, 1)))
     changer, at_from_end = np.full(admittances.shape[1], -1), np.zeros(admittances.shape[1], bool)

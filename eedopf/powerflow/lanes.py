@@ -258,26 +258,51 @@ def store(typing: Any, array: Any, slot: Any, value: Any) -> Any:
     return types.void(array, slot, value), generate
 
 
+@intrinsic
+def rows_at(typing: Any, order: Any, first: Any) -> Any:
+    """A group's rows for `gather` and `scatter`: those of `order` from `first` on. With None, `first`."""
+    if order == types.none:
+        return first(order, first), lambda context, builder, signature, values: values[1]
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        array = context.make_array(order)(context, builder, values[0])
+        places = _successive(builder, context.cast(builder, values[1], first, types.intp))
+        rows = [builder.load(builder.gep(array.data, [_within(builder, array, place)])) for place in places]
+        return cgutils.pack_array(builder, rows)
+
+    return types.UniTuple(order.dtype, LANES)(order, first), generate
+
+
+def _successive(builder: Any, first: Any) -> list[Any]:
+    return [builder.add(first, first.type(lane)) for lane in range(LANES)]
+
+
+def _within(builder: Any, array: Any, row: Any) -> Any:
+    last = builder.sub(builder.extract_value(array.shape, 0), row.type(1))
+    return builder.select(builder.icmp_signed("<", row, last), row, last)
+
+
 def _cell_pointers(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
-    """A column's cells in LANES successive rows. Lanes past the table's end repeat its last row."""
+    """A column's cells in a group's rows. Lanes past the table's end repeat its last row."""
     table = context.make_array(signature.args[0])(context, builder, values[0])
-    first, column = (context.cast(builder, values[k], signature.args[k], types.intp) for k in (1, 2))
+    column = context.cast(builder, values[2], signature.args[2], types.intp)
+    if isinstance(signature.args[1], types.UniTuple):
+        rows = cgutils.unpack_tuple(builder, values[1])
+    else:
+        rows = _successive(builder, context.cast(builder, values[1], signature.args[1], types.intp))
     row_bytes, column_bytes = cgutils.unpack_tuple(builder, table.strides)
-    last = builder.sub(builder.extract_value(table.shape, 0), first.type(1))
     start = builder.bitcast(table.data, ir.IntType(8).as_pointer())
     pointers = []
-    for lane in range(LANES):
-        row = builder.add(first, first.type(lane))
-        row = builder.select(builder.icmp_signed("<", row, last), row, last)
-        row_start = builder.gep(start, [builder.mul(row, row_bytes)])
+    for row in rows:
+        row_start = builder.gep(start, [builder.mul(_within(builder, table, row), row_bytes)])
         cell = builder.gep(row_start, [builder.mul(column, column_bytes)])
         pointers.append(builder.bitcast(cell, ir.DoubleType().as_pointer()))
     return pointers
 
 
 @intrinsic
-def gather(typing: Any, table: Any, first_row: Any, column: Any) -> Any:
-    """One column of a (rows, columns) array of any strides, from `first_row` on. One row broadcasts."""
+def gather(typing: Any, table: Any, rows: Any, column: Any) -> Any:
+    """One column of a 2-D array of any strides. `rows` is a tuple, or the first. One row broadcasts."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector = _VECTOR(ir.Undefined)
@@ -285,11 +310,11 @@ def gather(typing: Any, table: Any, first_row: Any, column: Any) -> Any:
             vector = builder.insert_element(vector, builder.load(pointer, align=1), _INDEX(lane))
         return vector
 
-    return REAL(table, first_row, column), generate
+    return REAL(table, rows, column), generate
 
 
 @intrinsic
-def scatter(typing: Any, table: Any, first_row: Any, column: Any, value: Any) -> Any:
+def scatter(typing: Any, table: Any, rows: Any, column: Any, value: Any) -> Any:
     """The reverse of `gather`."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
@@ -297,4 +322,4 @@ def scatter(typing: Any, table: Any, first_row: Any, column: Any, value: Any) ->
         for lane in reversed(range(LANES)):  # the last row's own lane is written last
             builder.store(builder.extract_element(values[3], _INDEX(lane)), pointers[lane], align=8)
 
-    return types.void(table, first_row, column, value), generate
+    return types.void(table, rows, column, value), generate

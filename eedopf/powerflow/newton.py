@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from eedopf.powerflow.block_lu import factorize, take_step
+from eedopf.powerflow.compensation import take_compensated_step
 from eedopf.powerflow.lanes import (
     ALL_LANES,
     abs2,
@@ -34,6 +35,7 @@ from eedopf.powerflow.machine_code import inline, kernel
 # Mismatches are compared as sums of squares.
 _WORTH_ANOTHER_STEP = 0.25  # a step must at least halve the mismatch for its factors to be used again
 _PROGRESS = 0.8
+_ACCELERATED_STEPS = 10  # these gain pace unevenly, so no forecast is asked of them
 
 
 @inline
@@ -141,8 +143,10 @@ def step_angles(network: Any, pattern: Any, state: Any, extra_count: Any, moving
 
 
 @kernel
-def iterate(plan: Any, state: Any, extra_count: Any, active: Any, sharing: Any, marks: Any) -> Any:
-    """Solve the active lanes. Those that are `sharing` start with the plan's factors.
+def iterate(
+    plan: Any, state: Any, extra_count: Any, active: Any, sharing: Any, compensated: Any, marks: Any
+) -> Any:
+    """Solve the active lanes. Those that are `sharing` start with the plan's factors, `compensated` or not.
 
     Returns the lanes that converged, those whose factors broke down, and each lane's count of Jacobians.
     """
@@ -162,8 +166,12 @@ def iterate(plan: Any, state: Any, extra_count: Any, active: Any, sharing: Any, 
             broken |= active & refactor(network, pattern, state, extra_count, marks)
         jacobians += where(stepping, 1.0, 0.0)
         moving, first_step = stepping, stepping if settings.patience else 0
+        compensated &= stepping if is_shared else 0
+        steps = np.int64(0)
         while moving:
-            if is_shared:
+            if marks is not None and compensated & moving:
+                take_compensated_step(pattern, shared_factors, state, moving, compensated, marks, steps)
+            elif is_shared:
                 take_step(pattern, shared_factors, state.residual, state.voltage, moving)
             else:
                 take_step(pattern, state.factors, state.residual, state.voltage, moving)
@@ -173,8 +181,11 @@ def iterate(plan: Any, state: Any, extra_count: Any, active: Any, sharing: Any, 
             contraction, forecast = total / before, worst
             for _ in range(settings.patience):
                 forecast *= contraction
-            moving &= ~converged & (contraction < _WORTH_ANOTHER_STEP) & (first_step | (forecast < 1.0))
-            first_step = 0
+            promising = first_step | (forecast < 1.0)
+            if marks is not None and steps < _ACCELERATED_STEPS:
+                promising |= compensated
+            moving &= ~converged & (contraction < _WORTH_ANOTHER_STEP) & promising
+            first_step, steps = 0, steps + 1
         progress = stepping & (total < _PROGRESS * best)
         best, setbacks = where(progress, total, best), where(stepping & ~progress, setbacks + 1.0, setbacks)
         active &= ~converged & (total < np.inf) & (setbacks < settings.max_setbacks)

@@ -13,6 +13,7 @@ from eedopf.powerflow.branch_flows import (
     BranchPlan,
     compute_branches,
     compute_outage_branches,
+    node_columns,
 )
 from eedopf.powerflow.lanes import LANES
 from eedopf.powerflow.memo import Outputs
@@ -166,5 +167,8 @@ class FlowResult:
         rows, ratings = self._grid.ratings.rows[element], self._grid.ratings
         loading = np.tile(ratings.idle_percent[element], (len(self), 1, 1))
         loading[:, rows >= 0] = self.loading_percent[:, rows[rows >= 0]]
+        if len(self._settings) > 2 and (rows < 0).any():  # an outage may cut off a branch that was idle
+            ends = node_columns(self._grid)[ratings.rated_nodes[element].transpose(0, 2, 1)[rows < 0]]
+            loading[:, rows < 0] += 0 * self._node_voltages()[0][:, ends].sum(axis=2)
         loading[~self.converged] = np.nan
         return loading.max(axis=1)

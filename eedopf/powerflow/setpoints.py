@@ -28,7 +28,7 @@ NAMES = (
 # The element and the complex unit of each array of powers, which come first.
 INJECTIONS = tuple((name.partition("_")[0], 1 if name.endswith("_mw") else 1j) for name in NAMES[:7])
 ELEMENTS = (*(element for element, _ in INJECTIONS), "ext_grid", "gen", "trafo", "trafo3w", "shunt")
-GEN_P, LOAD_P, SGEN_Q = map(NAMES.index, ("gen_p_mw", "load_p_mw", "sgen_q_mvar"))
+GEN_P, LOAD_P, SGEN_Q, STORAGE_P = map(NAMES.index, ("gen_p_mw", "load_p_mw", "sgen_q_mvar", "storage_p_mw"))
 EXT_GRID_VM, GEN_VM, TAP_POS, TRAFO3W_TAP_POS, SHUNT_STEP = range(len(INJECTIONS), len(NAMES))
 LOST = len(NAMES)  # only a batch with outages has this table: the numbers of lost elements, or -1
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from eedopf.powerflow.lanes import ALL_LANES, LANES, fma, gather, lanes, load, store, where
+from eedopf.powerflow.lanes import ALL_LANES, LANES, gather, lanes, larger, load, store, where
 from eedopf.powerflow.machine_code import inline, kernel
-from eedopf.powerflow.setpoints import LOAD_P
+from eedopf.powerflow.setpoints import LOAD_P, STORAGE_P
 
 
 @inline
@@ -20,30 +20,64 @@ def lost_element(lost: Any, row: Any, place: Any) -> Any:
 
 
 @kernel
-def mark_outages(lost: Any, first: Any, graph: Any, marks: Any) -> Any:
-    """Fill `marks` for the rows from `first` on. Returns the lanes that have lost a branch."""
+def mark_outages(lost: Any, rows: Any, graph: Any, marks: Any) -> Any:
+    """Fill `marks` for a group's rows. Returns the lanes that lose a branch, and just one."""
     for element in range(len(marks.element_out)):
         marks.element_out[element] = 0
-    for branch in range(len(marks.branch_out)):
-        marks.branch_out[branch] = 0
-    changed = np.int64(0)
+    for k in range(1, marks.lost_branches[0] + 1):
+        marks.branch_out[marks.lost_branches[k]] = 0
+    for k in range(1, marks.cut_off[0] + 1):
+        marks.supplied[marks.cut_off[k]] = ALL_LANES
+    marks.lost_branches[0] = marks.cut_off[0] = 0
+    changed = several = slack_lost = np.int64(0)
     for lane in range(LANES):
         for place in range(lost.shape[1]):
-            element = lost_element(lost, first + lane, place)
-            if element < 0:
+            element, bit = lost_element(lost, rows[lane], place), 1 << lane
+            if element < 0 or marks.element_out[element] & bit:
                 continue
-            marks.element_out[element] |= 1 << lane
+            marks.element_out[element] |= bit
             for winding in range(3):
                 branch = graph.element_branches[element, winding]
                 if branch >= 0:
-                    marks.branch_out[branch] |= 1 << lane
-                    changed |= 1 << lane
-    _find_supplied(graph, marks)
-    return changed
+                    if not marks.branch_out[branch]:
+                        _insert(marks.lost_branches, branch)
+                    marks.branch_out[branch] |= bit
+                    several |= changed & bit
+                    changed |= bit
+    for k in range(len(graph.slacks)):
+        slack_lost |= marks.element_out[graph.slacks[k].element] if graph.slacks[k].element >= 0 else 0
+    if several | slack_lost:
+        _search_supplied(graph, marks)
+    else:
+        _cut_behind_bridges(graph, marks)
+    return changed, changed & ~several
 
 
 @inline
-def _find_supplied(graph: Any, marks: Any) -> None:
+def _insert(listed: Any, value: Any) -> None:
+    """The list is kept sorted, so that a lane's sums have one order whatever the other lanes add."""
+    listed[0] += 1
+    place = np.int64(listed[0])
+    while place > 1 and listed[place - 1] > value:
+        listed[place] = listed[place - 1]
+        place -= 1
+    listed[place] = value
+
+
+@inline
+def _cut_behind_bridges(graph: Any, marks: Any) -> None:
+    is_split = False
+    for k in range(1, marks.lost_branches[0] + 1):
+        branch = graph.branches[marks.lost_branches[k]]
+        for place in range(branch.first_behind, branch.end_behind):
+            marks.supplied[graph.depth_first[place]] &= ~marks.branch_out[marks.lost_branches[k]]
+            is_split = True
+    if is_split:
+        _list_cut_off(marks)
+
+
+@inline
+def _search_supplied(graph: Any, marks: Any) -> None:
     """A breadth-first search from the slacks, for all lanes at once."""
     supplied, queue = marks.supplied, marks.queue
     for node in range(len(supplied)):
@@ -64,11 +98,16 @@ def _find_supplied(graph: Any, marks: Any) -> None:
             supplied[other] |= gained
             queue[tail] = other
             tail += gained != 0
+    _list_cut_off(marks)
+
+
+@kernel
+def _list_cut_off(marks: Any) -> None:
     count = np.int64(0)
-    for place in range(len(supplied)):
-        if supplied[place] != ALL_LANES:
+    for node in range(len(marks.supplied)):
+        if marks.supplied[node] != ALL_LANES:
             count += 1
-            marks.cut_off[count] = place
+            marks.cut_off[count] = node
     marks.cut_off[0] = count
 
 
@@ -88,7 +127,7 @@ def blank_cut_off(marks: Any, values: Any) -> None:
 
 
 @kernel
-def count_cut_off(tables: Any, first: Any, elements: Any, graph: Any, marks: Any) -> Any:
+def count_cut_off(tables: Any, rows: Any, elements: Any, graph: Any, marks: Any) -> Any:
     """The lanes that have lost a bus, the load lost, and what DC line ends no longer inject, in MW."""
     islanded = np.int64(0)
     load_mw = dc_p_mw = lanes(0.0)
@@ -97,10 +136,10 @@ def count_cut_off(tables: Any, first: Any, elements: Any, graph: Any, marks: Any
         islanded |= (ALL_LANES & ~supplied) * node.is_bus
         load_mw += where(supplied, 0.0, node.fixed_demand_mw)
         dc_p_mw += where(supplied, 0.0, node.dc_p_mw)
-    if islanded:
-        for entry in range(elements.term_start[LOAD_P], elements.term_start[LOAD_P + 1]):
+    for table in (LOAD_P, STORAGE_P):
+        for entry in range(elements.term_start[table], elements.term_start[table + 1] if islanded else 0):
             term = elements.terms[entry]
             if marks.supplied[term.node] != ALL_LANES:
-                p_mw = where(marks.supplied[term.node], 0.0, gather(tables[LOAD_P], first, term.column))
-                load_mw = fma(p_mw, -term.factor.real * elements.sn_mva, load_mw)
+                p_mw = gather(tables[table], rows, term.column) * (-term.factor.real * elements.sn_mva)
+                load_mw += where(marks.supplied[term.node], 0.0, larger(lanes(0.0), p_mw))
     return islanded, load_mw, dc_p_mw

@@ -13,6 +13,7 @@ _SINE = np.array([(-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(
 _COSINE = np.array([(-1) ** k / math.factorial(2 * k) for k in reversed(range(12))])
 _ARCTANGENT = np.array([(-1) ** k / (2 * k + 1) for k in reversed(range(20))])
 _WIDE_ANGLE = 0.7  # radians; a rational rotation is good to 0.01% below this
+SLIGHT_ANGLE = 8e-3  # a short series is off in magnitude by angle**6 / 144
 _ROUNDER = 1.5 * 2.0**52  # adding and subtracting this rounds to a whole number
 
 
@@ -55,6 +56,14 @@ def rotation(angle: Any, magnitude: Any) -> Any:
     phasor = pair(fma(-tangent, tangent, 1.0), tangent + tangent) * scale
     wide = square > _WIDE_ANGLE * _WIDE_ANGLE
     return where(wide, _wide_rotation(angle, magnitude), phasor) if wide else phasor
+
+
+@inline
+def slight_rotation(angle: Any, magnitude: Any) -> Any:
+    """The same for angles within `SLIGHT_ANGLE`, with no division."""
+    square = angle * angle
+    cosine, sine = fma(square, fma(square, 1 / 24, -0.5), 1.0), angle * fma(square, -1 / 6, 1.0)
+    return pair(cosine, sine) * magnitude
 
 
 @kernel
