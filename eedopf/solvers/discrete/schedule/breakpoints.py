@@ -52,19 +52,20 @@ class _BreakpointSearch:
             "moves between breakpoints by dynamic programming over time, each with an interior-point finish"
         )
         pricing = self._pricing(relaxed)
-        p_mw = self._search.descend(pricing, pricing.model.p_mw)
-        finisher.finish(pricing.model, p_mw, relaxed)
+        model = pricing.model
+        p_mw = self._search.descend(pricing, model.p_mw)
+        finisher.finish(model, p_mw, relaxed)
         if not finisher.best.solved:
             self._find_pieces(pricing, relaxed)
-        if finisher.best.solved:
-            self._improve(pricing, p_mw)
-            if finisher.is_exact and not (pricing.model.caps or pricing.model.storage.names):
-                self._dispatch_free_periods(pricing)
+        if finisher.best.solved or model.caps:  # a cap may yet be met at a higher price
+            self._improve(pricing, p_mw, relaxed)
+        if finisher.best.solved and finisher.is_exact and not (model.caps or model.storage.names):
+            self._dispatch_free_periods(pricing)
         # A solve that did not end may still have left the best point, which then has no prices.
         if (best_mw := finisher.unsolved_best_mw()) is not None:
-            finisher.finish(pricing.model, best_mw, finisher.best if finisher.best.solved else relaxed)
+            finisher.finish(model, best_mw, finisher.best if finisher.best.solved else relaxed)
 
-    def _improve(self, pricing: Pricing, p_mw: Floats) -> None:
+    def _improve(self, pricing: Pricing, p_mw: Floats, relaxed: Point) -> None:
         model, network, finisher = pricing.model, self._solver.problem.network, self.finisher
         usual = np.clip(_ROUNDS_A_UNIT * model.is_free.sum(), _MIN_ROUNDS, _MAX_ROUNDS)
         size = (
@@ -74,8 +75,10 @@ class _BreakpointSearch:
         rounds, idle = max(round(self._budget * usual / finishes), 1), 0
         caps = CapPrices(pricing)
         for _ in range(finishes):
-            before = finisher.best
-            if finisher.is_exact:
+            before = finisher.best if finisher.best.solved else replace(relaxed, objective=np.inf)
+            if not before.solved:
+                best_mw = p_mw
+            elif finisher.is_exact:
                 best_mw = self._best_mw()
                 p_mw = min(p_mw, best_mw, key=pricing.total)
             else:
@@ -92,6 +95,9 @@ class _BreakpointSearch:
                     found += [self._search.recombined(other, p_mw) for other in caps.beside(pricing)]
                     pricing = caps.adjusted(pricing, p_mw)
             merits = [caps.merit(pricing, p_mw) for p_mw in (best_mw, *found)]
+            if not before.solved:
+                finisher.finish(pricing.model, min(found, key=caps.worst_excess), before)
+                continue
             if is_promising := min(merits) < merits[0] - _LEAST_GAIN * abs(before.objective):
                 finisher.finish(pricing.model, found[int(np.argmin(merits[1:]))], before)
             idle = 0 if improves(finisher.best.objective, before.objective) else idle + 1

@@ -15,7 +15,7 @@ class CapPrices:
     """
 
     def __init__(self, pricing: Pricing) -> None:
-        model = pricing.model
+        self._model = model = pricing.model
         slopes = [np.abs(cap.curves.slope(model.p_mw, model.p_mw)).mean() or 1.0 for cap in model.caps]
         self._step = 0.1 * np.maximum(pricing.cap_prices, model.ripple / np.array(slopes))
         self._least_step, self._way = self._step / 20, np.zeros(len(slopes))
@@ -35,6 +35,11 @@ class CapPrices:
         # A cap that no schedule meets must not drive its price past every bound.
         self._step, self._way = np.clip(self._step * growth, self._least_step, 1e4 * self._least_step), way
         return replace(pricing, cap_prices=np.maximum(pricing.cap_prices + way * self._step, 0.0))
+
+    def worst_excess(self, p_mw: Floats) -> float:
+        """As a share of its cap."""
+        sizes = [abs(cap.most) or 1.0 for cap in self._model.caps]
+        return float((self._model.cap_excess(p_mw) / sizes).max())
 
     def merit(self, pricing: Pricing, p_mw: Floats) -> float:
         """A finish leaves the breakpoints, so it pays twice the price for an excess and gains only half."""
