@@ -55,7 +55,7 @@ class _BreakpointSearch:
         model = pricing.model
         p_mw = self._search.descend(pricing, model.p_mw)
         finisher.finish(model, p_mw, relaxed)
-        if not finisher.best.solved:
+        if not finisher.best.solved and (model.low_mw.shape[2] > 1 or not model.caps):
             self._find_pieces(pricing, relaxed)
         if finisher.best.solved or model.caps:  # a cap may yet be met at a higher price
             self._improve(pricing, p_mw, relaxed)
@@ -100,8 +100,13 @@ class _BreakpointSearch:
                 continue
             if is_promising := min(merits) < merits[0] - _LEAST_GAIN * abs(before.objective):
                 finisher.finish(pricing.model, found[int(np.argmin(merits[1:]))], before)
+            if model.caps and finisher.is_exact:
+                # The merit is only a guess, so the best schedule on each side of the caps is tried too.
+                ranked = [found[index] for index in np.argsort(merits[1:], kind="stable")]
+                for side_mw in {caps.worst_excess(each) > 1e-6: each for each in ranked[::-1]}.values():
+                    finisher.finish(model, side_mw, before)
             idle = 0 if improves(finisher.best.objective, before.objective) else idle + 1
-            if idle > _PATIENCE * finishes:
+            if idle > _PATIENCE * finishes and caps.are_bracketed:
                 return
             if idle and is_promising and not finisher.is_exact:  # the model was trusted too far
                 span_mw = np.median((model.high_mw[:, :, -1] - model.low_mw[:, :, 0])[:, model.is_free])

@@ -17,8 +17,8 @@ class CapPrices:
     def __init__(self, pricing: Pricing) -> None:
         self._model = model = pricing.model
         slopes = [np.abs(cap.curves.slope(model.p_mw, model.p_mw)).mean() or 1.0 for cap in model.caps]
-        self._step = 0.1 * np.maximum(pricing.cap_prices, model.ripple / np.array(slopes))
-        self._least_step, self._way = self._step / 20, np.zeros(len(slopes))
+        self._step = 0.1 * np.maximum(pricing.cap_prices, model.steepness / np.array(slopes))
+        self._least_step, self._way = self._step / 100, np.zeros(len(slopes))
         self._has_turned = np.zeros(len(slopes), dtype=bool)
 
     def beside(self, pricing: Pricing) -> list[Pricing]:
@@ -30,11 +30,16 @@ class CapPrices:
         way[(way < 0) & (pricing.cap_prices == 0)] = 0.0
         self._has_turned |= way * self._way < 0
         growth = np.select(
-            [way * self._way < 0, way * self._way == 0, self._has_turned], [0.5, 1.0, 1.2], 2.0
+            [way * self._way < 0, way * self._way == 0, self._has_turned], [0.5, 1.0, 1.2], 3.0
         )
         # A cap that no schedule meets must not drive its price past every bound.
-        self._step, self._way = np.clip(self._step * growth, self._least_step, 1e4 * self._least_step), way
+        self._step, self._way = np.clip(self._step * growth, self._least_step, 1e5 * self._least_step), way
         return replace(pricing, cap_prices=np.maximum(pricing.cap_prices + way * self._step, 0.0))
+
+    @property
+    def are_bracketed(self) -> bool:
+        """Whether no price is still on its first way up or down."""
+        return bool((self._has_turned | (self._way == 0)).all())
 
     def worst_excess(self, p_mw: Floats) -> float:
         """As a share of its cap."""

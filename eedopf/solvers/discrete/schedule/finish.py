@@ -22,6 +22,7 @@ class Finisher:
     def __init__(self, solver: NlpSolver, places: Ints, best: Point) -> None:
         """`places` are the controls that are the model's columns, by period."""
         self._solver, self._places, self.best = solver, places, best
+        self._tried: set[bytes] = set()
         self.is_exact = isinstance(solver.problem.model, BalanceModel)  # whether the search's model is
 
     def offer(self, p_mw: Floats) -> None:
@@ -40,6 +41,9 @@ class Finisher:
     def finish(self, model: ScheduleModel, p_mw: Floats, near: Point) -> None:
         """The other controls and the multipliers start from `near`."""
         solver, values = self._solver, near.values.copy()
+        if (mark := p_mw.tobytes()) in self._tried:
+            return
+        self._tried.add(mark)
         self.offer(p_mw)
         values[self._places] = p_mw
         states = [row.model.solve(values[None, row.columns]) for row in solver.best.problem.snapshots]
