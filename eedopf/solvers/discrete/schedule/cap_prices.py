@@ -43,7 +43,7 @@ class CapPrices:
 
     def worst_excess(self, p_mw: Floats) -> float:
         """As a share of its cap."""
-        sizes = [abs(cap.most) or 1.0 for cap in self._model.caps]
+        sizes = np.array([abs(cap.most) or 1.0 for cap in self._model.caps])
         return float((self._model.cap_excess(p_mw) / sizes).max())
 
     def merit(self, pricing: Pricing, p_mw: Floats) -> float:
