@@ -97,7 +97,8 @@ def _assumed(dispatch: Dispatch, outages: pd.DataFrame, shared: bool) -> Iterato
                 outages["splits"] & (outages["lost_generation_mw"] > 0) & (outages["lost_load_mw"] > 0)
             ]
         ),
-        "A part that is cut off from every slack counts as lost, even if it has generators. That happens without {}.",
+        "A part that is cut off from every slack counts as lost, even if it has generators. "
+        "That happens without {}.",
     )
 
 

@@ -23,7 +23,7 @@ from eedopf.problem.state import State
 
 CHOICES = ("branches", "generators", "listed")
 _MAX_VIOLATIONS, _MIN_VIOLATIONS_EACH = 30_000, 3  # rows kept
-_MAX_HELD = 1_000_000  # until it is known how many each outage has
+_MAX_HELD = 500_000  # until it is known how many each outage has
 _SGENS_A_BATCH = 16
 
 
