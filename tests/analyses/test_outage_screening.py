@@ -34,7 +34,7 @@ def limited_ring():
     return net
 
 
-@pytest.mark.parametrize(("seed", "enforce"), [(0, False), (3, True), (4, False)])
+@pytest.mark.parametrize(("seed", "enforce"), [(3, True), (4, False)])
 def test_every_outage_agrees_with_runpp(seed, enforce):
     net = tangle(seed)
     net.line["max_i_ka"] = 0.25

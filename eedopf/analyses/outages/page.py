@@ -1,6 +1,7 @@
 """A screening's conclusion, its `report.html` and its summary in the terminal."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Protocol
 
 import pandas as pd
@@ -146,8 +147,9 @@ def _totals(found: Screening) -> Iterator[tuple[str, str]]:
 def _sections(found: Screening) -> Iterator[Section]:
     rows = found.outages
     if found.converged:
-        ranked = [table("The worst outages", rows.head(_OPEN_ROWS), _OUTAGES)]
-        ranked += [_long("The other outages", rows.iloc[_OPEN_ROWS:], _OUTAGES)]
+        columns = _OUTAGES | {"name": ("Outage", "s")}  # a cell with a format stays on one line
+        others = replace(_long("The other outages", rows.iloc[_OPEN_ROWS:], columns), folded=True)
+        ranked = [table("The worst outages", rows.head(_OPEN_ROWS), columns), others]
         yield Section("ranking", "Outages by severity", tables=ranked, notes=[RULE, _METHOD])
     yield Section("notices", "What was assumed, and what was not checked", list(found.notices["text"]))
     if not found.converged:
@@ -177,7 +179,7 @@ def _sections(found: Screening) -> Iterator[Section]:
 def _long(title: str, rows: pd.DataFrame, columns: Columns, marked: pd.Series | None = None) -> Table:
     """The files have every row."""
     shown = table(title, rows.head(_MAX_ROWS), columns, False if marked is None else marked.head(_MAX_ROWS))
-    return Table(title, shown.headers, shown.rows, len(rows))
+    return replace(shown, count=len(rows))
 
 
 def print_screening(console: Console, found: Screening) -> None:
