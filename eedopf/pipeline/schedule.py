@@ -30,7 +30,7 @@ def assemble_schedule(
 ) -> Result:
     assert study.profile is not None
     profile, hours = study.profile, np.array(study.profile.hours)
-    parts, verdicts = [], []
+    parts, verdicts, replays = [], [], []
     for row, snapshot in enumerate(problem.snapshots):
         period, part = problem.in_period(row), Run(run.x[snapshot.columns])
         report_stage(progress, "confirming periods", row, len(hours))
@@ -39,6 +39,7 @@ def assemble_schedule(
             priced(assemble_state(period, period.study, part, confirmed, in_schedule=True), period, part)
         )
         verdicts.append(confirmed.verdict)
+        replays += [confirmed.replay.verdict] if confirmed.replay else []
     links = judge_links(study, verdicts)
     parts = [_linked(part, row, links) for row, part in enumerate(parts)]
     feasible = all(part.feasible for part in parts) and not len(links.caps.violations)
@@ -55,6 +56,15 @@ def assemble_schedule(
     def summed(values: Sequence[Any]) -> float:
         return float(hours @ np.array(values, dtype=float))
 
+    replay = _replay(parts, hours, profile.periods, judge_links(study, replays)) if replays else None
+    notices = [*_period_notices(study, parts), *_notices(problem)]
+    if (
+        replay
+        and not replay["feasible"]
+        and all(part.ac_replay and part.ac_replay["feasible"] for part in parts)
+    ):
+        text = 'On the AC network, the slack breaks a link between periods. Set losses.model = "ac".'
+        notices.insert(0, Notice("left_out", [row["name"] for row in replay["violations"]], text))
     limits = {name: stacked(name) for name in _LIMIT_TABLES}
     for name in _LIMIT_TABLES:
         caps = named(getattr(links.caps, name), parts[0].branches)
@@ -79,12 +89,12 @@ def assemble_schedule(
         emissions={name: summed([part.emissions[name] for part in parts]) for name in first.emissions},
         marginal_price=None,
         price_note=NO_MULTIPLIERS if feasible and run.marginal_price is None else "",
-        ac_replay=_replay(parts, hours, profile.periods),
+        ac_replay=replay,
         units=_unit_totals(schedule, hours),
         schedule=schedule,
         periods=_period_table(study, parts, links),
         storage=links.storage,
-        notices=pd.DataFrame([*_period_notices(study, parts), *_notices(problem)], columns=Notice._fields),
+        notices=pd.DataFrame(notices, columns=Notice._fields),
         _net=None,
         _in_period=period_result,
     )
@@ -166,20 +176,23 @@ def _period_table(study: Study, parts: Sequence[Result], links: LinkVerdict) -> 
     return table
 
 
-def _replay(parts: Sequence[Result], hours: np.ndarray, periods: Sequence[int]) -> dict[str, Any] | None:
+def _replay(
+    parts: Sequence[Result], hours: np.ndarray, periods: Sequence[int], links: LinkVerdict
+) -> dict[str, Any]:
     """Costs are sums, the loss is a mean, and the slack's mismatch is the largest."""
-    replays = [part.ac_replay for part in parts if part.ac_replay is not None]
-    if not replays:
-        return None
-    table = pd.DataFrame(replays)
+    table = pd.DataFrame([part.ac_replay for part in parts])
+    linked = [
+        named(ledger.violations, parts[0].branches).to_dict("records")
+        for ledger in (*links.by_period, links.caps)
+    ]
     mismatch_mw, loss_mw, cost, objective = (
         table[name].to_numpy(float) for name in ("slack_mismatch_mw", "loss_mw", "fuel_cost", "objective")
     )
-    broken = zip(periods, table["violations"], strict=True)
+    broken = [*zip(periods, table["violations"], strict=True), *zip([*periods, None], linked, strict=True)]
     return plain(
         {
             "converged": table["converged"].all(),
-            "feasible": table["feasible"].all(),
+            "feasible": table["feasible"].all() and not any(linked),
             "slack_mismatch_mw": mismatch_mw[np.abs(mismatch_mw).argmax()],
             "loss_mw": hours @ loss_mw / hours.sum(),
             "fuel_cost": hours @ cost,

@@ -19,10 +19,9 @@ from eedopf.problem.problem import Problem
 from eedopf.verify.verdict import Verdict
 
 _SAME_VM_PU = 1e-5
-_NO_PRICES = (
-    "The limits after the outages were too many to state in full, so there are no prices, and the "
-    "objective may "
-    "be a little above the optimum."
+_LINEARIZED = (
+    "The outages that bind were too many to state in full. The objective may be a little above the secure "
+    "optimum, and there are no prices."
 )
 
 
@@ -67,9 +66,8 @@ def with_outages(
     if plain_objective is not None and result.feasible:
         plain_objective = min(plain_objective, result.objective)
     order = ["enforced", "excess_pu"]
-    is_linearized = (
-        run.secured is not None and result.feasible and run.multipliers is None and not run.interrupted
-    )
+    is_linearized = bool(secured.binding) and not secured.stated and not run.interrupted
+    notices = [*[Notice("assumed", [], _LINEARIZED)] * is_linearized, *_notices(problem)]
     return replace(
         result,
         feasible=feasible,
@@ -79,12 +77,8 @@ def with_outages(
             order, ascending=False, kind="stable", ignore_index=True
         ),
         binding=joined_tables(binding),
-        price_note=_NO_PRICES
-        if is_linearized and secured.binding and not secured.stated
-        else result.price_note,
-        notices=pd.DataFrame(
-            [*_notices(problem), *result.notices.itertuples(index=False)], columns=Notice._fields
-        ),
+        price_note="" if is_linearized else result.price_note,
+        notices=pd.DataFrame([*notices, *result.notices.itertuples(index=False)], columns=Notice._fields),
     )
 
 

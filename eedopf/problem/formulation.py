@@ -45,6 +45,7 @@ class Snapshot:
     constraints: tuple[Constraint, ...]
     objectives: Objectives  # every built-in one, for a user's function
     weight: float = 1.0
+    capped_over_time: tuple[Objective, ...] = ()  # its parts of the caps on a whole schedule
 
     @property
     def searched(self) -> list[Constraint]:
@@ -66,7 +67,9 @@ class Snapshot:
     @property
     def unit_curves(self) -> list[Curves]:
         """The curves of P in use. A user's function may use the cost."""
-        curves = [total.curves["p_mw"] for total in self.sums if "p_mw" in total.curves]
+        curves = [
+            total.curves["p_mw"] for total in (*self.sums, *self.capped_over_time) if "p_mw" in total.curves
+        ]
         return [*curves, self.model.units.cost] if self.objective.function else curves
 
 
@@ -134,6 +137,10 @@ def _schedule(study: Study, periods: Sequence[Study], threads: int) -> Formulati
     for caps in zip(*(_caps(study, snapshot.objectives) for snapshot in snapshots), strict=True):
         total = HorizonSum(tuple(cap.quantity for cap in caps))
         links.append(replace(caps[0], quantity=total, unit=over_time(caps[0].unit)))
+        snapshots = [
+            replace(row, capped_over_time=(*row.capped_over_time, part))
+            for row, part in zip(snapshots, total.parts, strict=True)
+        ]
     return Formulation(Variables(variables), tuple(snapshots), horizon, tuple(links))
 
 

@@ -1,6 +1,5 @@
 """Binds each unit of a study to an element of its network."""
 
-from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +11,7 @@ from eedopf.errors import raise_faults
 from eedopf.grid.arrays import Grid
 from eedopf.model.arrays import Bools, Floats, Ints, Net, column
 from eedopf.model.network_units import CONSUMERS, in_service, is_controllable
+from eedopf.model.unit_elements import elements_by_bus
 from eedopf.model.units import Units
 from eedopf.problem.static_generators import available_mw, with_static_generators
 
@@ -85,7 +85,7 @@ def _find_places(net: Net, units: Units) -> list[Place]:
             faults.append(f"unit '{units.names[unit]}': the network has no {table} {index:.0f}. Correct it.")
     if len(set(named.values())) < len(named):
         faults.append("column 'element_index': two units name one element. Give each its own.")
-    by_bus = _elements_by_bus(net)
+    by_bus = elements_by_bus(net)
     taken = set(named.values())
     for unit, bus in enumerate(units.bus):
         if units.elements[unit]:
@@ -109,20 +109,6 @@ def _find_places(net: Net, units: Units) -> list[Place]:
             taken.add(named[unit])
     raise_faults(units.source, faults)
     return [named[unit] for unit in range(len(units))]
-
-
-def _elements_by_bus(net: Net) -> dict[int, list[Place]]:
-    """Each bus's generators, the slack first. A fixed sgen counts only on a bus that has no other."""
-    by_bus: dict[int, list[Place]] = defaultdict(list)
-    is_slack, is_free = column(net.gen, "slack", 0.0) != 0, is_controllable(net, "sgen")
-    for table, chosen in (("ext_grid", True), ("gen", is_slack), ("gen", ~is_slack), ("sgen", is_free)):
-        for row in np.flatnonzero(in_service(net, table) & chosen):
-            by_bus[int(net[table]["bus"].iloc[row])].append((table, int(row)))
-    served = set(by_bus)
-    for row in np.flatnonzero(in_service(net, "sgen")):
-        if (bus := int(net.sgen["bus"].iloc[row])) not in served:
-            by_bus[bus].append(("sgen", int(row)))
-    return dict(by_bus)
 
 
 def _bus_hint(units: Units, generator_buses: set[int]) -> str:

@@ -11,6 +11,7 @@ from eedopf.problem.kron.formula import KronFormula
 from eedopf.problem.variables import Segments
 
 BALANCED_MW = 1e-9
+_REACH_MW = 1e-6  # a ramp that ends this short of a zone's edge reaches it
 Window = tuple[Floats, Floats]  # the least and the most output, by candidate and unit
 
 
@@ -51,8 +52,10 @@ class AreaBalance:
             return self._spread(p_mw, imports_mw, low, high)
         floor, ceiling = window or (np.full(p_mw.shape, -np.inf), np.full(p_mw.shape, np.inf))
         # The first and the last of each unit's segments that its window reaches.
-        first = np.minimum((segments.high < floor[..., None]).sum(axis=-1), segments.count - 1)
-        last = np.clip((segments.low <= ceiling[..., None]).sum(axis=-1) - 1, first, segments.count - 1)
+        first = np.minimum((segments.high < floor[..., None] - _REACH_MW).sum(axis=-1), segments.count - 1)
+        last = np.clip(
+            (segments.low <= ceiling[..., None] + _REACH_MW).sum(axis=-1) - 1, first, segments.count - 1
+        )
         index = np.clip(segments.nearest(p_mw), first, last)
 
         def spread(rows: Ints | slice) -> None:

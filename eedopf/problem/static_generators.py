@@ -5,6 +5,7 @@ import pandas as pd
 
 from eedopf.model.arrays import Floats, Ints, Net, column
 from eedopf.model.network_units import cost_columns, element_costs, element_limits
+from eedopf.model.ramps import static_generator_names
 from eedopf.model.units import Units
 
 # Where no Q limit is stated: IEEE 1547's reactive range, and the power factor that it means.
@@ -25,10 +26,8 @@ def with_static_generators(net: Net, units: Units, rows: Ints) -> tuple[Units, F
     rating_mva = np.where(rating_mva >= most_mw, rating_mva, most_mw / POWER_FACTOR)
     is_stated = np.isfinite(high_mvar - low_mvar) | (column(table, "reactive_capability_curve", 0.0) != 0)
     rating_mva[is_stated], high_mw = np.inf, np.minimum(high_mw, most_mw)
-    names = pd.Series([name.strip() if isinstance(name, str) else "" for name in table["name"]])
-    usable = (names != "") & ~names.duplicated(keep=False) & ~names.isin(units.names)
     added = {
-        "name": names.where(usable, [f"sgen {index}" for index in table.index]),
+        "name": static_generator_names(table, units),
         "bus": table["bus"].to_numpy(dtype=np.int64),
         "element": "sgen",
         "element_index": table.index.to_numpy(dtype=np.int64),

@@ -63,7 +63,9 @@ class Variables(Sequence[Variable]):
         self.owners = np.array([variable.owner for variable in variables], dtype=np.int64)
         self.step = np.array([variable.step for variable in variables], dtype=float)
         self.lower = np.array([variable.segments[0][0] for variable in variables], dtype=float)
-        self.upper = np.array([variable.segments[-1][1] for variable in variables], dtype=float)
+        self.upper = (
+            np.array([variable.segments[-1][1] for variable in variables], dtype=float) + 0.0
+        )  # not -0
         self.stepped = np.flatnonzero(self.step > 0)
         self.zoned = np.flatnonzero([len(variable.segments) > 1 for variable in variables])
         self._zones = Segments([variables[index].segments for index in self.zoned.tolist()])

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -33,11 +33,9 @@ def fixed_draws_mw(net: Net) -> Iterator[tuple[str, int, Row, float]]:
             yield table, index, row, p_mw * number(row, "scaling", 1.0) * (-1 if table in _GENERATORS else 1)
 
 
-def check_supply(
-    ledger: Ledger, study: Study, net: Net, buses: dict[int, int], among: Iterable[int] | None = None
-) -> float:
+def check_supply(ledger: Ledger, study: Study, net: Net, buses: dict[int, int]) -> float:
     """Load at a bus in service that no slack reaches. A controllable load needs only its minimum."""
-    cut_off = {*(dict(in_service(net, "bus")) if among is None else among)} - buses.keys()
+    cut_off = {bus for bus, _ in in_service(net, "bus") if bus not in buses}
     lost_mw: dict[int, float] = defaultdict(float)
     for table, _, row, draw_mw in fixed_draws_mw(net) if cut_off else ():
         if row["bus"] in cut_off and table not in _GENERATORS:

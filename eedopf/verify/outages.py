@@ -35,7 +35,9 @@ class OutageVerdict:
     def status(self) -> str:
         if self.ledger.holds:
             return "secure"
-        return "islands" if self.lost_load_mw > 0 else "violates" if self.converged else "diverges"
+        if self.lost_load_mw > 0 or (self.splits and not self.converged):
+            return "islands"
+        return "violates" if self.converged else "diverges"
 
 
 def listed_outages(study: Study) -> list[Outage]:
@@ -65,6 +67,7 @@ def judge_outages(
             net[table][key] = pd.to_numeric(net[table][key]) * (settings.rating_percent / 100)
     connections = Connections(net)
     supplied = connections.electrical_buses()
+    unsupplied_mw = network_limits.check_supply(Ledger(), study, net, supplied)
     for outage in outages:
         after, buses = copy.copy(net), connections.electrical_buses(outage[:2])
         for table in {outage.element, "dcline", "gen", "sgen", "load", "storage"}:
@@ -81,8 +84,7 @@ def judge_outages(
             loadings = _check(ledger, study, after, intact, buses)
         elif buses:
             ledger.no_solution()
-        # Load that was cut off before has its verdict already.
-        lost_mw = network_limits.check_supply(ledger, study, after, buses, among=supplied)
+        lost_mw = network_limits.check_supply(ledger, study, after, buses) - unsupplied_mw
         vm_pu = (
             after.res_bus["vm_pu"].reindex(net.bus.index) if converged else pd.Series(math.nan, net.bus.index)
         )
@@ -107,7 +109,7 @@ def _redispatch(
 
 
 def _check(ledger: Ledger, study: Study, net: Net, intact: Verdict, buses: dict[int, int]) -> list[float]:
-    """Gives the branches' loadings."""
+    """Gives the rated branches' loadings."""
     units = [
         unit
         for unit in intact.totals.units
@@ -120,4 +122,4 @@ def _check(ledger: Ledger, study: Study, net: Net, intact: Verdict, buses: dict[
     network_limits.check_injectors(ledger, study, net, units, buses)
     branches = list(branch_rows(net, buses))
     network_limits.check_network(ledger, study, net, branches, buses)
-    return [row["loading_percent"] for row in branches]
+    return [row["loading_percent"] for row in branches if math.isfinite(row["rating_mva"])]

@@ -39,7 +39,7 @@ class Unit:
 
     def cost(self, p_mw: float, q_mvar: float | None = None) -> float:
         if self.cost_rows:
-            sign = sign_of(self.set_point.element)
+            sign = sign_of(self.set_point.element or self.row["element"])  # without AC, a point has none
             return network_cost(self.cost_rows, sign * p_mw, None if q_mvar is None else sign * q_mvar)
         row = self.row
         cost = _burnt(row, p_mw) + (_cheapest_fuel(row, p_mw)[0] if row.get("fuels") else 0.0)

@@ -2,14 +2,12 @@
 
 import copy
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from eedopf.analyses.losses.assessment import Formulas, given_point
-from eedopf.analyses.losses.consequence import as_replay
 from eedopf.analyses.losses.islands import island_studies
 from eedopf.analyses.losses.runs import Dispatches, formula_settings, solve_references, with_models
 from eedopf.errors import InputError
@@ -17,9 +15,6 @@ from eedopf.model.arrays import Floats, Net
 from eedopf.model.notices import Notice
 from eedopf.model.periods import period_study
 from eedopf.model.study import Study
-from eedopf.optimizers.run import Run
-from eedopf.pipeline.assemble import assemble
-from eedopf.pipeline.result import Result
 from eedopf.problem.kron.derivation import held_q_notices
 from eedopf.problem.kron.formula import KronFormula
 from eedopf.problem.kron.operating_range import OperatingRange
@@ -98,8 +93,7 @@ class Drift(Formulas):
         found = with_models(
             found, held.study, sections | {"by_period": {"model": "kron"}}, held.threads, advance
         )
-        results = {name: one if name == "ac" else _replayed(held, one) for name, one in found.results.items()}
-        self._weigh(replace(found, results=results))
+        self._weigh(found)
         self.notices = [*profile.notices, *held_q_notices(self.formulas["kron"], held.units)]
         self.notices += [Notice("held", [], _HELD_SGENS)] * full.settings.controls.sgens
 
@@ -112,18 +106,3 @@ def _test_points(found: Dispatches, ranges: Sequence[OperatingRange]) -> tuple[F
         return outputs_mw, "the best schedule of P with AC losses and no network limits"
     points = [operating.default_point() for operating in ranges]
     return np.array([p_mw for p_mw, _ in points]), " or ".join(dict.fromkeys(text for _, text in points))
-
-
-def _replayed(held: Problem, planned: Result) -> Result:
-    """The whole schedule on the AC network, where the slack's mismatch can break a link."""
-    variables, outputs_mw = (
-        held.variables,
-        planned.schedule["p_mw"].to_numpy().reshape(len(held.snapshots), -1),
-    )
-    x = np.array([variable.start for variable in variables], dtype=float)
-    for snapshot, p_mw in zip(held.snapshots, outputs_mw, strict=True):
-        columns = snapshot.columns[variables.kinds[snapshot.columns] == "p_mw"]
-        x[columns] = p_mw[variables.owners[columns]]
-    replay = as_replay(assemble(held, held.study, Run(x)))
-    assert planned.ac_replay is not None
-    return replace(planned, ac_replay=replay | {"slack_mismatch_mw": planned.ac_replay["slack_mismatch_mw"]})

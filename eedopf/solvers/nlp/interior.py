@@ -9,6 +9,7 @@ from eedopf.model.arrays import Floats
 from eedopf.optimizers.run import Progress, Run
 from eedopf.problem.problem import Problem
 from eedopf.solvers.discrete.network_moves import NetworkMoves
+from eedopf.solvers.discrete.schedule.steps import settle_schedule_steps
 from eedopf.solvers.discrete.steps import improves, search_steps
 from eedopf.solvers.nlp.controls import Point
 from eedopf.solvers.nlp.solver import NlpSolver
@@ -28,20 +29,20 @@ def solve_interior(problem: Problem, progress: Progress | None = None, *, doubtf
         )
 
     def work(solver: NlpSolver) -> None:
-        point = _from_flat_start(solver, doubtful)
+        point = from_flat_start(solver, doubtful)
         if doubtful and not point.solved:
             return
         if solver.controls.is_nonconvex:
             solver.steps.append("held to the smooth pieces nearest that point, and solved again")
-            point = _on_nearest_pieces(solver, point)
+            point = on_nearest_pieces(solver, point)
         settle_steps(solver, [point], 0.5)
 
-    return _run(NlpSolver(problem, progress), work)
+    return run_solver(NlpSolver(problem, progress), work)
 
 
 def polish_interior(problem: Problem, x: Floats) -> Run:
     """The best point found on the smooth piece that holds `x`; `x` itself if none is better."""
-    return _run(NlpSolver(problem), lambda solver: settle_steps(solver, [_from_point(solver, x)], 0.5))
+    return run_solver(NlpSolver(problem), lambda solver: settle_steps(solver, [_from_point(solver, x)], 0.5))
 
 
 def feasible_start(problem: Problem) -> Run:
@@ -51,11 +52,11 @@ def feasible_start(problem: Problem) -> Run:
         program = solver.program
         point = solver.solve(program.controls.whole_box, program.start(), relaxed=True)
         settle_steps(
-            solver, [_on_nearest_pieces(solver, point) if program.controls.is_nonconvex else point], 0.0
+            solver, [on_nearest_pieces(solver, point) if program.controls.is_nonconvex else point], 0.0
         )
         solver.steps[:] = ["interior-point start, at the least loss"]
 
-    return _run(NlpSolver(problem, objective=problem.base.objectives["loss"]), work)
+    return run_solver(NlpSolver(problem, objective=problem.base.objectives["loss"]), work)
 
 
 def solve_globally(
@@ -69,9 +70,9 @@ def solve_globally(
     def work(solver: NlpSolver) -> None:
         rng = np.random.default_rng(seed)
         points = [] if x is None else [_from_point(solver, x)]
-        relaxed = _from_flat_start(solver)
+        relaxed = from_flat_start(solver)
         is_nonconvex = solver.controls.is_nonconvex
-        points.append(_on_nearest_pieces(solver, relaxed) if is_nonconvex else relaxed)
+        points.append(on_nearest_pieces(solver, relaxed) if is_nonconvex else relaxed)
         if is_nonconvex and (relaxed.solved or points[0].solved):
             points = _across_breakpoints(solver, relaxed, points, budget, rng)
         elif restarts := int(budget) - 1:
@@ -79,10 +80,10 @@ def solve_globally(
             points += [_from_random_start(solver, rng) for _ in range(restarts)]
         settle_steps(solver, points, budget)
 
-    return _run(NlpSolver(problem, progress), work)
+    return run_solver(NlpSolver(problem, progress), work)
 
 
-def _run(solver: NlpSolver, work: Callable[[NlpSolver], None]) -> Run:
+def run_solver(solver: NlpSolver, work: Callable[[NlpSolver], None]) -> Run:
     try:
         work(solver)
     except KeyboardInterrupt:
@@ -92,7 +93,7 @@ def _run(solver: NlpSolver, work: Callable[[NlpSolver], None]) -> Run:
     return solver.run("finished")
 
 
-def _from_flat_start(solver: NlpSolver, doubtful: bool = False) -> Point:
+def from_flat_start(solver: NlpSolver, doubtful: bool = False) -> Point:
     program, controls = solver.program, solver.controls
     is_relaxed = controls.is_nonconvex or len(controls.stepped) > 0
     solver.steps.append("interior point from a flat start" + " on the smooth relaxation" * is_relaxed)
@@ -117,7 +118,7 @@ def _from_random_start(solver: NlpSolver, rng: np.random.Generator) -> Point:
     return solver.solve(solver.controls.piece_box(values), start)
 
 
-def _on_nearest_pieces(solver: NlpSolver, relaxed: Point) -> Point:
+def on_nearest_pieces(solver: NlpSolver, relaxed: Point) -> Point:
     solve = solver.solve if relaxed.solved else solver.solve_doubtful
     return solve(solver.controls.piece_box(relaxed.values), relaxed.answer.z)
 
@@ -137,6 +138,8 @@ def settle_steps(solver: NlpSolver, points: list[Point], budget: float) -> None:
     """Puts the best of the points on the steps, and any other that might still beat it."""
     if not len(solver.controls.stepped):
         return
+    if solver.problem.horizon is not None:
+        return settle_schedule_steps(solver, min(points, key=lambda point: point.rank), budget)
     solver.steps.append("steps rounded, searched and polished again")
     points = sorted(points, key=lambda point: point.rank)
     solves, last = _solves(solver, _STEP_SOLVES, budget), None

@@ -38,11 +38,13 @@ _WARM = {
     "warm_start_slack_bound_push": 1e-4,
     "warm_start_mult_bound_push": 1e-4,
 }
+_CAREFUL = {"min_refinement_steps": 1, "mumps_permuting_scaling": 7, "mumps_scaling": 77}
 STRATEGIES: dict[str, dict[str, Any]] = {
     # Gives up early, since Ipopt is slow to find that a problem has no feasible point.
     "cold": {"mu_strategy": "adaptive", "max_iter": 100},
-    "careful": {"min_refinement_steps": 1, "mumps_permuting_scaling": 7, "mumps_scaling": 77},
+    "careful": _CAREFUL,
     "penalized": {"mu_strategy": "adaptive", "max_iter": 150},
+    "penalized carefully": _CAREFUL | {"mu_strategy": "adaptive", "max_iter": 150},
     # A small barrier from the start, which keeps a unit at its own end of a concave piece.
     "gentle": _WARM | {"mu_init": 1e-4},
     "warm": _WARM | {"mu_strategy": "adaptive"},  # from a neighbour's solution and multipliers

@@ -9,16 +9,20 @@ multipliers are of the penalty's size are those that stand against each other.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from eedopf.model.arrays import Floats
 from eedopf.model.outages import Outage
 from eedopf.model.tolerances import TOLERANCE_PU
+from eedopf.problem.constraints import ConstraintSet
 from eedopf.problem.problem import Problem
-from eedopf.solvers.nlp.controls import Box, Controls, Point
+from eedopf.solvers.nlp.controls import Box, Controls, Point, power_base_mva
 
 PENALTY = 1e5  # a thousand times the objective's steepest slope
+VOLTAGE_SHARE = 0.1  # of s: a voltage's whole band is a tenth of a per unit
+_DIFFERENCE, _NEGLIGIBLE = 1e-4, 1e-3
 SECURE_PU = TOLERANCE_PU / 2
 
 
@@ -55,3 +59,31 @@ def worst_excess(problem: Problem, at: Attempt, outages: Sequence[Outage]) -> di
         pairs = zip(excess_pu.max(axis=1).tolist(), excess_pu.argmax(axis=1).tolist(), strict=True)
         found |= dict(zip(state.model.outages, pairs, strict=True))
     return found
+
+
+def common_scale(problem: Problem, limits: ConstraintSet) -> Floats:
+    """By limit, the s that one per unit of excess needs."""
+    assert problem.network is not None
+    kinds, by_power = limits.joined("kind"), problem.network.grid.sn_mva / power_base_mva(problem)
+    return np.select(
+        [kinds == "voltage", np.isin(kinds, ("angle", "cap", "emission_cap"))],
+        [1 / VOLTAGE_SHARE, 1.0],
+        by_power,
+    )
+
+
+def readings_and_slopes(model: Any, limits: ConstraintSet, x: Floats, span: Floats) -> tuple[Floats, Floats]:
+    """By forward differences, in one batch. The slopes are shaped (limits, controls)."""
+    free, rows = np.flatnonzero(span > 0), np.tile(x, (int((span > 0).sum()) + 1, 1))
+    rows[1 + np.arange(len(free)), free] += _DIFFERENCE * span[free]
+    state = model.solve(rows)
+    readings, slopes = limits.read(state), np.zeros((len(limits.lower), len(x)))
+    slopes[:, free] = ((readings[1:] - readings[0]) / (_DIFFERENCE * span[free, None])).T
+    slopes[np.isnan(slopes)] = 0.0
+    return np.where(state.converged[0], readings[0], np.nan), slopes
+
+
+def without_noise(slopes: Floats) -> Floats:
+    """Each row without what is negligible beside its largest entry, so that it is sparse."""
+    size = np.abs(slopes)
+    return np.where(size > _NEGLIGIBLE * size.max(axis=-1, keepdims=True, initial=0.0), slopes, 0.0)

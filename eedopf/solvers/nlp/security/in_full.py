@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 
+import casadi
 import numpy as np
 
 from eedopf.model.arrays import Floats
 from eedopf.model.outages import Outage
 from eedopf.problem.problem import Problem
-from eedopf.solvers.nlp.algebra import Symbols, take, total
+from eedopf.solvers.nlp.algebra import Symbols, constant, take, total
 from eedopf.solvers.nlp.program import Program
-from eedopf.solvers.nlp.security.attempt import PENALTY, Attempt, box_at, weights_at
+from eedopf.solvers.nlp.security.attempt import PENALTY, VOLTAGE_SHARE, Attempt, box_at, weights_at
 
 _MIN_VM_PU = 0.3
 
@@ -37,41 +38,46 @@ def attempt_in_full(
     problem: Problem, outages: Sequence[Outage], start: Attempt, held: bool = False, flat: bool = False
 ) -> Attempt:
     stated, widths = problem.securing(outages), list[slice]()
-
-    def widen(program: Program) -> Symbols:
-        variables, constraints = program.algebra.variables, program.algebra.constraints
-        owner, row_owner = program.owners()
-        bounded, rows = (
-            np.flatnonzero((stack.weight > 0) & (of > 0))
-            for stack, of in ((variables, owner), (constraints, row_owner))
-        )
-        both = rows[np.isfinite(constraints.lower[rows])]
-        values, sides = take(variables.joined(), bounded), take(constraints.joined(), both)
-        width, place = program.algebra.variable(np.zeros(len(outages)), 0.0, np.inf)
-        constraints.add(sides + take(width, row_owner[both] - 1), constraints.lower[both], np.inf)
-        constraints.lower[both] = -np.inf
-        constraints.shift(rows, -take(width, row_owner[rows] - 1))
-        for way, limits in ((1.0, variables.upper), (-1.0, variables.lower)):
-            chosen = np.flatnonzero(np.isfinite(limits[bounded]))
-            beyond = way * take(values, chosen) - take(width, owner[bounded[chosen]] - 1)
-            constraints.add(beyond, -np.inf, way * limits[bounded[chosen]])
-        variables.lower[bounded] = np.where(variables.kind[bounded] == "voltage", _MIN_VM_PU, -np.inf)
-        variables.upper[bounded] = np.inf
-        widths.append(place)
-        return total(width, PENALTY)
-
-    program, x = Program(stated, amend=widen), joined(stated, start)
-    controls, states = program.controls, stated.solve(x[None], repair=False)
+    program = Program(stated, amend=lambda program: _widen(program, widths))
+    x, controls = joined(stated, start), program.controls
+    states = stated.solve(x[None], repair=False)
     states = [state if state.converged[0] else states[0] for state in states]
     values = controls.join(x, states)
     lower, upper = box_at(controls, values, held)
     slacks = (np.arange(len(controls)) >= controls.searched) & (controls.snapshot > 0)
-    lower[slacks], upper[slacks] = -np.inf, np.inf
+    lower[slacks], upper[slacks] = -np.inf, np.inf  # their limits are rows now
     z, iterations = program.start() if flat else program.start(values, states), 0
-    for strategy in ("penalized", "careful"):
+    for strategy in ("penalized", "penalized carefully"):
         point = program.solve((lower, upper), z, strategy, relaxed=not held)
         iterations += len(point.answer.history)
         if point.solved:
             x, moves = parted(stated, point.values[: controls.searched])
             return Attempt(x, start.moves | moves, weights_at(point, outages, widths[0]), iterations)
     return Attempt(start.x, start.moves, {}, iterations, solved=False)
+
+
+def _widen(program: Program, widths: list[slice]) -> Symbols:
+    """Widens the limits after each outage by its s. Adds their place to `widths`, and gives their price."""
+    algebra, (owner, row_owner) = program.algebra, program.owners()
+    variables, constraints = algebra.variables, algebra.constraints
+    bounded = np.flatnonzero((variables.weight > 0) & (owner > 0))
+    rows = np.flatnonzero((constraints.weight > 0) & (row_owner > 0))
+    is_two_sided = np.isfinite(constraints.lower[rows])
+    plain, rows = rows[~is_two_sided], rows[is_two_sided]
+    values = casadi.vertcat(take(variables.joined(), bounded), take(constraints.joined(), rows))
+    lower, upper, kind = (
+        np.append(getattr(variables, name)[bounded], getattr(constraints, name)[rows])
+        for name in ("lower", "upper", "kind")
+    )
+    width, place = algebra.variable(np.zeros(len(program.equations) - 1), 0.0, np.inf)
+    constraints.shift(plain, -take(width, row_owner[plain] - 1))
+    margin = take(width, np.append(owner[bounded], row_owner[rows]) - 1)
+    margin *= constant(np.where(kind == "voltage", VOLTAGE_SHARE, 1.0))
+    constraints.lower[rows], constraints.upper[rows] = -np.inf, np.inf
+    variables.lower[bounded] = np.where(variables.kind[bounded] == "voltage", _MIN_VM_PU, -np.inf)
+    variables.upper[bounded] = np.inf
+    for way, limit in ((1.0, upper), (-1.0, lower)):
+        limited = np.flatnonzero(np.isfinite(limit))
+        constraints.add(take(way * values - margin, limited), -np.inf, way * limit[limited])
+    widths.append(place)
+    return total(width, PENALTY)

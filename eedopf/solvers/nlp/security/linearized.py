@@ -16,15 +16,21 @@ from eedopf.model.arrays import Floats, Ints
 from eedopf.model.outages import Outage
 from eedopf.problem.problem import Problem
 from eedopf.solvers.nlp.algebra import Symbols, take, total
-from eedopf.solvers.nlp.controls import power_base_mva
 from eedopf.solvers.nlp.program import Program
-from eedopf.solvers.nlp.security.attempt import PENALTY, SECURE_PU, Attempt, box_at, weights_at
+from eedopf.solvers.nlp.security.attempt import (
+    PENALTY,
+    SECURE_PU,
+    Attempt,
+    box_at,
+    common_scale,
+    readings_and_slopes,
+    weights_at,
+    without_noise,
+)
 
 _MAX_STEPS = 30
-_DIFFERENCE = 1e-4  # of each control's range
 _NEAR_PU, _MARGIN_PU = 0.02, 2e-5  # a limit this near gets a row; a row keeps this far within its limit
 _SLOPES_KEPT_PU = 0.5
-_NEGLIGIBLE = 1e-3  # of a row's largest slope
 _FIRST_REACH, _LEAST_REACH = 0.25, 2e-4  # of one step, as a share of each control's range
 _FREE_STEPS, _SLOWING = 3, 0.75
 _SETTLED, _SETTLED_EXCESS = 1e-4, 0.15  # a step's change, as a share of the objective or of the excess
@@ -52,9 +58,7 @@ class Linearized:
         self._report, self._span = report, problem.upper - problem.lower
         self._slopes: dict[Outage, dict[int, Floats]] = {}  # of the readings, by limit
         self._rows: dict[tuple[Outage, int], None] = {}
-        limits, model = self._security.limits, problem.model
-        is_power = ~np.isin(limits.joined("kind"), ("voltage", "angle"))
-        self._to_pu = np.where(is_power, model.network.grid.sn_mva / power_base_mva(problem), 1.0)  # type: ignore[union-attr]
+        self._to_pu = common_scale(problem, self._security.limits)
 
     def attempt(self, outages: Sequence[Outage], start: Attempt, held: bool = False) -> Attempt:
         """The outages must all have a power flow at the start."""
@@ -114,16 +118,12 @@ class Linearized:
 
     def _slope(self, now: _Screened, row: int, outage: Outage, limit: int) -> Floats:
         if limit not in self._slopes.get(outage, ()):
-            x, free = self._after(now.at, outage), np.flatnonzero(self._span > 0)
-            steps = _DIFFERENCE * self._span[free]
-            rows = np.tile(x, (len(free) + 1, 1))
-            rows[1 + np.arange(len(free)), free] += steps
             (model,) = self._security.models(self._started, [outage])
-            readings = self._security.limits.read(model.solve(rows))
-            kept = np.union1d(np.flatnonzero(now.excess[row] > -_SLOPES_KEPT_PU), [limit]).astype(np.int64)
-            slopes = np.zeros((len(kept), len(x)))
-            slopes[:, free] = np.nan_to_num((readings[1:, kept] - readings[0, kept]).T / steps)
-            self._slopes[outage] = dict(zip(kept.tolist(), slopes, strict=True))
+            _, slopes = readings_and_slopes(
+                model, self._security.limits, self._after(now.at, outage), self._span
+            )
+            kept = [limit, *np.flatnonzero(now.excess[row] > -_SLOPES_KEPT_PU).tolist()]
+            self._slopes[outage] = dict(zip(kept, slopes[kept], strict=True))
         return self._slopes[outage][limit]
 
     def _after(self, at: Attempt, outage: Outage) -> Floats:
@@ -184,7 +184,7 @@ class Linearized:
                     * self._slope(now, place[outage], outage, limit)
                 )
                 size = np.abs(slope) * self._span
-                kept = np.flatnonzero(size > _NEGLIGIBLE * size.max())
+                kept = np.flatnonzero(without_noise(size))
                 indices = np.append(columns[outage][kept], places["widths"].start + stated.index(outage))
                 entries.append((np.append((slope * scale)[kept], -1.0), np.full(len(indices), row), indices))
                 room = -now.excess[place[outage], limit] - _MARGIN_PU * (size.max() > _MARGIN_PU)

@@ -18,6 +18,7 @@ from eedopf.optimizers.run import Progress, Run, Secured, report_stage
 from eedopf.problem.problem import Problem
 from eedopf.solvers.nlp.controls import Controls
 from eedopf.solvers.nlp.interior import polish_interior, solve_globally
+from eedopf.solvers.nlp.security.alone import may_be_secured
 from eedopf.solvers.nlp.security.attempt import SECURE_PU, Attempt, worst_excess
 from eedopf.solvers.nlp.security.in_full import attempt_in_full, joined, parted
 from eedopf.solvers.nlp.security.linearized import Linearized
@@ -25,12 +26,12 @@ from eedopf.solvers.nlp.security.linearized import Linearized
 _AT_A_TIME = 4
 # Nodes of all outages that are stated in full: while the list is in doubt, and once it is known to be met.
 _MAX_NODES, _MAX_FINAL_NODES = 700, 8_000
-_MAX_RESTARTED_NODES = 100  # on such a network, an outage that fails alone gets a flat start too
+_MAX_SMALL_NODES = 150  # on such a network, an outage is always tried alone in full, and from two starts
 _CONFLICTS, _BINDS = 0.02, 1e-6  # shares of the penalty
 
 
 def solve_secure(problem: Problem, start: Run, settings: Optimizer, progress: Progress | None) -> Run:
-    """`start` keeps the limits of the intact network. Ctrl-C gives the last point, which may not be secure."""
+    """`start` keeps the limits of the intact network. Ctrl-C gives the last point, secure or not."""
     search = _Search(problem.restarted(start.flow_start), start, settings, progress)
     try:
         search.run()
@@ -75,6 +76,15 @@ class _Search:
         with contextlib.suppress(KeyboardInterrupt):
             unmoved = worst_excess(self._problem, Attempt(self._at.x), list(moves))
             moves = {outage: move for outage, move in moves.items() if unmoved[outage][0] > SECURE_PU}
+        count, problem = len(self._problem.security.reach_mw), self._problem  # type: ignore[union-attr]
+        low, high = (edge[:count] - self._at.x[:count] for edge in (problem.lower, problem.upper))
+        moves = {outage: move.clip(low, high) for outage, move in moves.items()}
+        # What was set aside later is no longer in the way.
+        kept = set(self._kept)
+        conflicts = {
+            outage: tuple(filter(kept.__contains__, others)) or others
+            for outage, others in self._conflicts.items()
+        }
         binding = [outage for outage in self._kept if self._at.weights.get(outage, 0.0) > _BINDS]
         stated = self._active if finish is not None else []
         return replace(
@@ -87,7 +97,7 @@ class _Search:
             solver_iterations=start.solver_iterations + self._iterations,
             marginal_price=finish.marginal_price if finish else None,
             multipliers=finish.multipliers if finish else None,
-            secured=Secured(moves, tuple(stated), tuple(binding), tuple(self._unsecurable), self._conflicts),
+            secured=Secured(moves, tuple(stated), tuple(binding), tuple(self._unsecurable), conflicts),
         )
 
     def _broken(
@@ -155,13 +165,14 @@ class _Search:
             self._iterations += self._at.iterations
         if failed := list(self._broken()):
             pressed = [outage for outage in failed if self._at.weights.get(outage, 0.0) > 0.5] or failed
-            self._diagnose(self._at, half := pressed[: -(-len(pressed) // 2)], len(half))
+            half = -(-len(pressed) // 2)
+            self._diagnose(self._at, pressed[:half] if self._nodes <= _MAX_SMALL_NODES else pressed, half)
 
     def _diagnose(self, found: Attempt, failed: list[Outage], most: int) -> None:
         """Sets aside those that fail alone, or else the `most` worst."""
         count = len(self._kept)
         for outage in failed:
-            if not self._held and outage not in self._securable and self._alone(outage) is None:
+            if not self._held and not self._is_securable(outage):
                 self._set_aside(outage, None)
         opposed = sorted(
             (o for o in found.weights if found.weights[o] > _CONFLICTS), key=lambda o: -found.weights[o]
@@ -171,8 +182,21 @@ class _Search:
                 outage, () if self._held else tuple(other for other in opposed if other != outage)
             )
 
+    def _is_securable(self, outage: Outage) -> bool:
+        if outage in self._securable:
+            return True
+        self._report()
+        if (
+            self._nodes <= _MAX_SMALL_NODES
+            or worst_excess(self._problem, self._first, [outage])[outage][0] == np.inf
+        ):
+            return self._alone(outage) is not None
+        self._securable |= {outage} if may_be_secured(self._problem, outage, self._first.x) else set()
+        return outage in self._securable
+
     def _alone(self, outage: Outage) -> Attempt | None:
-        for flat in (False, True)[: 1 + (self._nodes <= _MAX_RESTARTED_NODES)]:
+        is_small = self._nodes <= _MAX_SMALL_NODES
+        for flat in (False, True)[: 1 + is_small]:
             self._report()
             found = self._in_full([outage], self._first, flat)
             if found.solved and outage not in self._broken(found):
@@ -193,7 +217,7 @@ class _Search:
             self._conflicts[outage] = conflicts
 
     def _settle(self) -> None:
-        """From the smooth relaxation to breakpoints and steps, with the limits hard and their prices exact."""
+        """From the smooth relaxation to breakpoints and steps, with hard limits and exact prices."""
         plain = self._problem.securing(())
         controls, relaxed = Controls(plain), self._at
         is_discrete = controls.is_nonconvex or len(controls.stepped) > 0
