@@ -21,9 +21,12 @@ from eedopf.solvers.bounds.structure import caveat_sentences, unknown_quantity
 
 
 def bounded_schedule(
-    problem: Problem, run: Run, settings: Optimizer, progress: Progress | None
+    problem: Problem, run: Run, settings: Optimizer, progress: Progress | None, *, lenient: bool = False
 ) -> tuple[Run, str]:
-    """The run with its lower bound, and that bound's method or why there is none."""
+    """The run with its lower bound, and that bound's method or why there is none.
+
+    With full AC, a `lenient` bound allows each limit its tolerance, and assumes no search range.
+    """
     if run.interrupted:
         return run, "the run was interrupted"
     given = problem.restarted(run.flow_start).evaluate(run.x, repair=False)
@@ -51,7 +54,7 @@ def bounded_schedule(
         if progress is not None:
             progress(done, most, objective, float(objective == np.inf))
 
-    search = Search(links, links.prices(()), run.x, objective, report)
+    search = Search(links, links.prices(()), run.x, objective, report, lenient)
     try:
         search.prices = links.prices(_link_multipliers(problem, run))
         raise_bound(search, settings.prove, settings.prove_nodes)

@@ -158,7 +158,8 @@ def verdict(result: Result) -> str:
         )
     if not result.proven_infeasible:
         return f"Not feasible: {found}."
-    proven = "The study is proven infeasible: no dispatch keeps every limit."
+    noun = "schedule" if is_schedule(result) else "dispatch"
+    proven = f"The study is proven infeasible: no {noun} keeps every limit."
     return f"Not feasible: {found}. {proven}{bound_caveats(result.bound_note)}"
 
 

@@ -7,7 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import eedopf
+from eedopf.model.tolerances import TOLERANCE_PU
 from tests.analyses.days import DEMAND_MW, UNITS, fleet_day, network_day
+from tests.bounds.schedules import network_schedule
 
 pytestmark = pytest.mark.filterwarnings("ignore::eedopf.EedopfWarning")
 
@@ -61,6 +63,21 @@ def test_every_form_of_table_gives_the_same_schedule(tmp_path, text):
     audit = check(fleet_day(), tmp_path / "day.csv")
     assert audit.feasible and audit.objective == pytest.approx(COST)
     assert audit.schedule["p_mw"].tolist() == OUTPUTS_MW.ravel().tolist()
+
+
+def test_times_that_contradict_the_profile_are_not_passed_in_silence():
+    times = ["06:00", "07:00", "08:00", "09:00"]
+    study = fleet_day({"time": times, "demand_mw": DEMAND_MW})
+    stated = pd.DataFrame(OUTPUTS_MW, columns=UNITS["name"]).assign(period=[1, 2, 3, 4])
+    assert not check(study, stated.assign(time=times)).notes
+    (note,) = check(study, stated.assign(time=["06:00", "06:30", "07:00", "07:30"])).notes
+    assert "'06:30' is taken for the study's 07:00" in note
+
+
+def test_a_fleets_saved_schedule_lacks_no_controls(tmp_path):
+    folder = eedopf.save_result(eedopf.solve(fleet_day()), tmp_path / "day", report=False)
+    audit = check(fleet_day(), folder / "schedule.csv")
+    assert audit.feasible and not audit.notes
 
 
 def test_python_values_and_a_workbook(tmp_path):
@@ -180,6 +197,18 @@ def test_a_claim_is_judged_by_the_schedules_bound():
     assert eedopf.check_claim(study, capped + 1).claim == "reached"
     found = eedopf.check_claim(study, (free + capped) / 2)
     assert found.claim == "impossible" and "remove the cap" in found.allowances["text"][0].lower()
+
+
+def test_a_claim_on_a_network_allows_every_limit_its_tolerance():
+    study = network_schedule((70, 105), store=True)
+    result = eedopf.solve(study)
+    priced = result.binding.dropna(subset="shadow_price")
+    assert {"ramp", "stored_energy"} <= set(priced["kind"])
+    one_pu = np.where(priced["unit"] == "pu", 1.0, study.network.sn_mva)
+    worth = TOLERANCE_PU * one_pu @ priced["shadow_price"]
+    found = eedopf.check_claim(study, 0.99 * result.objective)
+    assert found.claim == "impossible"
+    assert result.objective - 2 * worth < found.lower_bound < result.objective - 0.99 * worth
 
 
 def test_the_published_day_of_five_units(shared_benchmarks):

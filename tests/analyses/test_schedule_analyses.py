@@ -7,6 +7,7 @@ import pytest
 
 import eedopf
 from tests.analyses.days import DEMAND_MW, UNITS, fleet_day, network_day
+from tests.bounds.schedules import network_schedule
 
 pytestmark = pytest.mark.filterwarnings("ignore::eedopf.EedopfWarning")
 
@@ -103,6 +104,11 @@ def test_a_sound_period_does_not_hide_a_broken_schedule(on_network):
     capped = network_day().replace({"limits.caps.cost": 1.0})
     found = eedopf.voltage_profile(eedopf.check(capped, on_network, best=False).result)
     assert "the schedule does not" in found.failures[0] and not found.cases["feasible"][0]
+
+
+def test_losses_say_what_is_assumed_of_a_store():
+    found = eedopf.compare_losses(network_schedule((70, 105), store=True), optimize=False)
+    assert found.notices["text"].str.contains("end_soc_percent").any()
 
 
 def test_one_matrix_over_a_day(tmp_path):

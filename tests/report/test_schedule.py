@@ -11,6 +11,7 @@ import pytest
 import eedopf
 from eedopf.report import schedule, wording
 from eedopf.report.page import schedule_figures
+from eedopf.report.page.convergence_figure import convergence_figure
 from eedopf.report.page.figures import result_figures
 from eedopf.report.page.sections import result_page
 from eedopf.report.periods import dated, period_ranges
@@ -194,3 +195,16 @@ def test_any_size_is_legible(collapsed, periods, buses, units, assert_legible, s
     assert len(lines) < 260 and max(map(len, lines)) <= 80
     section = next(part for part in result_page(result, tmp_path).sections if part.name == "schedule")
     assert len(section.tables[0].rows) == periods
+
+
+def test_the_curve_of_a_relaxation_is_named_so():
+    units = {"p_min_mw": 0, "p_max_mw": 100, "cost_c1": [1, 2], "cost_c2": 0.01}
+    profile = pd.DataFrame({"demand_mw": [100, 120]})
+    for zone, label in (("", "Iterate"), ("70-80", "Iterate of the smooth relaxation")):
+        study = eedopf.Study(units=pd.DataFrame(units | {"zones": [zone, ""]}), profile=profile)
+        (legend,) = convergence_figure(eedopf.solve(study, "ipopt")).legends
+        assert legend.get_texts()[0].get_text() == label
+
+
+def test_a_proof_of_infeasibility_speaks_of_a_schedule(by_hand):
+    assert "no schedule keeps" in wording.verdict(replace(by_hand, feasible=False, proven_infeasible=True))

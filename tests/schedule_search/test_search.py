@@ -55,6 +55,29 @@ def test_no_schedule_in_whole_mw_is_cheaper(seed, features):
     assert result.feasible and result.objective <= day.optimum() * (1 + 1e-6)
 
 
+def test_the_least_emission_under_a_cap_on_a_cost_with_valve_points():
+    """Only the cap's curves have breakpoints. One period has a proven optimum, and loose ramps link none."""
+    units = Day(0, ["valves"]).units.drop(columns=["ramp_up_mw", "ramp_down_mw"])
+    alone = eedopf.Study(units=units, demand_mw=70.0)
+    least = {"objective": {"minimize": "emission"}}
+    cap = (eedopf.solve(alone).fuel_cost + eedopf.solve(alone.replace(least)).fuel_cost) / 2
+    one = eedopf.solve(alone.replace(least | {"limits.caps": {"cost": cap}}))
+    profile = pd.DataFrame({"demand_mw": [70.0, 70.0]})
+    day = eedopf.Study(units=units, profile=profile, limits={"caps": {"cost": 2 * cap}}, **least)
+    run, emission = solved(day, evaluations=BRIEF)
+    assert any("breakpoints" in step for step in run.steps)
+    assert emission <= 2 * one.objective * (1 + 1e-6)
+
+
+def test_the_repair_keeps_a_ramp_that_ends_a_rounding_error_short_of_a_zones_edge():
+    units = {"p_min_mw": 0.0, "p_max_mw": 100.0, "cost_c1": [1.0, 2.0], "zones": ["40-60", ""]}
+    units = pd.DataFrame(units | {"ramp_up_mw": [30.0, 100.0], "ramp_down_mw": [30.0, 100.0]})
+    problem = Problem(eedopf.Study(units=units, profile=pd.DataFrame({"demand_mw": [100.0] * 2})))
+    x = np.array([[30 - 1e-9, 70 + 1e-9, 60, 40], [70 + 1e-9, 30 - 1e-9, 40, 60]])
+    assert problem.evaluate(x, repair=False).feasible.all()
+    assert problem.horizon_repair(x) == pytest.approx(x, abs=1e-6)
+
+
 def test_with_kron_losses_and_fuels_no_schedule_on_a_fine_grid_is_cheaper():
     demand_mw, hours, ramp_mw, b = np.array([150.0, 185, 215, 170]), 0.5, 25.0, np.array([2e-4, 3e-4])
     fuels = pd.DataFrame(

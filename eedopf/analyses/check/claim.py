@@ -1,5 +1,6 @@
 """`eedopf.check_claim`: judges a published objective that comes with no dispatch."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,8 +12,9 @@ from eedopf.analyses.check.rounding import rounding_margin
 from eedopf.analyses.findings import Figures, Findings
 from eedopf.io.study_files import load_study
 from eedopf.model.tolerances import PROVEN_GAP
-from eedopf.optimizers.run import Progress
+from eedopf.optimizers.run import Progress, Run
 from eedopf.pipeline.result import Result
+from eedopf.pipeline.schedule_bound import bounded_schedule
 from eedopf.pipeline.solve import solve_problem, with_optimizer
 from eedopf.problem.problem import Problem
 from eedopf.report import wording
@@ -53,12 +55,8 @@ def check_claim(
     floor = _Floor(best.lower_bound, best.bound_note)
     if best.feasible and best.objective <= most + PROVEN_GAP * abs(most):
         return Claim(float(digits), "reached", best, floor, [])
-    if loaded.loss_model == "ac" and loaded.profile is None and best.lower_bound is not None:
+    if loaded.loss_model == "ac" and best.lower_bound is not None:
         floor = _floor_on_network(problem, best, most)
-    elif loaded.loss_model == "ac" and floor.value is not None and _has_assumed_ranges(best):
-        floor = _Floor(
-            None, "a schedule's holds only within the search ranges that stand in for missing limits"
-        )
     is_below = floor.value is not None and most < floor.value - PROVEN_GAP * abs(floor.value)
     if not (is_below or best.proven_infeasible):
         return Claim(float(digits), "undecided", best, floor, [])
@@ -71,6 +69,22 @@ def _has_assumed_ranges(best: Result) -> bool:
 
 def _floor_on_network(problem: Problem, best: Result, most: float) -> _Floor:
     """A run's bound is for exact limits and assumed search ranges. A paper need not have kept to those."""
+    if problem.horizon is None:
+        bound, note = _lenient_dispatch_bound(problem, best, most)
+    else:
+        prove = best.study.settings.optimizer.prove and best.stop_reason != "interrupted"
+        settings = best.study.settings.optimizer.model_copy(update={"prove": prove})
+        run = Run(best.controls["value"].to_numpy())
+        run, note = bounded_schedule(problem, run, settings, None, lenient=True)
+        if run.interrupted and run.lower_bound is None:
+            raise KeyboardInterrupt
+        bound = -math.inf if run.lower_bound is None else run.lower_bound
+    if not math.isfinite(bound):
+        return _Floor(None, "the relaxation gave no finite value without the assumed search ranges")
+    return _Floor(bound, note)
+
+
+def _lenient_dispatch_bound(problem: Problem, best: Result, most: float) -> tuple[float, str]:
     from eedopf.solvers.bounds.ac.bound import relax  # needs pandapower
     from eedopf.solvers.bounds.ac.tree import Tree
 
@@ -81,9 +95,7 @@ def _floor_on_network(problem: Problem, best: Result, most: float) -> _Floor:
     tree = Tree(root.relaxation, root.node, most + 2 * PROVEN_GAP * abs(most))
     if settings.prove and best.stop_reason != "interrupted":
         tree.grow(settings.prove_nodes or root.default_solves)
-    if abs(tree.bound) == float("inf"):
-        return _Floor(None, "the relaxation gave no finite value without the assumed search ranges")
-    return _Floor(tree.bound, root.method + ", tightened" * bool(tree.solves) + root.caveats)
+    return tree.bound, root.method + ", tightened" * bool(tree.solves) + root.caveats
 
 
 class Claim(Findings):
@@ -145,14 +157,13 @@ class Claim(Findings):
                 *caveats,
             ]
         lines = [f"Undecided: our run does not reach {claimed}, and the lower bound of {bound} allows it."]
-        if (
-            best.lower_bound is not None
-            and best.lower_bound > self.claimed
-            and best.notices["kind"].eq("assumed").any()
-        ):
+        exact = -math.inf if best.lower_bound is None else best.lower_bound
+        if exact > self.claimed and _has_assumed_ranges(best):
             lines.append(
                 "It could only be reached beyond the search ranges that stand in for missing limits."
             )
+        elif exact > self.claimed and best.study.profile is not None and best.study.loss_model == "ac":
+            lines.append(f"With no tolerance on the limits, none is below {self._amount(exact)}.")
         elif best.study.settings.security.outages:
             lines.append("The bound leaves out the outages, so it cannot rule out what securing them adds.")
         elif best.study.settings.optimizer.prove:

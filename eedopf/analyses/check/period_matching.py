@@ -41,6 +41,8 @@ def match_periods(
         rows = list(range(len(profile)))
         ours = f"{profile.labels[0]} to {profile.labels[-1]}"
         notes.append(f"The schedule's periods {texts[0]} to {texts[-1]} are taken for the study's {ours}.")
+    elif "time" in times and None not in rows:
+        notes += _other_times(readings[list(times).index("time")], rows, profile)  # type: ignore[arg-type]
     place_of = {key: place for place, key in enumerate(distinct)}
     faults, first = [], dict[int, int]()
     if missing := [profile.labels[row] for row in sorted(set(range(len(profile))) - set(rows))]:  # type: ignore[arg-type]
@@ -64,6 +66,18 @@ def match_periods(
             )
     raise_faults(source, faults)
     return [row for row in matched if row is not None]
+
+
+def _other_times(times: Sequence[str], rows: Sequence[int], profile: Profile) -> list[str]:
+    """Periods that match by their numbers may be of another day, or of another length."""
+    for time, row in zip(times, rows, strict=True):
+        label = profile.labels[row]
+        if label != str(profile.periods[row]) and time not in label and _row_of(profile, time) != row:
+            return [
+                f"The periods are matched by their numbers, and their times differ: the schedule's "
+                f"'{time[:40]}' is taken for the study's {label}."
+            ]
+    return []
 
 
 def _row_of(profile: Profile, text: str) -> int | None:

@@ -74,7 +74,8 @@ def read_schedule(
         else:
             frame, delimiter = _python_frame(dispatch, len(profile)), ","
         periods = _from_table(frame, source, delimiter, headings, profile, notes)
-    if is_path(dispatch) and Path(dispatch).name == "schedule.csv" and is_result(Path(dispatch).parent):
+    is_saved = is_path(dispatch) and Path(dispatch).name == "schedule.csv"
+    if is_saved and (study.loss_model == "ac" or study.settings.ties) and is_result(Path(dispatch).parent):
         notes.append("A result's schedule.csv has no taps, shunts or ties. Its folder has all controls.")
     given = [QUANTITIES[quantity][1] for quantity, values in controls.items() if values is not None]
     notes += [f"The {listed(given)} that were given apart hold in every period."] * bool(given)

@@ -14,6 +14,7 @@ from eedopf.errors import InputError
 from eedopf.model.arrays import Floats, Net
 from eedopf.model.notices import Notice
 from eedopf.model.periods import period_study
+from eedopf.model.storage import storage_notices
 from eedopf.model.study import Study
 from eedopf.problem.kron.derivation import held_q_notices
 from eedopf.problem.kron.formula import KronFormula
@@ -94,7 +95,8 @@ class Drift(Formulas):
             found, held.study, sections | {"by_period": {"model": "kron"}}, held.threads, advance
         )
         self._weigh(found)
-        self.notices = [*profile.notices, *held_q_notices(self.formulas["kron"], held.units)]
+        self.notices = [*profile.notices, *storage_notices(full)]
+        self.notices += held_q_notices(self.formulas["kron"], held.units)
         self.notices += [Notice("held", [], _HELD_SGENS)] * full.settings.controls.sgens
 
 

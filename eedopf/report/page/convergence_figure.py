@@ -34,9 +34,11 @@ def convergence_figure(result: Result) -> Figure:
         objective, violation = np.append(objective, objective[-1]), np.append(violation, violation[-1])
     never_feasible = bool((violation > 0).all())
     figure, panels = new_panels(1 + never_feasible)
-    keys = _draw_objective(panels[0], x, objective, violation > 0, counted) + _draw_ends(
-        panels[0], result, x[-1]
-    )
+    keys = _draw_objective(panels[0], x, objective, violation > 0, counted)
+    # Such a curve may end below the lower bound.
+    if not counted and any("on the smooth relaxation" in step for step in result.steps):
+        keys[0].set_label("Iterate of the smooth relaxation")
+    keys += _draw_ends(panels[0], result, x[-1])
     label = OBJECTIVE_LABELS[result.objective_name]
     name = label if len(label) <= 20 else "Objective"  # a longer one would overrun the panel
     unit = f" ({shortened(result.objective_unit, 10)})" * bool(result.objective_unit)

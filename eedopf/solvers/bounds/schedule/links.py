@@ -16,6 +16,7 @@ import numpy as np
 from eedopf.model.arrays import Floats
 from eedopf.model.curves import Curves
 from eedopf.model.terms import ConcaveKink, ConvexKink
+from eedopf.model.tolerances import TOLERANCE_PU
 from eedopf.optimizers.run import Multiplier
 from eedopf.problem.horizon import HorizonSum
 from eedopf.problem.objectives import Objective
@@ -96,6 +97,18 @@ class Links:
             -np.diff(energy, axis=0, append=0.0) * self.cheapest_mwh(prices),
         )
         return float(sum(part.sum() - _ROUNDING * np.abs(part).sum() for part in parts))
+
+    def tolerance_worth(self, prices: Prices) -> float:
+        """With full AC: how far the constant falls if every link may be missed by its tolerance."""
+        assert self.problem.network is not None
+        caps, energy = len(self.caps), prices.sums[:, self.first_store :]
+        per_mw = (
+            np.abs(prices.ramps).sum()
+            + (self.hours @ prices.sums[:, caps : self.first_store]).sum()
+            + np.abs(np.diff(energy, axis=0, append=0.0)).sum()
+        )
+        on_caps = prices.sums[0, :caps] @ [float(row.one_pu) for row in self.caps]
+        return float(TOLERANCE_PU * (self.problem.network.grid.sn_mva * per_mw + on_caps))
 
     def cheapest_mwh(self, prices: Prices) -> Floats:
         """Each store's level in the Lagrangian: full before its energy's price rises, else empty."""

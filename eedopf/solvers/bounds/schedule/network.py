@@ -24,7 +24,7 @@ def bound_on_network(search: Search, prove: bool, nodes: int | None) -> None:
     for row in range(count):
         search.report(row, count)
         period = links.priced_period(row, search.prices)
-        root = _relaxed(period, prove)
+        root = _relaxed(period, prove, lenient=search.lenient)
         if root.node.z is None and search.objective == np.inf:
             lenient = _relaxed(period, prove, lenient=True, priced=False)
             if lenient.node.bound == np.inf:

@@ -18,6 +18,7 @@ class Search:
     x: Floats  # the answer, which says when to stop
     objective: float  # the answer's; infinite unless it is feasible
     report: Callable[[int, int], None]  # takes the work done, and the most that there will be
+    lenient: bool = False  # with full AC: for all that the verdict would allow, as in `Relaxation`
     bound: float = -np.inf
     method: str = ""
     is_unfinished: bool = False  # whether more nodes could raise the bound
@@ -37,4 +38,5 @@ class Search:
         """The schedule's bound, from those of the priced periods."""
         if np.inf in by_period:
             return np.inf
-        return self.links.constant(self.prices) + float(self.links.hours @ by_period)
+        allowed = self.links.tolerance_worth(self.prices) if self.lenient else 0.0
+        return self.links.constant(self.prices) - allowed + float(self.links.hours @ by_period)
