@@ -20,7 +20,7 @@ _LABEL = Column(
 _DEMAND = Column("demand_mw", "demand load pd pload totaldemand totalload", units=MW, fallbacks="p")
 _CELL_UNITS = {
     **{(quantity, False, 1.0): "mw" for quantity in ("demand", "available", "reserve")},
-    **{(quantity, True, 0.01): "percent" for quantity in ("demand", "available")},
+    **{(quantity, True, 0.01): "percent" for quantity in ("demand", "available", "reserve")},
     ("q", False, 1.0): "mvar",
 }
 

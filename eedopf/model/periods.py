@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eedopf.errors import InputError
+from eedopf.errors import InputError, raise_faults
 from eedopf.model.arrays import Floats, Net, column
 from eedopf.model.profile import Profile
 from eedopf.model.ramps import RAMP_COLUMNS, unit_ramps
@@ -47,6 +47,7 @@ def period_study(study: Study, row: int) -> Study:
     period._settings = _settings(study.settings, profile, row)
     period._network = None if study.network is None else _network(study, profile, row)
     period._units = _units(study, profile, row, period._source)
+    raise_faults(period._source, period._units.ramp_faults)
     # The verdict prices a network's own units from its cost tables, which hold no price of the profile's.
     period._priced = study.has_costs
     period._has_unit_table = study.has_unit_table or bool(profile.prices)

@@ -9,7 +9,7 @@ from eedopf.errors import InputError, raise_faults
 from eedopf.model.arrays import Floats, Net, column
 from eedopf.model.network_units import has_costs, is_controllable
 from eedopf.model.notices import Notice, listed, notice
-from eedopf.model.profile_columns import SYSTEM, Headings, Meaning, Target, cell_text
+from eedopf.model.profile_columns import SYSTEM, Headings, Meaning, Target, cell_text, states_unit
 from eedopf.model.profile_demand import Series, share_demand
 from eedopf.model.ramps import ramp_notices
 from eedopf.model.settings import Settings
@@ -25,6 +25,7 @@ TOO_MANY_PERIODS = "Split it into days or weeks, or take longer periods. `eedopf
 _NAMING = "Name a column demand_mw, price, or after a load, area or unit, as in 'G1 available'."
 _MAX_VALUE = 1e12
 _MAX_SHARE = 10.0  # a larger factor is a percentage or a value in MW
+_SHARE_PEAK = (0.25, 1.25)  # where a column of shares has its largest value
 
 
 class Profile:
@@ -52,6 +53,7 @@ class Profile:
         self.hours = self._timeline.hours
         self.hours.flags.writeable = False
         self.demand_mw, self.reserve_mw = self._values("demand"), self._values("reserve")
+        self.reserve_share = self._values("reserve", is_share=True)  # of each period's demand
         by_areas = bool(settings.areas) and not is_ac
         self.demand = share_demand(
             self.series, self._rows, settings, net, by_areas, set(self.elements.values()), self.supplied
@@ -63,6 +65,15 @@ class Profile:
             quoted = [f"'{heading}'" for heading in headings_left]
             self.notices += notice("left_out", quoted, f"Not used in the profile: column {{}}. {cure}")
         self.notices += [*self._timeline.notices, *self.demand.notices, *ramp_notices(net, units)]
+        like_shares = [
+            f"'{heading}'"
+            for heading, meaning, values in self.series.values()
+            if meaning.quantity in ("demand", "available")
+            and not states_unit(heading)
+            and _SHARE_PEAK[0] <= values.max() <= _SHARE_PEAK[1]
+        ]
+        text = "The profile's column {} is read in MW. If it holds shares, add (pu) to its heading."
+        self.notices += notice("assumed", like_shares, text)
         # Units are keyed by position. An element that is no unit injects what it has available.
         self.available_mw: dict[int, Floats] = {}
         self.injected_mw: dict[Element, Floats] = {}
@@ -111,9 +122,9 @@ class Profile:
         found = f"{len(rows)} periods match" if rows else "there is no period"
         raise InputError(f"{self.source}: {found} '{text[:60]}'. Give a number from {span}.")
 
-    def _values(self, quantity: str) -> Floats | None:
+    def _values(self, quantity: str, is_share: bool = False) -> Floats | None:
         series = self.series.get((quantity, SYSTEM))
-        return None if series is None or series.meaning.is_share else series.values
+        return None if series is None or series.meaning.is_share != is_share else series.values
 
     def _read_columns(
         self, frame: pd.DataFrame, headings: Headings
@@ -214,6 +225,9 @@ class Profile:
         if element and is_gen and not is_controllable(net, "gen")[net.gen.index.get_loc(element[1])]:
             self.must_run.add(unit)
             return
+        if units.p_min_mw[unit] < 0:
+            text = f"The profile's column '{series.heading}' caps what {name} gives, and not what it takes."
+            self.notices.append(Notice("assumed", [name], text))
         for is_beyond, text in (
             (values > rated_mw, f"more available than its maximum of {rated_mw:g} MW, which still applies"),
             (values < units.p_min_mw[unit], "less available than its minimum, and runs at what is available"),

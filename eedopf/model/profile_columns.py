@@ -49,7 +49,7 @@ _FILLERS = {"p", "in", "of", "at", "total", "system", "power", "active", "foreca
 _PRICE_WORDS = "import ext grid energy electricity market spot day ahead per mw eur euro usd gbp rs"
 _FURTHER_WORDS = {
     "price": {*_PRICES, *_PRICE_WORDS.split()},
-    "reserve": {*_POWERS, "spinning", "required", "requirement"},
+    "reserve": {*_POWERS, "percent", "spinning", "required", "requirement"},
     "duration": {*_HOURS, "period"},
 }
 _WORDS = {*_QUANTITIES, *_POWERS, *_SHARES, *_FILLERS}.union(*_FURTHER_WORDS.values())
@@ -107,6 +107,10 @@ def _tokens(text: str) -> list[str]:
     text = re.sub(r"(?i)\bp\. ?u\b|per[ _]unit", " pu ", text)
     text = re.sub(r"(?i:([mkg]wh?|[mk]var))(?![a-z])", lambda unit: f" {unit[0].lower()} ", text)
     return re.findall(r"\d+|[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", text).lower())
+
+
+def states_unit(heading: str) -> bool:
+    return not (_POWERS | _SHARES).keys().isdisjoint(_tokens(heading))
 
 
 def _key(tokens: Sequence[str]) -> str:

@@ -21,6 +21,7 @@ _ASSUMPTIONS = {
     "charge_efficiency_percent and discharge_efficiency_percent.",
     "round_trip": "The efficiency_percent of {} is taken for the round trip, and is split evenly.",
     "share": "An efficiency of {} is 1 or less, and is read as a share: 0.9 is 90%.",
+    "small_level": "A state of charge of {} is 1 or less, and is read in percent. For half full, write 50.",
     "unlimited": "Nothing limits the energy of {}. Give max_e_mwh.",
     "self_discharge": "The self-discharge of {} is left out.",
 }
@@ -138,7 +139,9 @@ def _store(name: str, index: int | None, dispatched: bool, given: dict[str, Any]
         )
     if not 0 <= low <= high:
         raise ValueError(f"column 'min_e_mwh': {low:g} must be from 0 to max_e_mwh ({high:g}). Correct one.")
-    start, end = (_level(cells, key, low, high) for key in ("soc_percent", "end_soc_percent"))
+    levels = "soc_percent", "end_soc_percent"
+    start, end = (_level(cells, key, low, high) for key in levels)
+    assumed |= {"small_level" for key in levels if 0 < cells.get(key, 0.0) <= 1}
     if start is None:
         start = (low + high) / 2
         assumed.add("start")

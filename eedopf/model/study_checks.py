@@ -78,6 +78,7 @@ def _one_period_faults(settings: Settings, units: Units) -> Iterator[str]:
     }
     for key in (key for key, value in given.items() if value):
         yield f'{key}: it applies only to a profile. Add profile = "day.csv", or remove the key.'
+    yield from units.ramp_faults
     table = units.to_frame()
     has_ramp = np.isfinite(column(table, "ramp_up_mw")) | np.isfinite(column(table, "ramp_down_mw"))
     for name in np.array(units.names)[has_ramp & np.isnan(column(table, "p_prev_mw"))]:

@@ -306,7 +306,8 @@ def read_timeline(
     notices = []
     if (lengths := stated if lengths is None else lengths) is None:
         lengths = np.full(len(rows), _HOUR)
-        text = "Each period is taken to last one hour. Set period_minutes, or give the profile a time column."
+        column = "duration_h" if len(rows) == 1 else "time"
+        text = f"Each period is taken to last one hour. Set period_minutes, or add a {column} column."
         notices.append(Notice("assumed", ["profile"], text))
     faults += found or [
         f"{rows[row]}: it ends as it starts. Correct it." for row in np.flatnonzero(lengths <= 0).tolist()

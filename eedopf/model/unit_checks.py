@@ -181,14 +181,8 @@ def _check_limits(table: pd.DataFrame, faults: _Faults) -> None:
         lows, highs = column(table, low), column(table, high)
         for row in np.flatnonzero(lows > highs):
             faults.add(int(row), low, f"{lows[row]:g} is above {high} ({highs[row]:g}). Are they swapped?")
-    previous, up, down = (column(table, name) for name in ("p_prev_mw", "ramp_up_mw", "ramp_down_mw"))
-    faults.where(up < 0, "ramp_up_mw", "it is negative. Give the size of the ramp.")
-    faults.where(down < 0, "ramp_down_mw", "it is negative. Give the size of the ramp.")
-    faults.where(
-        (previous + up < column(table, "p_min_mw")) | (previous - down > column(table, "p_max_mw")),
-        "p_prev_mw",
-        "the ramps cannot take the unit from here to within its P limits. Correct one of them.",
-    )
+    for name in ("ramp_up_mw", "ramp_down_mw"):
+        faults.where(column(table, name) < 0, name, "it is negative. Give the size of the ramp.")
 
 
 def _check_curves(table: pd.DataFrame, faults: _Faults) -> None:

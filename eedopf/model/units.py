@@ -57,25 +57,28 @@ class Units:
         curves = dict.fromkeys(m["curve"] for name in table.columns if (m := CURVE_COLUMN.fullmatch(name)))
         self.q_cost = table_curves(table, "q_cost") if "q_cost" in curves else None
         self.emissions = {name: table_curves(table, name) for name in curves if name not in COST_CURVES}
-        # What the P limits, the ramps and the zones leave to each unit.
-        self.segments_mw = tuple(
-            _outside(self.zones[unit], low, high)
-            for unit, (low, high) in enumerate(
-                zip(
-                    np.maximum(self.p_min_mw, self.ramp_min_mw),
-                    np.minimum(self.p_max_mw, self.ramp_max_mw),
-                    strict=True,
-                )
-            )
-        )
+        allowed = list(map(_outside, self.zones, self.p_min_mw, self.p_max_mw))
         raise_faults(
             source,
             [
-                f"unit '{name}', column 'zones': its zones and ramps leave it no output. Narrow a zone."
-                for name, segments in zip(self.names, self.segments_mw, strict=True)
+                f"unit '{name}', column 'zones': its zones leave it no output. Narrow a zone."
+                for name, segments in zip(self.names, allowed, strict=True)
                 if not segments
             ],
         )
+        window = np.maximum(self.p_min_mw, self.ramp_min_mw), np.minimum(self.p_max_mw, self.ramp_max_mw)
+        reached = list(map(_outside, self.zones, *window))
+        # Faults only of one period: a schedule's ramps are per hour, and its first period may be longer.
+        self.ramp_faults = [
+            f"unit '{name}', column 'p_prev_mw': the ramps cannot take the unit from {previous_mw[unit]:g} "
+            f"MW to within its P limits of {self.p_min_mw[unit]:g} to {self.p_max_mw[unit]:g} MW"
+            f"{' and outside its zones' * bool(self.zones[unit])}; they allow {self.ramp_min_mw[unit]:g} to "
+            f"{self.ramp_max_mw[unit]:g} MW. Correct one of them."
+            for unit, name in enumerate(self.names)
+            if not reached[unit]
+        ]
+        # What the P limits, the ramps and the zones leave to each unit.
+        self.segments_mw = tuple(near or far for near, far in zip(reached, allowed, strict=True))
         self.lowest_mw = np.array([segments[0][0] for segments in self.segments_mw])
         self.highest_mw = np.array([segments[-1][1] for segments in self.segments_mw])
 

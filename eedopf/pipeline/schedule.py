@@ -224,11 +224,18 @@ def _notices(problem: Problem) -> Iterator[Notice]:
     yield from storage_notices(study)
     giving = np.isin(names, list(reserve_units(study)))
     if horizon.fall_mw.size:
-        unramped = giving & np.isinf(horizon.fall_mw[0] + horizon.rise_mw[0])
-        unramped &= (horizon.highest_mw > horizon.lowest_mw).any(axis=0)
-        text = "No limit is stated on the ramps of unit {} (give ramp_up_mw and ramp_down_mw)."
-        yield from notice("unlimited", names[unramped].tolist(), text)
+        moving = giving & (horizon.highest_mw > horizon.lowest_mw).any(axis=0)
+        falls, rises = moving & np.isinf(horizon.fall_mw[0]), moving & np.isinf(horizon.rise_mw[0])
+        for is_free, text in (
+            (falls & rises, "the ramps of unit {} (give ramp_up_mw and ramp_down_mw)"),
+            (falls & ~rises, "the ramp down of unit {} (give ramp_down_mw)"),
+            (rises & ~falls, "the ramp up of unit {} (give ramp_up_mw)"),
+        ):
+            yield from notice("unlimited", names[is_free].tolist(), f"No limit is stated on {text}.")
     if horizon.reserve is not None:
         giving[horizon.reserve.units] = False
         text = "Left out of the reserve: unit {}, which has no maximum (give its p_max_mw)."
         yield from notice("left_out", names[giving].tolist(), text)
+        varying = [study.units.names[unit] for unit in study.profile.available_mw]
+        text = "Left out of the reserve: unit {}, since what the profile makes available is not firm."
+        yield from notice("left_out", varying, text)

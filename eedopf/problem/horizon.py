@@ -180,6 +180,8 @@ def _reserve(study: Study, models: Sequence[Any], ramp_up_mw_per_h: Floats) -> R
     required_mw = np.maximum(limits.reserve_mw, limits.reserve_percent / 100 * demand_mw)
     if profile.reserve_mw is not None:
         required_mw = np.maximum(required_mw, profile.reserve_mw)
+    if profile.reserve_share is not None:
+        required_mw = np.maximum(required_mw, profile.reserve_share * demand_mw)
     if not required_mw.any():
         return None
     max_mw = np.array([model.units.p_max_mw for model in models])

@@ -1,12 +1,12 @@
 """Checks, made before any search, that the units can follow a profile."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from eedopf.errors import InputError
-from eedopf.model.arrays import Floats
+from eedopf.model.arrays import Floats, Ints
 from eedopf.model.study import Study
 from eedopf.problem.horizon import Horizon
 
@@ -18,7 +18,7 @@ _AC_LOSS_SHARE = 0.02  # of the demand: so much of a step may come out of the lo
 def check_horizon(study: Study, horizon: Horizon, models: Sequence[Any]) -> None:
     assert study.profile is not None
     demand_mw = np.array([model.demand_mw for model in models])
-    _check_steps(study, horizon, models, demand_mw)
+    _check_steps(study, horizon, models)
     storage = horizon.storage
     most_mwh = storage.start_mwh.copy()
     for hours, lowest_mw in zip(horizon.hours, horizon.lowest_mw[:, storage.units], strict=True):
@@ -41,53 +41,68 @@ def check_horizon(study: Study, horizon: Horizon, models: Sequence[Any]) -> None
             )
 
 
-def _check_steps(study: Study, horizon: Horizon, models: Sequence[Any], demand_mw: Floats) -> None:
+def _check_steps(study: Study, horizon: Horizon, models: Sequence[Any]) -> None:
     """A change in demand, over one period or several, against all that the units can move in that time."""
     assert study.profile is not None
-    low_mw, high_mw, count = horizon.lowest_mw.copy(), horizon.highest_mw.copy(), len(demand_mw)
+    low_mw, high_mw, count = horizon.lowest_mw.copy(), horizon.highest_mw.copy(), len(models)
     for row in range(1, count):
         low_mw[row] = np.maximum(low_mw[row], low_mw[row - 1] - horizon.fall_mw[row - 1])
         high_mw[row] = np.minimum(high_mw[row], high_mw[row - 1] + horizon.rise_mw[row - 1])
-    labels, (gain, loss_mw) = study.profile.labels, _loss_allowance(study, models)
+    labels, (gain, drag, loss_mw) = study.profile.labels, _loss_allowance(study, models)
     for row, unit in np.argwhere(low_mw > high_mw + _SLACK_MW):
         raise InputError(
             f"{study.source}: the ramps of unit '{models[0].units.names[unit]}' cannot bring it within its "
             f"limits in period {labels[row]}: it needs at least {low_mw[row, unit]:.6g} MW and at most "
             f"{high_mw[row, unit]:.6g} MW. Raise its ramps, or leave them blank."
         )
-    ramps_mw = np.zeros((2, *horizon.lowest_mw.shape))
+    ramps_mw, balances = np.zeros((2, *horizon.lowest_mw.shape)), list(_balances(study, models))
     for span in range(1, min(count, _LONGEST_SPAN + 1)):
         ramps_mw = ramps_mw[:, :-1] + np.array([horizon.rise_mw, horizon.fall_mw])[:, span - 1 :]
         room_mw = high_mw[span:] - low_mw[:-span], high_mw[:-span] - low_mw[span:]
         moves_mw = np.minimum(ramps_mw, room_mw)
-        steps_mw = np.multiply.outer([1.0, -1.0], demand_mw[span:] - demand_mw[:-span])
-        most_mw = (
-            moves_mw.sum(axis=2) + gain * np.abs(moves_mw.clip(-1e12, 1e12)).sum(axis=2) + loss_mw[span:]
-        )
-        for first, way in np.argwhere((steps_mw > most_mw + _SLACK_MW).T):
-            raise InputError(
-                f"{study.source}: from period {labels[first]} to period {labels[first + span]}, the demand "
-                f"{('rises', 'falls')[way]} by {steps_mw[way, first]:.6g} MW, and the units can ramp "
-                f"{('up', 'down')[way]} by only {moves_mw[way, first].sum():.6g} MW. Smooth the profile, "
-                f"raise ramp_{('up', 'down')[way]}_mw, or add storage."
-            )
+        # A unit that must move against the step takes its part of the loss with it.
+        delivered_mw = moves_mw + np.where(moves_mw > 0, gain, -drag) * moves_mw.clip(-1e12, 1e12)
+        for what, units, demand_mw, ties_mw in balances:
+            steps_mw = np.multiply.outer([1.0, -1.0], demand_mw[span:] - demand_mw[:-span])
+            most_mw = delivered_mw[:, :, units].sum(axis=2) + ties_mw + loss_mw[span:]
+            for first, way in np.argwhere((steps_mw > most_mw + _SLACK_MW).T):
+                ties = f", with {ties_mw:.6g} MW more by its ties" if ties_mw else ""
+                raise InputError(
+                    f"{study.source}: from period {labels[first]} to period {labels[first + span]}, {what} "
+                    f"{('rises', 'falls')[way]} by {steps_mw[way, first]:.6g} MW, and the units can ramp "
+                    f"{('up', 'down')[way]} by only {moves_mw[way, first, units].sum():.6g} MW{ties}. Smooth "
+                    f"the profile, raise ramp_{('up', 'down')[way]}_mw, or add storage."
+                )
 
 
-def _loss_allowance(study: Study, models: Sequence[Any]) -> tuple[float, Floats]:
-    """A fall in the loss can help a step: by a share of the units' moves, and by some MW in each period."""
+def _balances(study: Study, models: Sequence[Any]) -> Iterator[tuple[str, Ints, Floats, float]]:
+    """The system's and each area's: its demand in words, its units, that demand, and its ties' range."""
+    first, demand_mw = models[0], np.array([model.demand_mw for model in models])
+    is_net = first.network and np.ptp(demand_mw - [model.network.load_mw for model in models]) > _SLACK_MW
+    what = "the demand less fixed generation" if is_net else "the demand"
+    yield what, np.arange(len(first.units)), demand_mw, 0.0
+    for place, area in enumerate(first.areas if study.settings.areas and study.loss_model != "ac" else ()):
+        ties_mw = float(np.abs(first.tie_gain[place]) @ [tie.max_mw for tie in first.ties])
+        demand_mw = np.array([model.areas[place].demand_mw for model in models])
+        yield f"the demand of area {area.name}", area.units, demand_mw, ties_mw
+
+
+def _loss_allowance(study: Study, models: Sequence[Any]) -> tuple[float, float, Floats]:
+    """The loss can help a step: by a share of the moves with it and against it, and by some MW a period."""
     if study.loss_model == "ac" or (
         study.loss_model == "kron" and study.settings.losses.b is None and study.network
     ):
-        return 0.0, _AC_LOSS_SHARE * np.abs([model.demand_mw for model in models])
+        sizes_mw = [max(abs(model.demand_mw), model.network.load_mw) for model in models]
+        return 0.0, 0.0, _AC_LOSS_SHARE * np.array(sizes_mw)
     model = models[0]
     low_mw = np.min([model.variables.lower for model in models], axis=0)
     high_mw = np.max([model.variables.upper for model in models], axis=0)
     loss_mw = sum(tie.loss_ratio * tie.max_mw for tie in model.ties)
-    gain = 0.0
+    gain = drag = 0.0
     for area in (area for area in model.areas if area.kron is not None):
         ends = area.kron.symmetric_b * low_mw[area.units], area.kron.symmetric_b * high_mw[area.units]
         least, most = (2 * side(*ends).sum(axis=1) + area.kron.b0 for side in (np.minimum, np.maximum))
-        gain = max(gain, -least.min())
+        gain, drag = max(gain, -least.min()), max(drag, most.max())
         if most.max() >= 1:  # more output can deliver less, so the ramps bound nothing
             loss_mw = np.inf
-    return gain, np.full(len(models), loss_mw)
+    return gain, drag, np.full(len(models), loss_mw)

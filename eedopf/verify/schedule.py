@@ -103,15 +103,13 @@ def _reserve_mw(
     study: Study, verdicts: Sequence[Verdict], ramps: dict[str, tuple[float, float]]
 ) -> list[tuple[float, float]]:
     assert study.profile is not None
-    limits, listed_mw, giving, found = (
-        study.settings.limits,
-        study.profile.reserve_mw,
-        reserve_units(study),
-        [],
-    )
+    limits, profile, giving, found = study.settings.limits, study.profile, reserve_units(study), []
     for row, verdict in enumerate(verdicts):
-        by_demand_mw = limits.reserve_percent / 100 * verdict.demand_mw
-        required_mw = max(limits.reserve_mw, by_demand_mw, 0.0 if listed_mw is None else listed_mw[row])
+        listed_mw, share = (
+            0.0 if at is None else at[row] for at in (profile.reserve_mw, profile.reserve_share)
+        )
+        by_demand_mw = max(limits.reserve_percent / 100, share) * verdict.demand_mw
+        required_mw = max(limits.reserve_mw, by_demand_mw, listed_mw)
         held_mw = math.fsum(
             min(unit.row["p_max_mw"] - p_mw, ramps.get(unit.name, (math.inf, math.inf))[1])
             for unit, p_mw in zip(verdict.totals.units, verdict.totals.p_mw, strict=True)

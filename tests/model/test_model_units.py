@@ -24,7 +24,6 @@ def units(columns):
         ({"bus": [1.5, 2]}, "whole number"),
         ({"valve_e": [1, 1]}, "'valve_f': it is missing"),
         ({"valve_e": [0.04, 0.04], "valve_f": [300, 300]}, "e and f swapped"),
-        ({"ramp_up_mw": [5, 5], "p_prev_mw": [0, 50]}, "row 1.*cannot take the unit"),
         ({"zones": ["50-40", ""]}, "ends before it starts"),
         ({"zones": ["5-105", ""]}, "no output"),
         ({"cost_points": ["50:1 20:0", ""]}, "do not rise"),

@@ -253,3 +253,62 @@ def test_a_cap_that_cannot_be_met_gets_a_remedy_that_can():
     assert not result.feasible
     key, value = result.remedies["set"][0][0].split("=")
     assert key == "limits.emission_caps.nox" and solved(study.replace({key: float(value)})).feasible
+
+
+def test_an_area_that_its_units_and_ties_cannot_follow_is_refused():
+    def study(south_mw):
+        return eedopf.Study(
+            units=fleet(area=["N", "S", "N"]),
+            profile=pd.DataFrame({"area N": [100, 100], "area S": [50, south_mw]}),
+            areas=[{"name": "N"}, {"name": "S"}],
+            ties=[{"from_area": "N", "to_area": "S", "max_mw": 20}],
+        )
+
+    assert solved(study(100)).feasible
+    with pytest.raises(eedopf.InputError, match=r"area S rises by 51 MW.* only 30 MW, with 20 MW more"):
+        solved(study(101))
+
+
+def test_a_unit_that_must_fall_takes_its_loss_with_it():
+    units = fleet((np.nan, 110, 0), p_min_mw=[100, 10, 0], p_max_mw=[100, 120, 0])
+    losses = {"model": "kron", "b": np.diag([1e-3, 0, 0]).tolist()}
+    profile = day((100, 118), **{"A available": [100, 0]})  # A delivered 90 MW, so B rises by 108
+    assert solved(eedopf.Study(units=units, profile=profile, losses=losses)).feasible
+
+
+@pytest.mark.parametrize("zones", ["", "30-45"])
+def test_the_first_period_has_its_whole_length_to_leave_the_previous_output(zones):
+    units = fleet((10, 30, 60), p_prev_mw=[25 if zones else 5, 50, 50], zones=[zones, "", ""])
+    units.loc[0, "p_min_mw"] = 35 if zones else 20
+    parts = {"units": units, "profile": pd.DataFrame({"demand_mw": [150, 160]})}
+    result = solved(eedopf.Study(**parts, period_minutes=180))
+    assert result.feasible and result.schedule["p_mw"][0] == pytest.approx(units["p_prev_mw"][0] + 30)
+    with pytest.raises(eedopf.InputError, match=r"period 1: unit 'A'.*cannot take the unit"):
+        solved(eedopf.Study(**parts, period_minutes=60))
+    with pytest.raises(eedopf.InputError, match=r"unit 'A'.*cannot take the unit"):
+        eedopf.Study(units=units, demand_mw=150)
+    with pytest.raises(eedopf.InputError, match="cannot take the unit"):
+        eedopf.Study(**parts).replace({"profile": None, "demand_mw": 150})
+
+
+def test_a_reserve_may_be_a_column_in_percent():
+    in_mw, in_percent = (
+        solved(eedopf.Study(units=fleet(), profile=day((200, 250), **column)))
+        for column in ({"reserve_mw": [20, 125]}, {"Reserve (%)": [10, 50]})
+    )
+    assert in_percent.feasible and "reserve" in set(in_percent.binding["kind"])
+    assert list(in_percent.periods["required_reserve_mw"]) == [20, 125]
+    assert in_percent.objective == pytest.approx(in_mw.objective)
+
+
+def test_what_a_user_may_have_meant_otherwise_has_a_notice():
+    store = pd.DataFrame([STORE | {"nox_c1": 0, "cost_c2": 0, "min_e_mwh": 0, "soc_percent": 0.5}])
+    study = eedopf.Study(
+        units=pd.concat([fleet(ramp_down_mw=np.nan), store]),
+        profile=day((150, 160), C=[0.7, 0.9], S=[5, 10]),
+        limits={"reserve_mw": 5},
+    )
+    text = " ".join(solved(study).notices["text"])
+    assert "column 'C' is read in MW" in text and "caps what unit 'S' gives" in text
+    assert "is read in percent" in text and "Left out of the reserve: unit C and S" in text
+    assert "the ramp down of unit A and B" in text and "the ramps of" not in text
