@@ -4,8 +4,8 @@ import difflib
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -128,6 +128,7 @@ class Headings:
         self._has_network = net is not None
         self.unit_names = units.names if units else ()
         self.elements = unit_elements(net, units) if units else {}
+        self._unit_of = {element: Target("unit", unit) for unit, element in self.elements.items()}
         self._named: dict[str, set[Target]] = defaultdict(set)
         self._indexed: dict[str, Target] = {}
         self._spelt = {"demand": "demand_mw", "load": "demand_mw", "price": "price", "reserve": "reserve_mw"}
@@ -141,11 +142,10 @@ class Headings:
                 self._add(name, Target("area", name))
         if net is None:
             return
-        unit_of = {element: Target("unit", unit) for unit, element in self.elements.items()}
         unit_names = set(self._named)
         for table in (*_TABLES, "bus"):
             for index, cell in net[table]["name"].items():
-                target = Target(table, index) if table == "load" else unit_of.get((table, index))
+                target = Target(table, index) if table == "load" else self._unit_of.get((table, index))
                 target = target or Target(table, index)
                 for word in ("", "index"):
                     self._indexed[_key(_tokens(f"{table} {word} {index}"))] = target
@@ -211,8 +211,13 @@ class Headings:
     def _of_target(self, key: str, words: list[str]) -> Meaning | None:
         quantity = _quantity(words)
         kinds = _KINDS_BY_QUANTITY.get(quantity, ())
-        named = sorted(target for target in self._named.get(key, ()) if target.kind in kinds)
-        indexed = [target for target in [self._indexed.get(key)] if target and target.kind in kinds]
+
+        def fitting(targets: Iterable[Any]) -> list[Target]:
+            if quantity == "price":  # a load that is dispatched has one too
+                targets = {self._unit_of.get(target, target) for target in targets}
+            return sorted(target for target in targets if target and target.kind in kinds)
+
+        named, indexed = fitting(self._named.get(key, ())), fitting([self._indexed.get(key)])
         if len(named) > 1:
             raise ValueError(
                 f"it could be {listed(list(map(self.name_of, named))).replace(' and ', ' or ')}. Name one by "

@@ -260,3 +260,12 @@ def test_no_pandapower_without_a_network(tmp_path):
         "period_study(eedopf.load_study(sys.argv[1]), 1); sys.exit('pandapower' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code, path]).returncode == 0
+
+
+@pytest.mark.parametrize("heading", ["Pump price", "load 5 price"])
+def test_a_dispatched_load_has_a_price_under_its_own_name(net, heading):
+    limits = {"min_p_mw": 0, "max_p_mw": 2, "min_q_mvar": 0, "max_q_mvar": 0}
+    pandapower.create_load(net, 1, 1, name="Pump", controllable=True, **limits)
+    study = Study(net, profile=pd.DataFrame({"hour": [1, 2], heading: [90, 5]}))
+    ((unit, prices),) = study.profile.prices.items()
+    assert study.units.elements[unit] == "load" and list(prices) == [90, 5]
