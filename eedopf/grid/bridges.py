@@ -16,18 +16,29 @@ class Bridges(NamedTuple):
     first: Ints
     end: Ints
 
+    def behind(self, edges: Ints) -> Ints:
+        """The nodes that one element alone supplies, given its row of `element_edges`."""
+        runs = (self.nodes[self.first[edge] : self.end[edge]] for edge in edges[edges >= 0])
+        return np.concatenate([self.nodes[:0], *runs])
+
+
+def element_edges(grid: Grid) -> Ints:
+    """Shaped (element numbers, 3), filled up with -1.
+
+    Three windings can be taken one by one: of any split of them, one side has a single winding.
+    """
+    edges, gens = element_branches(grid), _slacks(grid) - len(grid.ext_grid.node)
+    slack_edges = len(grid.branches.yff) + np.flatnonzero(gens >= 0)
+    edges[grid.switchable.spans["gen"].start + gens[gens >= 0], 0] = slack_edges
+    return edges
+
 
 def cuts_off_a_bus(grid: Grid) -> Bools:
     """Per element number: whether its loss alone leaves a bus without a slack."""
-    bridges, windings = find_bridges(grid), element_branches(grid)
-    is_bus = np.isin(np.arange(grid.node_count), grid.node_of_bus)
+    bridges, is_bus = find_bridges(grid), np.isin(np.arange(grid.node_count), grid.node_of_bus)
     buses_before = np.r_[0, np.cumsum(is_bus[bridges.nodes])]
     cuts = buses_before[bridges.end] > buses_before[bridges.first]
-    splits = np.asarray(np.append(cuts, False)[windings].any(axis=1))
-    gens, slack_cuts = _slacks(grid) - len(grid.ext_grid.node), cuts[len(grid.branches.yff) :]
-    splits[grid.switchable.spans["gen"].start + gens[gens >= 0]] = slack_cuts[gens >= 0]
-    # Three windings need no more than that: of any split of them, one side has a single winding.
-    return splits
+    return np.asarray(np.append(cuts, False)[element_edges(grid)].any(axis=1))
 
 
 def find_bridges(grid: Grid) -> Bridges:

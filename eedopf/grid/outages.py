@@ -7,7 +7,6 @@ import numpy as np
 from eedopf.grid.arrays import Grid, Injectors, Taps
 from eedopf.grid.compile import islands
 from eedopf.model.arrays import Bools, Ints
-from eedopf.model.outages import Outage
 
 
 def element_branches(grid: Grid) -> Ints:
@@ -23,17 +22,12 @@ def element_rows(grid: Grid) -> Ints:
     return rows
 
 
-def without(grid: Grid, *outages: Outage) -> Grid:
-    """The grid after these outages, with the same node numbers and array shapes.
+def without_elements(grid: Grid, lost: Ints) -> Grid:
+    """The grid after the loss of these element numbers, with the same node numbers and array shapes.
 
     Lost and cut-off branches have no admittance, and such injectors and regulators have no node. A cut-off
     node has `island == -1`, and nothing on it. `node_of_bus` and `ratings` stay as they are.
     """
-    return without_elements(grid, grid.switchable.numbers(outages))
-
-
-def without_elements(grid: Grid, lost: Ints) -> Grid:
-    """As `without`, by element numbers."""
     source, branches = grid.regulators, grid.branches
     is_lost = np.isin(np.arange(len(grid.switchable.index)), lost)
     gen_is_lost = is_lost[grid.switchable.spans["gen"]]

@@ -163,6 +163,60 @@ def test_missing_limits_are_said_beside_a_secure_verdict():
     assert "security.voltage" in said and "limits.ratings" in said
 
 
+def test_a_secure_conclusion_names_the_splits_that_all_leaves_out():
+    net = limited_ring()
+    found = eedopf.screen_outages(net, {"security": {"outages": "all"}})
+    assert found.secure and "trafo" not in set(found.outages["element"])
+    assert "leaves out the loss of trafo 6" in found.conclusion[1]
+
+
+@pytest.mark.parametrize("controllable", [False, True])
+def test_a_secure_conclusion_names_the_sources_that_are_not_screened(controllable):
+    net = limited_ring()
+    limits = {"min_p_mw": -9, "max_p_mw": 9, "min_q_mvar": 0, "max_q_mvar": 0, "controllable": controllable}
+    for p_mw in (5, -5):
+        pp.create_storage(net, 20, p_mw, 10, **limits)
+    net["notices"] = [{"kind": "left_out", "elements": ["mpc.areas"], "text": "A reader's notice."}]
+    found = eedopf.screen_outages(net, only="generators")
+    assert found.secure and found.conclusion[1] == "That leaves out the loss of ext_grid 3 and storage 1."
+
+
+def test_load_that_may_be_lost_is_said_beside_a_secure_verdict():
+    found = eedopf.screen_outages(
+        limited_ring(), {"security.outages": [{"trafo": 6}], "limits.supplied": False}
+    )
+    assert found.secure and found.outages["lost_load_mw"][0] == 18
+    assert found.notices.query("kind == 'switched_off'")["elements"].sum() == ["limits.supplied"]
+
+
+def test_a_limit_above_the_rating_is_said_beside_a_secure_verdict():
+    net = limited_ring()
+    net.line[["max_i_ka", "max_loading_percent"]] = 0.25, 300.0
+    found = eedopf.screen_outages(net, {"security.outages": [{"line": 4}]})
+    over = net.line.index[without(net, "line", 4).res_line.loading_percent > 100]
+    (names,) = found.notices.query("kind == 'above_rating'")["elements"]
+    assert [int(name.split()[1]) for name in names] == list(over)
+    assert found.secure and "above the rating" in found.conclusion[-1]
+
+
+def test_parallel_circuits_open_switches_and_controllers_are_named():
+    net = limited_ring()
+    net.line.loc[4, "parallel"] = 2
+    pp.create_switch(net, 10, add_line(net, 10, 20), "l", closed=False)
+    pp.control.ContinuousTapControl(net, 6, 1.0)
+    said = " ".join(eedopf.screen_outages(net).notices["text"])
+    assert "controller 0" in said
+    assert "line 4 (20-40) takes all its parallel circuits" in said and "Open switches stay open" in said
+
+
+def test_an_unrated_transformer_of_a_case_file_has_no_loading():
+    study = eedopf.load_study("ieee14", {"security.outages": [{"line": 3}], "optimizer.name": "ipopt"})
+    result = eedopf.solve(study)
+    found = eedopf.screen_outages(result, only="listed")
+    assert found.branches.query("element == 'trafo'")["loading_percent"].isna().all()
+    np.testing.assert_allclose(found.outages["max_loading_percent"], result.outages["max_loading_percent"])
+
+
 @pytest.mark.parametrize("redispatch_percent", [0, 20])
 def test_it_agrees_with_a_secure_result(redispatch_percent, cli, tmp_path):
     pairs = (6, 8), (21, 22), (15, 23), (12, 13), (25, 26), (1, 2)

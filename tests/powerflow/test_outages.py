@@ -9,7 +9,7 @@ import pandapower.networks
 import pytest
 
 from eedopf.errors import InputError
-from eedopf.grid.outages import without
+from eedopf.grid.outages import without_elements
 from eedopf.grid.switchable import ELEMENTS
 from eedopf.model.outages import Outage, outages_of
 from eedopf.powerflow import memo, outages, threads
@@ -36,6 +36,10 @@ FIELDS = (
     "loading_percent apparent_loading_percent angle_difference_degree trafo3w_loading_percent"
 )
 cached_tangle = cache(tangle)
+
+
+def without(grid, outage):
+    return without_elements(grid, grid.switchable.numbers([outage]))
 
 
 def assert_identical(result, whole, rows=slice(None)):

@@ -74,7 +74,7 @@ class OutageScreening(Findings):
     _TABLES = ("outages", "violations", "intact_violations", "buses", "branches", "notices")
     _FACTS = (
         *("conclusion", "secure", "counts", "converged", "failures", "pickup", "q_limits_enforced"),
-        *("period", "severity_rule"),
+        *("period", "not_screened", "severity_rule"),
     )
 
     def __init__(self, name: str, dispatch: Dispatch, found: Screened, only: str | None, pickup: str) -> None:
@@ -88,8 +88,9 @@ class OutageScreening(Findings):
         self.intact_violations = tables.with_names(found, found.limits.already)
         self.buses, self.branches = tables.bus_table(dispatch, found), tables.branch_table(dispatch, found)
         self.notices = pd.DataFrame(columns=Notice._fields)
-        notices = find_notices(dispatch, found, self.tables, only, pickup == "shared")
-        self.notices = pd.DataFrame(list(notices), columns=Notice._fields)
+        notices = list(find_notices(dispatch, found, self.tables, only, pickup == "shared"))
+        self.notices = pd.DataFrame([*notices, *dispatch.notices], columns=Notice._fields)
+        self.not_screened = [name for row in notices if row.kind == "left_out" for name in row.elements]
         self.counts = {status: int((self.outages["status"] == status).sum()) for status in STATUSES}
         all_hold = self.counts["secure"] == len(self.outages)
         self.secure = self.converged and all_hold and self.intact_violations.empty

@@ -76,6 +76,9 @@ def open_source(source: Any, overrides: Mapping[str, Any] | None = None) -> Sour
     changes, is_text = dict(overrides or {}), isinstance(source, str | os.PathLike)
     if isinstance(source, Source):
         return source
+    for section in ("limits", "security"):
+        if isinstance(changes.get(section), Mapping):
+            changes = {f"{section}.{key}": value for key, value in changes.pop(section).items()} | changes
     if is_bare_network(source):
         name = str((short_name(source) if is_text else source.get("name")) or "network")
         cure = "add --optimize to solve it as a study"

@@ -24,7 +24,7 @@ _OUTAGES = {
     "status": ("Status", ""),
     "severity": ("Severity", ".1f"),
     "min_vm_pu": ("Min V pu", ".4f"),
-    "max_rated_loading_percent": ("Max loading %", ".1f"),
+    "max_loading_percent": ("Max loading %", ".1f"),
     "worst": ("What it breaks", ""),
 }
 _SPLITS = {
@@ -68,6 +68,7 @@ class Screening(Protocol):
     counts: dict[str, int]
     conclusion: list[str]
     failures: list[str]
+    not_screened: list[str]
     outages: pd.DataFrame
     intact_violations: pd.DataFrame
     buses: pd.DataFrame
@@ -92,12 +93,16 @@ def conclusion(found: Screening) -> list[str]:
     if 0 < len(own := rows[rows["listed"]]) < len(rows):
         secure = int((own["status"] == "secure").sum())
         lines.append(f"The study lists {len(own):,} of the {total}. Secure among those: {secure:,}.")
+    if found.secure and found.not_screened:
+        lines.append(f"That leaves out the loss of {listed(found.not_screened)}.")
     if is_unchecked:
         whole = ["no bus has a voltage limit"] * bool(
             found.buses[["min_vm_pu", "max_vm_pu"]].isna().all(axis=None)
         )
         whole += ["no branch has a loading limit"] * bool(found.branches["max_loading_percent"].isna().all())
         lines.append(f"Not everything could be checked: {listed(whole) or 'some limits are missing or off'}.")
+    if found.secure:
+        lines += list(found.notices["text"][found.notices["kind"] == "above_rating"])
     return [*lines, *found.failures]
 
 
@@ -124,8 +129,8 @@ def _headline(rows: pd.DataFrame, counts: dict[str, int], secure: bool) -> str:
 
 
 def outage_page(found: Screening) -> Page:
-    is_unchecked = found.notices["kind"].isin(["unlimited", "switched_off"]).any()
-    tone: Tone = "bad" if found.failures or not found.secure else "caution" if is_unchecked else "good"
+    is_doubtful = found.notices["kind"].isin(["unlimited", "switched_off", "above_rating"]).any()
+    tone: Tone = "bad" if found.failures or not found.secure else "caution" if is_doubtful else "good"
     return Page(found.title, found.conclusion, list(_totals(found)), list(_sections(found)), tone)
 
 
@@ -156,14 +161,7 @@ def _sections(found: Screening) -> Iterator[Section]:
         return
     yield Section("intact", "Broken before any outage", faults=limit_sentences(found.intact_violations))
     splits = rows[rows["splits"]].sort_values("lost_load_mw", ascending=False, kind="stable")
-    rest = [
-        "no solution"
-        if not row["solved"]
-        else f"{counted(row['new_violations'], 'new violation')}"
-        if row["violations"]
-        else "within limits"
-        for row in splits.to_dict("records")
-    ]
+    rest = [_the_rest(row) for row in splits.to_dict("records")]
     splitting = _long("By the load lost", splits.assign(rest=rest), _SPLITS)
     yield Section("splits", "Outages that split the network", tables=[splitting] * bool(rest))
     buses = found.buses.assign(excess_pu=bus_excess_pu(found.buses)).dropna(subset="vm_pu")
@@ -174,6 +172,15 @@ def _sections(found: Screening) -> Iterator[Section]:
     is_over = branches["worst_loading_percent"] > branches["max_loading_percent"] + 1e-3
     by_branch = _long("Branches, the worst first", branches, _BRANCHES, is_over)
     yield Section("loadings", "Each branch's worst loading", tables=[by_branch])
+
+
+def _the_rest(row: dict) -> str:
+    """Of a network that is split."""
+    if not row["solved"]:
+        return "no solution"
+    if added := row["new_violations"] + row["worse_violations"]:
+        return f"{counted(added, 'limit')} broken" + " or worse" * bool(row["worse_violations"])
+    return "only what was broken before" if row["violations"] else "within limits"
 
 
 def _long(title: str, rows: pd.DataFrame, columns: Columns, marked: pd.Series | None = None) -> Table:

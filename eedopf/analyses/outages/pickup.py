@@ -3,11 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
-from eedopf.grid.arrays import Grid
-from eedopf.grid.outages import element_branches, without_elements
+from eedopf.grid.bridges import element_edges, find_bridges
 from eedopf.model.arrays import Bools, Floats, Ints
 from eedopf.model.outages import Outage
 from eedopf.powerflow.outages import outage_numbers
@@ -21,28 +18,6 @@ class Lost(NamedTuple):
     units: Bools
 
 
-class _SupplyTree:
-    """A spanning tree from the slacks. What a bridge cuts off is a subtree, and so a run of its preorder."""
-
-    def __init__(self, grid: Grid) -> None:
-        self._grid, self._windings, root = grid, element_branches(grid), grid.node_count
-        start = np.r_[grid.branches.from_node, np.full(len(grid.ref_nodes), root)]
-        end = np.r_[grid.branches.to_node, grid.ref_nodes]
-        graph = sparse.csr_array((np.ones(len(start)), (start, end)), shape=(root + 1, root + 1))
-        self._order, parents = csgraph.depth_first_order(graph, root, directed=False)
-        self._place, self._size = np.argsort(self._order), np.ones(root + 1, dtype=np.int64)
-        for node in self._order[:0:-1]:
-            self._size[parents[node]] += self._size[node]
-
-    def cut_off(self, number: Ints) -> Ints:
-        """The nodes, for one element whose loss splits the network."""
-        windings, branches = self._windings[number[0]], self._grid.branches
-        if len(live := windings[windings >= 0]) != 1:  # a slack, or three windings
-            return np.flatnonzero(without_elements(self._grid, number).island < 0)
-        first = max(self._place[branches.from_node[live[0]]], self._place[branches.to_node[live[0]]])
-        return self._order[first : first + self._size[self._order[first]]]
-
-
 class Pickup:
     def __init__(self, intact: State) -> None:
         model = intact.model
@@ -50,7 +25,7 @@ class Pickup:
         self._p_mw, self._gen_mw = intact.p_mw[0], np.nan_to_num(intact.flow.gen_p_mw[0])
         self._sgen_mw = grid.sgen.factor * grid.sgen.p_mw
         self._sgen_mw[fleet.rows[fleet.elements == "sgen"]] = self._p_mw[fleet.elements == "sgen"]
-        self._tree = _SupplyTree(grid)
+        self._bridges, self._edges = find_bridges(grid), element_edges(grid)
         self._is_terminal = np.isin(np.arange(len(self._gen_mw)), fleet.dc_terminals)
         # By node, what is injected by all but the gens and sgens.
         self._other_mw = grid.injection_mva().real
@@ -68,7 +43,7 @@ class Pickup:
         fleet, grid = self._fleet, self._grid
         is_dead = np.zeros(grid.node_count + 1, dtype=bool)  # the last stands for no node
         if splits:
-            is_dead[self._tree.cut_off(outage_numbers(fleet.flow, [outage]))] = True
+            is_dead[self._bridges.behind(self._edges[outage_numbers(fleet.flow, [outage])])] = True
         gens, sgens = (
             is_dead[table.node] | ((table.index == outage.label) & (outage.element == name))
             for name, table in (("gen", grid.gen), ("sgen", grid.sgen))

@@ -46,6 +46,7 @@ class Screened:
 
     outages: list[Outage]
     listed: set[Outage]
+    unlisted_splits: list[Outage]  # which a list of "all" leaves out
     intact: State
     limits: Limits
     rows: pd.DataFrame
@@ -54,18 +55,19 @@ class Screened:
 
 
 def readings(state: State) -> dict[str, Floats]:
-    """What the extremes are taken of. A loading is of the kind that the branch's limit has."""
+    """What the extremes are taken of. A rated branch has a loading, of the kind that its limit has."""
     flow, network = state.flow, state.model.network
     by_power, table = network.by_power, network.grid.ratings.table
     if by_power.all() or not by_power.any():
         loading = flow.apparent_loading_percent if by_power.any() else flow.loading_percent
     else:
         loading = np.where(by_power, flow.apparent_loading_percent, flow.loading_percent)
-    is_sized = np.isfinite(np.fmax(column(table, "rating_from_mva"), column(table, "rating_to_mva")))
+    size_mva = np.fmax(column(table, "rating_from_mva"), column(table, "rating_to_mva"))
+    is_rated = np.isfinite(rated_loading_percent(network.net, table.assign(loading_percent=size_mva)))
     return {
         "minus_vm_pu": -flow.vm_pu,
         "vm_pu": flow.vm_pu,
-        "loading_percent": np.where(is_sized, loading, np.nan),
+        "loading_percent": np.where(is_rated, loading, np.nan),
         "flow_mw": np.fmax(np.abs(flow.p_from_mw), np.abs(flow.p_to_mw)),
     }
 
@@ -81,12 +83,12 @@ def screen(dispatch: Dispatch, only: str | None, shared: bool, progress: Progres
     switched = [outage for outage in outages if outage.element != "sgen"]
     splits = np.zeros(len(outages), dtype=bool)
     splits[: len(switched)] = splitting(model.fleet.flow, switched)
-    branches = model.network.grid.ratings.table.assign(loading_percent=0.0)
-    is_rated = np.isfinite(rated_loading_percent(model.network.net, branches))
     most = max(_MAX_HELD // max(len(outages), 1), _MIN_VIOLATIONS_EACH)
     redispatch_mw, first = dispatch.redispatch_mw, 0
     parts, kept = [], [_worst(limits.broken(intact), 0)]
-    for batch in _batches(security, security.started(model, intact), switched, outages[len(switched) :]):
+    # A network's own set-points are the power flow's base case, whose factors the outages share.
+    started = model if dispatch.result is None else security.started(model, intact)
+    for batch in _batches(security, started, switched, outages[len(switched) :]):
         count = len(batch.outages)
         x, lost = np.tile(dispatch.x, (count, 1)), np.zeros((count, 2))
         for row, outage in enumerate(batch.outages):
@@ -103,7 +105,6 @@ def screen(dispatch: Dispatch, only: str | None, shared: bool, progress: Progres
         values, found = readings(state), limits.broken(state)
         for name, extreme in extremes.items():
             extreme.add(values[name], first)
-        values["rated_percent"] = values["loading_percent"][:, is_rated]
         cut_off = {"lost_buses": lost[:, 0].astype(np.int64), "lost_generation_mw": lost[:, 1]}
         parts.append(_rows(state, values, found, limits) | cut_off)
         worst = _worst(found, most)
@@ -117,7 +118,8 @@ def screen(dispatch: Dispatch, only: str | None, shared: bool, progress: Progres
     counts = np.bincount(joined.rows)
     while most > _MIN_VIOLATIONS_EACH and np.minimum(counts, most).sum() > _MAX_VIOLATIONS:
         most = int(min(most, counts.max())) - 1
-    return Screened(outages, set(security.outages), intact, limits, rows, _worst(joined, most), extremes)
+    listed, broken = set(security.outages), _worst(joined, most)
+    return Screened(outages, listed, security.left_out, intact, limits, rows, broken, extremes)
 
 
 def _chosen(dispatch: Dispatch, security: Contingencies, only: str | None) -> list[Outage]:
@@ -179,7 +181,6 @@ def _rows(state: State, values: dict[str, Floats], found: Broken, limits: Limits
         "min_vm_pu": -highest("minus_vm_pu"),
         "max_vm_pu": highest("vm_pu"),
         "max_loading_percent": highest("loading_percent"),
-        "max_rated_loading_percent": highest("rated_percent"),
         "lost_load_mw": lost_load_mw,
         "violations": total(None),
         "new_violations": total(found.is_new).astype(np.int64),

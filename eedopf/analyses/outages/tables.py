@@ -6,7 +6,7 @@ import pandas as pd
 from eedopf.analyses.outages.dispatch import Dispatch
 from eedopf.analyses.outages.runs import Extreme, Screened, readings
 from eedopf.model.arrays import column
-from eedopf.pipeline.plain_flow import branch_name, rated_loading_percent
+from eedopf.pipeline.plain_flow import branch_name
 from eedopf.pipeline.state_result import named
 from eedopf.report.numbers import formatted
 from eedopf.report.wording import limit_sentences, number
@@ -15,7 +15,6 @@ OUTAGE_COLUMNS = [
     *("rank", "element", "index", "from_bus", "to_bus", "name", "status", "severity", "min_vm_pu"),
     *("max_vm_pu", "max_loading_percent", "violations", "new_violations", "worse_violations", "solved"),
     *("splits", "lost_buses", "lost_load_mw", "lost_generation_mw", "listed", "redispatched", "worst"),
-    "max_rated_loading_percent",
 ]
 
 
@@ -58,7 +57,7 @@ def outage_table(dispatch: Dispatch, found: Screened, violations: pd.DataFrame) 
         for row, blackout in zip(rows.to_dict("records"), is_blackout, strict=True)
     ]
     # Among equals, those that come nearest to a limit are first.
-    order = ["solved", "severity", "splits", "max_rated_loading_percent", "min_vm_pu"]
+    order = ["solved", "severity", "splits", "max_loading_percent", "min_vm_pu"]
     rows = rows.sort_values(order, ascending=[True, False, False, False, True], ignore_index=True)
     return rows.assign(rank=rows.index + 1)[OUTAGE_COLUMNS]
 
@@ -108,15 +107,12 @@ def branch_table(dispatch: Dispatch, found: Screened) -> pd.DataFrame:
     network, settings = dispatch.model.network, dispatch.study.settings
     table, before = network.grid.ratings.table, readings(found.intact)
     loading, flow = found.extremes["loading_percent"], found.extremes["flow_mw"]
-    is_rated = np.isfinite(rated_loading_percent(network.net, table.assign(loading_percent=loading.value)))
     share = np.nan if settings.limits.branch == "off" else settings.security.rating_percent / 100
     return table[["element", "index", "side", "from_bus", "to_bus"]].assign(
         name=[branch_name(row) for row in table.to_dict("records")],
-        loading_percent=rated_loading_percent(
-            network.net, table.assign(loading_percent=before["loading_percent"][0])
-        ),
-        worst_loading_percent=np.where(is_rated, loading.value, np.nan),
-        worst_outage=np.where(is_rated, _causes(found, loading), _causes(found, flow)),
+        loading_percent=before["loading_percent"][0],
+        worst_loading_percent=loading.value,
+        worst_outage=np.where(loading.outage >= 0, _causes(found, loading), _causes(found, flow)),
         max_loading_percent=column(table, "max_loading_percent") * share,
         flow_mw=before["flow_mw"][0],
         worst_flow_mw=flow.value,
