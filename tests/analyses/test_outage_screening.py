@@ -105,6 +105,10 @@ def test_a_split_is_never_called_diverged():
         1500,
     )
     assert lost["status"] == "diverges" and {cut["rank"], lost["rank"]} == {1, 2}
+    assert ("These leave out", "2 outages with no solution") in found._page().totals
+    figures = found._draw()
+    for name in ("voltage_band", "loadings"):
+        assert "2 outages with no solution" in figures[name].axes[0].get_xlabel()
 
 
 def test_the_loss_of_the_only_slack_generator_loses_all_load():

@@ -104,13 +104,13 @@ class OutageScreening(Findings):
     def _draw(self) -> Figures:
         from eedopf.analyses.outages import figures  # needs matplotlib
 
-        drawn = {}
+        drawn, unsolved = {}, int(self.outages["severity"].isna().sum())
         if (self.outages["severity"] > 0).any():
-            drawn["ranking"] = figures.ranking_figure(self.outages)
+            drawn["ranking"] = figures.ranking_figure(self.outages, unsolved)
         if self.outages["solved"].any():
-            drawn["voltage_band"] = figures.band_figure(self.buses)
+            drawn["voltage_band"] = figures.band_figure(self.buses, unsolved)
             if self.branches["worst_flow_mw"].notna().any():
-                drawn["loadings"] = figures.loading_figure(self.branches)
+                drawn["loadings"] = figures.loading_figure(self.branches, unsolved)
         return drawn
 
     def _page(self) -> Page:

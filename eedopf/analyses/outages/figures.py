@@ -19,7 +19,7 @@ _MAX_BARS, _MAX_LABELLED, _MAX_UNSORTED = 15, 8, 150
 _LIMITS, _LIMIT_EDGE = "#E9F1EC", "#8FA898"
 
 
-def ranking_figure(outages: pd.DataFrame) -> Figure:
+def ranking_figure(outages: pd.DataFrame, unsolved: int) -> Figure:
     ranked = outages[outages["severity"] > 0]
     rows = ranked.nlargest(_MAX_BARS, "severity")
     figure, axes = _named_rows(list(rows["name"]))
@@ -30,19 +30,22 @@ def ranking_figure(outages: pd.DataFrame) -> Figure:
     ):
         if len(places := np.flatnonzero(rows["splits"] == splits)):
             drawn = axes.barh(places, rows["severity"].iloc[places], 0.65, color=color)
-            axes.bar_label(drawn, fmt="%.1f", padding=3, size=SMALL_PT)
+            axes.bar_label(
+                drawn,
+                fmt=lambda points: f"{points:.1f}" if points >= 0.1 else "< 0.1",
+                padding=3,
+                size=SMALL_PT,
+            )
             keys.append(Patch(color=color, label=label))
     among = f": the {len(rows)} highest of {len(ranked):,}" * (len(ranked) > len(rows))
-    unsolved = int(outages["severity"].isna().sum())
-    unshown = f"\nWorse still, and not shown: {counted(unsolved, 'outage')} with no solution" * bool(unsolved)
-    axes.set_xlabel(f"Severity (points){among}{unshown}")
+    axes.set_xlabel(f"Severity (points){among}{_unshown(unsolved)}")
     axes.set_ylabel("Outage")
     axes.margins(x=0.1)
     figure.legend(handles=keys, loc="outside upper center", ncols=2, fontsize=SMALL_PT)
     return figure
 
 
-def loading_figure(branches: pd.DataFrame) -> Figure:
+def loading_figure(branches: pd.DataFrame, unsolved: int) -> Figure:
     """Where no branch has a rating, the largest flows."""
     ranked = most_loaded(branches)
     rated = bool(ranked["share"].notna().any())
@@ -71,9 +74,13 @@ def loading_figure(branches: pd.DataFrame) -> Figure:
     causes.tick_params(labelsize=SMALL_PT, length=0)
     causes.spines["right"].set_visible(False)
     among = f": the {len(rows)} worst of {len(ranked):,}" * (len(ranked) > len(rows))
-    axes.set_xlabel(("Loading (%)" if rated else "Active power (MW)") + among)
+    axes.set_xlabel(("Loading (%)" if rated else "Active power (MW)") + among + _unshown(unsolved))
     figure.legend(handles=keys, loc="outside upper center", ncols=len(keys), fontsize=SMALL_PT)
     return figure
+
+
+def _unshown(unsolved: int) -> str:
+    return f"\nWorse still, and not shown: {counted(unsolved, 'outage')} with no solution" * bool(unsolved)
 
 
 def _named_rows(names: list[str]) -> tuple[Figure, Axes]:
@@ -84,7 +91,7 @@ def _named_rows(names: list[str]) -> tuple[Figure, Axes]:
     return figure, axes
 
 
-def band_figure(buses: pd.DataFrame) -> Figure:
+def band_figure(buses: pd.DataFrame, unsolved: int) -> Figure:
     """A large network gets a second panel, with each series in rising order."""
     buses = buses.dropna(subset="vm_pu").sort_values("bus", ignore_index=True)
     x, vm_pu, dense = np.arange(len(buses)), column(buses, "vm_pu"), len(buses) > _MAX_UNSORTED
@@ -113,7 +120,7 @@ def band_figure(buses: pd.DataFrame) -> Figure:
         panel.set_ylim(shown.min() - margin, shown.max() + margin)
         panel.set_ylabel("Voltage (pu)")
     name_ticks(axes, [str(bus) for bus in buses["bus"]], upright=True)
-    axes.set_xlabel("Bus")
+    axes.set_xlabel("Bus" + _unshown(unsolved).replace("\n", ". "))  # a panel has room for one line
     for panel in panels[1:]:
         share = np.linspace(0, 100, len(buses))
         panel.fill_between(share, np.sort(low), np.sort(high), color=style.SKY, lw=0.6)

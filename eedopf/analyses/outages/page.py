@@ -144,6 +144,8 @@ def _totals(found: Screening) -> Iterator[tuple[str, str]]:
         branch = branches.loc[branches["worst_loading_percent"].idxmax()]
         place = f"on {branch['name']}, without {branch['worst_outage']}"
         yield "Highest loading", f"{branch['worst_loading_percent']:.1f}% {place}"
+    if rows["solved"].any() and (unsolved := int(rows["severity"].isna().sum())):
+        yield "These leave out", f"{counted(unsolved, 'outage')} with no solution"
     if (rows["lost_load_mw"] > 0).any():
         row = rows.loc[rows["lost_load_mw"].idxmax()]
         yield "Most load lost", f"{number(row['lost_load_mw'], 5)} MW, without {row['name']}"  # type: ignore[arg-type]
