@@ -36,7 +36,8 @@ def run_secure(
     best = plain.restarted(first.flow_start).evaluate(first.x)
     facts = {"lower_bound": first.lower_bound, "proven_infeasible": first.proven_infeasible}
     if first.interrupted or not best.feasible[0]:
-        return replace(found or first, **facts, stop_reason=first.stop_reason), note  # type: ignore[arg-type]
+        stop_reason = (first if first.interrupted else found or first).stop_reason
+        return replace(found or first, **facts, stop_reason=stop_reason), note  # type: ignore[arg-type]
     facts["plain_objective"] = float(best.objective[0])
     if found is None or settings.polish:
         secure = solve_secure(problem, replace(first, x_before_polish=None), settings, progress)
@@ -49,9 +50,8 @@ def _search(problem: Problem, method: str | type, settings: Optimizer, progress:
     if problem.security.is_corrective:
         raise InputError(
             f"{problem.study.source}: a metaheuristic takes only preventive studies, and "
-            "security.redispatch_percent "
-            "makes this one corrective. Use the optimizer auto with a built-in objective, or set that key "
-            "to 0."
+            "security.redispatch_percent makes this one corrective. Use the optimizer auto with a built-in "
+            "objective and optimizer.polish = true, or set that key to 0."
         )
     if method == "auto":
         return run_auto(problem, settings, progress)
@@ -61,6 +61,8 @@ def _search(problem: Problem, method: str | type, settings: Optimizer, progress:
 def _polished(problem: Problem, search: Run, secure: Run) -> Run:
     """The search's own point stays if it is secure and the solver's is no better."""
     pair = problem.restarted(secure.flow_start).evaluate([search.x, secure.x])
+    if secure.interrupted:
+        search = replace(search, stop_reason="interrupted")
     if pair.feasible[0] and not (pair.feasible[1] and pair.objective[1] <= pair.objective[0]):
         return replace(search, steps=(*search.steps, "the interior-point method found no better point"))
     kept = ("x", "marginal_price", "multipliers", "flow_start", "secured", "solver_iterations")
@@ -70,5 +72,4 @@ def _polished(problem: Problem, search: Run, secure: Run) -> Run:
         steps=(*search.steps, "polish: the plain optimum", *secure.steps[-1:]),
         x_before_polish=search.x,
         polish_evaluations=secure.evaluations + secure.polish_evaluations,
-        stop_reason="interrupted" if secure.interrupted else search.stop_reason,
     )

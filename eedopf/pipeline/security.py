@@ -67,7 +67,7 @@ def with_outages(
         plain_objective = min(plain_objective, result.objective)
     order = ["enforced", "excess_pu"]
     is_linearized = bool(secured.binding) and not secured.stated and not run.interrupted
-    notices = [*[Notice("assumed", [], _LINEARIZED)] * is_linearized, *_notices(problem)]
+    notices = [*[Notice("assumed", [], _LINEARIZED)] * is_linearized, *_notices(problem, rows)]
     return replace(
         result,
         feasible=feasible,
@@ -129,9 +129,13 @@ def _binding(verdict: Any, result: Result, run: Run, secured: Secured) -> pd.Dat
     return rows[~np.array(is_same, dtype=bool) | (rows["shadow_price"] > 0)]
 
 
-def _notices(problem: Problem) -> Iterator[Notice]:
-    security = problem.security
-    assert security is not None
+def _notices(problem: Problem, rows: list[dict[str, Any]]) -> Iterator[Notice]:
+    from eedopf.problem.regulated import on_pq_buses  # needs pandapower
+
+    security, net = problem.security, problem.study.network
+    assert security is not None and net is not None
+    if not security.outages:
+        yield Notice("left_out", [], "No outage is secured, since every branch splits the network.")
     yield from notice(
         "left_out",
         list(map(str, security.left_out)),
@@ -139,8 +143,29 @@ def _notices(problem: Problem) -> Iterator[Notice]:
         "security.outages.",
     )
     yield from notice(
+        "switched_off",
+        [row["name"] for row in rows if row["status"] == "secure" and row["lost_load_mw"] > 0],
+        "Load is cut off without {}. That counts as secure only because limits.supplied = false.",
+    )
+    yield from notice(
         "assumed",
-        [str(outage) for outage in security.outages if outage.element == "gen"],
+        [
+            str(outage)
+            for outage in (*security.outages, *security.left_out)
+            if "parallel" in net[outage.element] and net[outage.element].at[outage.label, "parallel"] > 1
+        ],
+        "An outage takes out all parallel circuits of {}. To lose one at a time, give each its own row in "
+        "the network.",
+    )
+    yield from notice(
+        "assumed",
+        [] if problem.study.settings.security.hold_q else list(on_pq_buses(net)["name"]),
+        "After an outage, unit {} keeps its Q, as the case file says PQ bus. With controls.voltage = true "
+        "it holds its voltage instead.",
+    )
+    yield from notice(
+        "assumed",
+        [row["name"] for row in rows if row["element"] == "gen" and row["status"] != "islands"],
         "The slack picks up the power of {} when it is lost"
         + (
             ", less what the others are redispatched."

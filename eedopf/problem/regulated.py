@@ -7,8 +7,9 @@ generator's regulator holds the voltage, and its Q follows.
 import copy
 
 import pandapower
+import pandas as pd
 
-from eedopf.model.arrays import column
+from eedopf.model.arrays import Net, column
 from eedopf.model.network_facts import is_converted
 from eedopf.model.notices import notice
 from eedopf.model.study import Study
@@ -16,20 +17,18 @@ from eedopf.model.study import Study
 _KEPT = ("name", "in_service", "scaling", "min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar", "unit_order")
 
 
+def on_pq_buses(net: Net) -> pd.DataFrame:
+    """Their rows of `net.sgen`."""
+    is_unit = (column(net.sgen, "unit_order", -1.0) >= 0) & is_converted(net)
+    return net.sgen[is_unit & net.sgen["in_service"].to_numpy(bool)]
+
+
 def with_regulators(study: Study) -> Study:
     """The same study, unless it has such generators and its voltages are free."""
     given, settings = study.network, study.settings
-    if (
-        given is None
-        or not is_converted(given)
-        or settings.controls.voltage is not True
-        or settings.security.hold_q
-    ):
+    if given is None or settings.controls.voltage is not True or settings.security.hold_q:
         return study
-    chosen = given.sgen[
-        (column(given.sgen, "unit_order", -1.0) >= 0) & given.sgen["in_service"].to_numpy(bool)
-    ]
-    if not len(chosen):
+    if not len(chosen := on_pq_buses(given)):
         return study
     net, units = copy.deepcopy(given), study.units.to_frame()
     net["sgen"] = net.sgen.drop(chosen.index)
@@ -45,8 +44,7 @@ def with_regulators(study: Study) -> Study:
             table.loc[(table[kind] == "sgen") & table[index].isin([old]), [kind, index]] = "gen", new
     text = (
         "Assumed: after an outage, the voltage is held at unit {}, though the case file says PQ bus (to "
-        "hold Q "
-        "instead, set security.hold_q = true)."
+        "hold Q instead, set security.hold_q = true)."
     )
     net["notices"] = [
         *(net.get("notices") or ()),

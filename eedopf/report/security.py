@@ -41,11 +41,16 @@ def _findings(result: Result) -> list[str]:
     if not holds_intact(result):
         return []
     failed = result.outages[result.outages["status"] != "secure"]
-    cut_off = failed["status"] == "islands"
+    # An outage may split the network and fail for another reason. With no voltage left, it is a blackout.
+    is_fatal = failed["min_vm_pu"].isna() | result.study.settings.limits.supplied
+    cut_off = (failed["lost_load_mw"] > 0) & is_fatal
+    unexplained = "Not secured, and the method does not say why: {}."
+    if result.stop_reason == "interrupted":
+        unexplained = "Not yet secured when the run was interrupted: {}."
     groups = {
         "Load is cut off, whatever the dispatch, without {}.": cut_off,
         "Could not be secured, even alone: {}.": ~cut_off & (failed["finding"] == "unsecurable"),
-        "Not secured, and the method does not say why: {}.": ~cut_off & (failed["finding"] == ""),
+        unexplained: ~cut_off & (failed["finding"] == ""),
     }
     lines = [
         text.format(listed(failed["name"][rows].tolist(), _MAX_NAMED))

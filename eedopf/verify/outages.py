@@ -85,6 +85,8 @@ def judge_outages(
         elif buses:
             ledger.no_solution()
         lost_mw = network_limits.check_supply(ledger, study, after, buses) - unsupplied_mw
+        if not buses and ledger.holds:  # a study may allow lost load, but a blackout is no secure state
+            ledger.no_solution()
         vm_pu = (
             after.res_bus["vm_pu"].reindex(net.bus.index) if converged else pd.Series(math.nan, net.bus.index)
         )

@@ -12,6 +12,7 @@ import pytest
 import eedopf
 from eedopf.pipeline.assemble import assemble
 from eedopf.pipeline.solve import solve_problem
+from eedopf.report.security import conclusion
 from eedopf.solvers.nlp.interior import solve_interior
 from eedopf.solvers.nlp.security import search
 from tests.verify.nets import broken_limits, nine_buses, random_net
@@ -192,3 +193,50 @@ def test_a_search_secures_a_preventive_study_and_declines_a_corrective_one(metho
 def test_a_name_that_is_unknown_or_ambiguous_shows_the_candidates(entry, message):
     with pytest.raises(eedopf.InputError, match=message):
         eedopf.solve(eedopf.Study(two_corridors(), security={"outages": [entry]}))
+
+
+def notices_of(result):
+    return " ".join(result.notices["text"])
+
+
+def test_a_blackout_is_not_secure_even_if_load_may_be_lost():
+    net = two_corridors()
+    net.ext_grid["in_service"], net.gen["slack"] = False, True
+    result = solved(eedopf.Study(net, limits={"supplied": False}, security={"outages": [{"gen": 0}]}))
+    assert not result.feasible and list(result.outages["status"]) == ["islands"]
+    assert conclusion(result)[0].startswith("Load is cut off") and "picks up" not in notices_of(result)
+
+
+def test_load_that_may_be_lost_is_named_and_is_not_blamed_for_another_limit():
+    net = two_corridors()
+    pp.create_load(net, spur := pp.create_bus(net, 110), 5)
+    pp.create_line_from_parameters(net, 1, spur, 1, 0, 0.1, 0, 1)
+    study = eedopf.Study(net, limits={"supplied": False}, security={"outages": [{"line": 2}]})
+    result = solved(study)
+    assert result.feasible and "Load is cut off without line 2 (1-2)" in notices_of(result)
+    result = solved(study.replace({"security.voltage": [1.02, 1.05]}))
+    assert conclusion(result)[0] == "Could not be secured, even alone: line 2 (1-2)."
+
+
+def test_a_double_circuit_is_lost_whole_and_a_list_that_ends_empty_says_so():
+    net = two_corridors([60])
+    net.line["parallel"] = 2
+    text = notices_of(solved(eedopf.Study(net, security={"outages": "all"})))
+    assert "all parallel circuits of line 0 (0-1)" in text and "No outage is secured" in text
+
+
+def test_generators_that_keep_their_q_are_named():
+    study = pglib("case30_as", outages=[{"line": 4}]).replace({"optimizer.name": "ipopt"})
+    assert "keeps its Q" in notices_of(solved(study.replace({"controls.voltage": [0.95, 1.05]})))
+
+
+def test_an_interrupt_is_given_as_the_cause(monkeypatch):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(search._Search, "_secure", interrupt)
+    study = eedopf.Study(two_corridors(), security={"outages": "all"})
+    result = solved(study)
+    assert not result.feasible and "when the run was interrupted" in conclusion(result)[0]
+    result = solved(study.replace({"optimizer": {"name": "lshade", "evaluations": 2000}}))
+    assert result.feasible and result.stop_reason == "interrupted"
