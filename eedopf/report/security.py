@@ -29,6 +29,8 @@ def _terms(result: Result) -> str:
     how = "Preventive: after an outage the set-points stay, and the slack takes up the difference."
     if percent := settings.redispatch_percent:
         how = f"Corrective: after an outage each unit may move by {percent:g}% of its maximum."
+        if not result.study.settings.controls.p:
+            how = "No unit is redispatched, since controls.p = false holds its output after an outage too."
     changed = [f"branches may carry {settings.rating_percent:g}% of their limit"] * (
         settings.rating_percent != 100
     )
@@ -176,7 +178,7 @@ def redispatch_sentences(result: Result, moves: Table) -> list[str]:
     if not result.study.settings.security.redispatch_percent:
         return []
     if not moves.count:
-        return ["No outage needs a redispatch."]
+        return ["No outage needs a redispatch." if result.feasible else "No unit is redispatched."]
     return [
         f"Units are redispatched after {moves.count:,} of {counted(len(result.outages), 'outage')}, and "
         "the slack takes up the rest. These moves are enough, but need not be the smallest: the objective "

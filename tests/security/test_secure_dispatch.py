@@ -240,3 +240,9 @@ def test_an_interrupt_is_given_as_the_cause(monkeypatch):
     assert not result.feasible and "when the run was interrupted" in conclusion(result)[0]
     result = solved(study.replace({"optimizer": {"name": "lshade", "evaluations": 2000}}))
     assert result.feasible and result.stop_reason == "interrupted"
+
+
+def test_outputs_that_are_held_are_not_said_to_be_redispatched():
+    security = {"outages": "all", "redispatch_percent": 50}
+    result = solved(eedopf.Study(two_corridors(), controls={"p": False}, security=security))
+    assert not result.feasible and conclusion(result)[-1].startswith("No unit is redispatched")
