@@ -21,8 +21,9 @@ from eedopf.problem.problem import Problem
 from eedopf.solvers.nlp.controls import Box, Controls, Point, power_base_mva
 
 PENALTY = 1e5  # a thousand times the objective's steepest slope
+BINDS = 1e-6  # of the penalty: a smaller multiplier is none
 VOLTAGE_SHARE = 0.1  # of s: a voltage's whole band is a tenth of a per unit
-_DIFFERENCE, _NEGLIGIBLE = 1e-4, 1e-3
+_DIFFERENCE, _NEGLIGIBLE = 1e-4, 3e-3
 SECURE_PU = TOLERANCE_PU / 2
 
 

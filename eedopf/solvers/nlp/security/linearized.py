@@ -18,6 +18,7 @@ from eedopf.problem.problem import Problem
 from eedopf.solvers.nlp.algebra import Symbols, take, total
 from eedopf.solvers.nlp.program import Program
 from eedopf.solvers.nlp.security.attempt import (
+    BINDS,
     PENALTY,
     SECURE_PU,
     Attempt,
@@ -31,7 +32,8 @@ from eedopf.solvers.nlp.security.attempt import (
 _MAX_STEPS = 30
 _NEAR_PU, _MARGIN_PU = 0.02, 2e-5  # a limit this near gets a row; a row keeps this far within its limit
 _SLOPES_KEPT_PU = 0.5
-_FIRST_REACH, _LEAST_REACH = 0.25, 2e-4  # of one step, as a share of each control's range
+_FIRST_REACH, _LATER_REACH, _LEAST_REACH = 0.25, 0.12, 2e-4  # of one step, as a share of each control's range
+_MAX_IDLE = 1  # steps for which a row that does not bind is kept
 _FREE_STEPS, _SLOWING = 3, 0.75
 _SETTLED, _SETTLED_EXCESS = 1e-4, 0.15  # a step's change, as a share of the objective or of the excess
 
@@ -57,13 +59,16 @@ class Linearized:
         self._problem, self._plain, self._security = problem, problem.securing(()), problem.security
         self._report, self._span = report, problem.upper - problem.lower
         self._slopes: dict[Outage, dict[int, Floats]] = {}  # of the readings, by limit
-        self._rows: dict[tuple[Outage, int], None] = {}
+        self._rows: dict[tuple[Outage, int], int] = {}  # each with the steps since it last mattered
         self._to_pu = common_scale(problem, self._security.limits)
 
     def attempt(self, outages: Sequence[Outage], start: Attempt, held: bool = False) -> Attempt:
         """The outages must all have a power flow at the start."""
         now, iterations, foreseen = self._screen(start, outages), 0, np.inf
-        reach, last_move = np.full(len(self._span), _FIRST_REACH), np.zeros(len(self._span))
+        reach, last_move = (
+            np.full(len(self._span), _LATER_REACH if self._rows else _FIRST_REACH),
+            np.zeros(len(self._span)),
+        )
         best = now if now.is_secure else None
         for count in range(_MAX_STEPS):
             self._report()
@@ -108,13 +113,13 @@ class Linearized:
         """For each limit its worst outage, and for each broken outage that is stated, its worst limit."""
         worst, most = now.excess.argmax(axis=0), now.excess.max(axis=0)
         self._rows |= dict.fromkeys(
-            (outages[worst[limit]], limit) for limit in np.flatnonzero(most > -_NEAR_PU).tolist()
+            ((outages[worst[limit]], limit) for limit in np.flatnonzero(most > -_NEAR_PU).tolist()), 0
         )
         stated = {outage for outage, _ in self._rows}
         for row in np.flatnonzero(now.worst_pu > SECURE_PU).tolist():
             limit = int(now.excess[row].argmax())
             if outages[row] in stated or now.excess[row, limit] > most[limit] / 2:
-                self._rows[outages[row], limit] = None
+                self._rows[outages[row], limit] = 0
 
     def _slope(self, now: _Screened, row: int, outage: Outage, limit: int) -> Floats:
         if limit not in self._slopes.get(outage, ()):
@@ -152,11 +157,7 @@ class Linearized:
             self._security.limits,
             self._security,
         )
-        self._rows = {
-            (outage, limit): None
-            for outage, limit in self._rows
-            if outage in place and now.excess[place[outage], limit] > -_SLOPES_KEPT_PU
-        }
+        self._rows = {row: idle for row, idle in self._rows.items() if row[0] in place and idle <= _MAX_IDLE}
         states = self._plain.solve(now.at.x[None], repair=False)
         self._started: Any = security.started(self._problem.model, states[0])  # type: ignore[arg-type]
         stated = list(dict.fromkeys(outage for outage, _ in self._rows))
@@ -205,6 +206,11 @@ class Linearized:
         if not point.solved:
             return replace(now.at, iterations=len(point.answer.history), solved=False), np.inf
         x, z = point.values[:count], point.answer.z
+        binds = point.answer.multipliers[len(point.answer.multipliers) - len(self._rows) :] > BINDS * PENALTY
+        self._rows = {
+            row: 0 if bound else idle + 1
+            for (row, idle), bound in zip(self._rows.items(), binds, strict=True)
+        }
         moves = {
             outage: z[at[:moved]] * program.scale[:moved] - x[:moved]
             for outage, at in places["columns"].items()

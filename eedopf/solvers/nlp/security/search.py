@@ -19,15 +19,15 @@ from eedopf.problem.problem import Problem
 from eedopf.solvers.nlp.controls import Controls
 from eedopf.solvers.nlp.interior import polish_interior, solve_globally
 from eedopf.solvers.nlp.security.alone import may_be_secured
-from eedopf.solvers.nlp.security.attempt import SECURE_PU, Attempt, worst_excess
+from eedopf.solvers.nlp.security.attempt import BINDS, SECURE_PU, Attempt, worst_excess
 from eedopf.solvers.nlp.security.in_full import attempt_in_full, joined, parted
 from eedopf.solvers.nlp.security.linearized import Linearized
 
-_AT_A_TIME = 4
+_AT_A_TIME, _FEW = 4, 8
 # Nodes of all outages that are stated in full: while the list is in doubt, and once it is known to be met.
 _MAX_NODES, _MAX_FINAL_NODES = 700, 8_000
 _MAX_SMALL_NODES = 150  # on such a network, an outage is always tried alone in full, and from two starts
-_CONFLICTS, _BINDS = 0.02, 1e-6  # shares of the penalty
+_CONFLICTS = 0.02  # of the penalty
 
 
 def solve_secure(problem: Problem, start: Run, settings: Optimizer, progress: Progress | None) -> Run:
@@ -85,7 +85,7 @@ class _Search:
             outage: tuple(filter(kept.__contains__, others)) or others
             for outage, others in self._conflicts.items()
         }
-        binding = [outage for outage in self._kept if self._at.weights.get(outage, 0.0) > _BINDS]
+        binding = [outage for outage in self._kept if self._at.weights.get(outage, 0.0) > BINDS]
         stated = self._active if finish is not None else []
         return replace(
             start,
@@ -140,7 +140,7 @@ class _Search:
                 break
             self._diagnose(found, list(failed) or self._active[-1:], 1)
         self._at = found
-        idle = {outage for outage in self._active if found.weights[outage] <= _BINDS} - self._released
+        idle = {outage for outage in self._active if found.weights[outage] <= BINDS} - self._released
         self._released |= idle  # once each, or two might take turns for ever
         self._active = [outage for outage in self._active if outage not in idle]
 
@@ -165,11 +165,13 @@ class _Search:
             self._iterations += self._at.iterations
         if failed := list(self._broken()):
             pressed = [outage for outage in failed if self._at.weights.get(outage, 0.0) > 0.5] or failed
-            half = -(-len(pressed) // 2)
-            self._diagnose(self._at, pressed[:half] if self._nodes <= _MAX_SMALL_NODES else pressed, half)
+            # On a large network each round is dear, so after the first conflicts all that fail go at once.
+            is_small = self._nodes <= _MAX_SMALL_NODES
+            most = len(pressed) if self._conflicts and not is_small else -(-len(pressed) // 2)
+            self._diagnose(self._at, pressed[:most] if is_small else pressed, most)
 
     def _diagnose(self, found: Attempt, failed: list[Outage], most: int) -> None:
-        """Sets aside those that fail alone, or else the `most` worst."""
+        """Sets aside those that fail alone. If they are few, the `most` worst go too."""
         count = len(self._kept)
         for outage in failed:
             if not self._held and not self._is_securable(outage):
@@ -177,7 +179,8 @@ class _Search:
         opposed = sorted(
             (o for o in found.weights if found.weights[o] > _CONFLICTS), key=lambda o: -found.weights[o]
         )
-        for outage in failed[:most] if len(self._kept) == count else ():
+        is_explained = count - len(self._kept) > len(failed) // _FEW
+        for outage in () if is_explained else [o for o in failed if o in self._kept][:most]:
             self._set_aside(
                 outage, () if self._held else tuple(other for other in opposed if other != outage)
             )
@@ -221,7 +224,7 @@ class _Search:
         plain = self._problem.securing(())
         controls, relaxed = Controls(plain), self._at
         is_discrete = controls.is_nonconvex or len(controls.stepped) > 0
-        self._active = [outage for outage in self._kept if relaxed.weights.get(outage, 0.0) > _BINDS]
+        self._active = [outage for outage in self._kept if relaxed.weights.get(outage, 0.0) > BINDS]
         most_nodes = (
             _MAX_FINAL_NODES if len(self._kept) == len(self._listed) and not is_discrete else 3 * _MAX_NODES
         )
