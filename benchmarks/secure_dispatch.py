@@ -54,11 +54,8 @@ def run(name: str, *more: str) -> tuple[float, dict]:
 
 
 def whole_lists(names: list[str]) -> None:
-    print(
-        "| Case | Outages | Secured | Unsecurable | Conflicting | Price, % | Seconds | Over a plain `eedopf run` |",
-        end="",
-    )
-    print(" Over a plain `solve` |\n|---|" + "--:|" * 8)
+    print("| Case | Outages | Secured | Unsecurable | Conflicting | Price, % | Seconds ", end="")
+    print("| Over a plain `eedopf run` | Over a plain `solve` |\n|---|" + "--:|" * 8)
     for name in names:
         plain_s, _ = run(name)
         plain = eedopf.Study(eedopf.load_network(case_file(name)))

@@ -110,6 +110,16 @@ class Program:
         variables[: len(self.controls)] = self.controls.snapshot
         return variables, rows
 
+    def limited_variables(self) -> dict[tuple[str, str, Any], tuple[int, float]]:
+        """By kind, element and index, each limit that bounds a variable: its place, and its unit's size."""
+        found = {}
+        for row, stated, _ in (entry for entry in self._stated if entry[1].on_variable):
+            elements = np.broadcast_to(row.elements, len(row.indices))
+            gains = np.broadcast_to(stated.one_unit, len(stated.places))
+            for entry, place, gain in zip(stated.entries, stated.places, gains, strict=True):
+                found[row.kind, str(elements[entry]), row.indices[entry]] = int(place), float(gain)
+        return found
+
     def _control(self, indices: Ints) -> Symbols:
         blocks, block = np.unique(self._starts.searchsorted(indices, "right") - 1, return_inverse=True)
         symbols = [self._blocks[index] for index in blocks]

@@ -18,7 +18,7 @@ from eedopf.problem.problem import Problem
 from eedopf.solvers.nlp.security.attempt import common_scale, readings_and_slopes, without_noise
 
 _MAX_STEPS, _SLOWING = 7, 0.6
-_MET, _NEAR = 1e-3, 0.1  # an excess that counts as none; a margin within which a limit gets a row
+_MET, _NEAR = 1e-3, 0.05  # an excess that counts as none; a margin within which a limit gets a row
 _STUCK = 0.7  # of the excess: a step that foresees so much of it is the last
 _MOVE_COST = 1e-4  # for a control's whole range
 
@@ -34,7 +34,7 @@ def may_be_secured(problem: Problem, outage: Outage, x: Floats) -> bool:
     values, size, last = x[source], np.where(span, span, 1.0)[source], np.zeros(count + moved)
     started: Any = security.started(intact, intact.solve(x[None]))  # type: ignore[arg-type]
     parts = (started, problem.searched[0]), (next(security.models(started, [outage])), security.limits)
-    foreseen = 0.0
+    foreseen = 0.0  # the s of the last program
     for step in range(_MAX_STEPS):
         rows = [
             _rows(problem, *part, values[at], at, len(values))
@@ -60,12 +60,15 @@ def may_be_secured(problem: Problem, outage: Outage, x: Floats) -> bool:
         room = np.append(problem.upper[source] - values, values - problem.lower[source]) / np.tile(size, 2)
         cost = np.append(np.full(len(room), _MOVE_COST), 1.0)
         found = milp(
-            cost, constraints=constraints, bounds=Bounds(0, np.append(room.clip(0, _SLOWING**step), np.inf))
+            cost, options={"presolve": False}, constraints=constraints, bounds=Bounds(0, np.append(room.clip(0, _SLOWING**step), np.inf))
         )
         if found.x is None:
             break
-        if step and (foreseen := found.x[-1]) > max(_STUCK * excess.max(), _MET):
+        before, foreseen = foreseen, found.x[-1]
+        if foreseen > max(_STUCK * excess.max(), _MET if step else _NEAR):
             return False
+        if step and max(before, foreseen) < _MET:
+            return True
         last = np.subtract(*found.x[:-1].reshape(2, -1)) * size
         values = values + last
     return bool(foreseen < _MET)

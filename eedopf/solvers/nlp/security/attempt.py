@@ -23,7 +23,7 @@ from eedopf.solvers.nlp.controls import Box, Controls, Point, power_base_mva
 PENALTY = 1e5  # a thousand times the objective's steepest slope
 BINDS = 1e-6  # of the penalty: a smaller multiplier is none
 VOLTAGE_SHARE = 0.1  # of s: a voltage's whole band is a tenth of a per unit
-_DIFFERENCE, _NEGLIGIBLE = 1e-4, 3e-3
+_DIFFERENCE, _NEGLIGIBLE = 1e-4, 1e-2
 SECURE_PU = TOLERANCE_PU / 2
 
 
@@ -85,6 +85,11 @@ def readings_and_slopes(model: Any, limits: ConstraintSet, x: Floats, span: Floa
 
 
 def without_noise(slopes: Floats) -> Floats:
-    """Each row without what is negligible beside its largest entry, so that it is sparse."""
+    """Each row without its smallest entries, which together are negligible, so that it is sparse."""
     size = np.abs(slopes)
-    return np.where(size > _NEGLIGIBLE * size.max(axis=-1, keepdims=True, initial=0.0), slopes, 0.0)
+    ordered = np.sort(size, axis=-1)
+    most = _NEGLIGIBLE * np.minimum(size.sum(axis=-1, keepdims=True), 1.0)
+    largest_dropped = np.where(ordered.cumsum(axis=-1) <= most, ordered, 0.0).max(
+        axis=-1, keepdims=True, initial=0.0
+    )
+    return np.where(size > largest_dropped, slopes, 0.0)

@@ -168,7 +168,7 @@ class _Search:
             # On a large network each round is dear, so after the first conflicts all that fail go at once.
             is_small = self._nodes <= _MAX_SMALL_NODES
             most = len(pressed) if self._conflicts and not is_small else -(-len(pressed) // 2)
-            self._diagnose(self._at, pressed[:most] if is_small else pressed, most)
+            self._diagnose(self._at, pressed[:most], most)
 
     def _diagnose(self, found: Attempt, failed: list[Outage], most: int) -> None:
         """Sets aside those that fail alone. If they are few, the `most` worst go too."""
