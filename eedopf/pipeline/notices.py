@@ -89,6 +89,8 @@ def limit_names(limits: Net, branches: Net) -> list[str]:
             names[element, index] = f"dcline {index} {element.split()[1]} end"
         elif element.startswith(("tap_", "shunt_")):
             names[element, index] = f"shunt at {index}" if element == "shunt_mvar" else index
+        elif element == "storage" and str(index).startswith("storage "):  # one that is no unit
+            names[element, index] = index
     places = zip(limits["element"], limits["index"], strict=True)
     return [names.get(place) or f"{place[0]} {place[1]}".strip() for place in places]
 

@@ -40,6 +40,15 @@ class Storage:
         """From the stored energy, at these outputs. One output a store, so none charges and discharges."""
         return np.where(p_mw > 0, p_mw / self.discharge_efficiency, p_mw * self.charge_efficiency)
 
+    def least_mwh(self, periods: int) -> Floats:
+        """At the end of each period."""
+        return np.vstack([np.tile(self.min_mwh, (periods - 1, 1)), np.maximum(self.min_mwh, self.end_mwh)])
+
+    def stored_mwh(self, p_mw: Floats, hours: Floats) -> Floats:
+        """At the end of each period, from all units' outputs shaped (..., periods, units)."""
+        own_mw = np.where(self.units < 0, self.held_mw, p_mw[..., self.units])
+        return self.start_mwh - np.cumsum(hours[:, None] * self.drawn_mw(own_mw), axis=-2)
+
     def output_mw(self, drawn_mw: Floats) -> Floats:
         return np.where(drawn_mw > 0, drawn_mw * self.discharge_efficiency, drawn_mw / self.charge_efficiency)
 
@@ -103,10 +112,7 @@ class HorizonState:
 
     @property
     def stored_mwh(self) -> Floats:
-        """At the end of each period."""
-        storage = self.horizon.storage
-        p_mw = np.where(storage.units < 0, storage.held_mw, self.p_mw[:, :, storage.units])
-        return storage.start_mwh - np.cumsum(self.horizon.hours[:, None] * storage.drawn_mw(p_mw), axis=1)
+        return self.horizon.storage.stored_mwh(self.p_mw, self.horizon.hours)
 
     @property
     def reserve_mw(self) -> Floats:
@@ -141,8 +147,7 @@ def horizon_links(horizon: Horizon, names: Sequence[str], base_mva: float) -> It
     yield link(
         "ramp", "step_mw", [("unit", name) for name in names], 1, -horizon.fall_mw, horizon.rise_mw, "MW"
     )
-    least_mwh = np.tile(storage.min_mwh, (count, 1))
-    least_mwh[-1] = np.maximum(storage.min_mwh, storage.end_mwh)
+    least_mwh = storage.least_mwh(count)
     places = [("storage", name) for name in storage.names]
     for is_held in (False, True):
         chosen = np.tile((storage.units < 0) == is_held, count)
@@ -155,11 +160,11 @@ def horizon_links(horizon: Horizon, names: Sequence[str], base_mva: float) -> It
 
 
 def _storage(found: Sequence[Store], models: Sequence[Any]) -> Storage:
-    names, held_mw = models[0].units.names, np.zeros((len(models), len(found)))
+    names = models[0].units.names
     if (network := models[0].network) is not None:
         supplied = network.grid.storage.index[network.grid.storage.node >= 0]
         found = [store for store in found if store.index is None or store.index in supplied]
-        held_mw = np.zeros((len(models), len(found)))
+    held_mw = np.zeros((len(models), len(found)))
     for place, store in enumerate(found):
         for period, model in enumerate(models if store.name not in names else ()):
             table = model.network.grid.storage

@@ -55,10 +55,8 @@ class LinkEquations:
 
     def in_one_direction(self, box: Box, values: Floats, z: Floats) -> Box | None:
         """A narrower box, if the solution keeps a store's maximum only by charging while it discharges."""
-        storage, p_mw = self._horizon.storage, values[self._outputs][:, self._horizon.storage.units]
-        stored_mwh = storage.start_mwh - np.cumsum(
-            self._horizon.hours[:, None] * storage.drawn_mw(p_mw), axis=0
-        )
+        storage, p_mw = self._horizon.storage, values[self._outputs]
+        stored_mwh = storage.stored_mwh(p_mw, self._horizon.hours)
         is_over = (stored_mwh - storage.max_mwh)[:, self._stores].max(
             axis=0
         ) > TOLERANCE_PU / 100 * self._base_mva

@@ -108,9 +108,7 @@ class ScheduleModel:
     @cached_property
     def least_mwh(self) -> Floats:
         """(periods, stores)"""
-        least_mwh = np.tile(self.storage.min_mwh, (len(self.hours), 1))
-        least_mwh[-1] = np.maximum(self.storage.min_mwh, self.storage.end_mwh)
-        return least_mwh
+        return self.storage.least_mwh(len(self.hours))
 
     def cap_excess(self, p_mw: Floats) -> Floats:
         return np.array([cap.curves(p_mw).sum() - cap.most for cap in self.caps])

@@ -18,7 +18,7 @@ from eedopf.optimizers.run import Progress, Run, Secured, report_stage
 from eedopf.problem.problem import Problem
 from eedopf.solvers.nlp.controls import Controls
 from eedopf.solvers.nlp.interior import polish_interior, solve_globally
-from eedopf.solvers.nlp.security.alone import may_be_secured
+from eedopf.solvers.nlp.security.alone import is_unsecurable
 from eedopf.solvers.nlp.security.attempt import BINDS, SECURE_PU, Attempt, worst_excess
 from eedopf.solvers.nlp.security.in_full import attempt_in_full, joined, parted
 from eedopf.solvers.nlp.security.linearized import Linearized
@@ -194,7 +194,7 @@ class _Search:
             or worst_excess(self._problem, self._first, [outage])[outage][0] == np.inf
         ):
             return self._alone(outage) is not None
-        self._securable |= {outage} if may_be_secured(self._problem, outage, self._first.x) else set()
+        self._securable |= set() if is_unsecurable(self._problem, outage, self._first.x) else {outage}
         return outage in self._securable
 
     def _alone(self, outage: Outage) -> Attempt | None:
