@@ -36,7 +36,15 @@ def with_outages(
         for outage, moves in secured.moves.items()
     }
     rows, broken, binding = [], [result.violations.assign(outage="")], [result.binding.assign(outage="")]
-    for verdict in _verdicts(problem, run, intact, moves_mw, progress):
+    verdicts, unconfirmed = [], security.outages[:0]
+    try:
+        for verdict in _verdicts(problem, run, intact, moves_mw, progress):
+            verdicts.append(verdict)
+    except KeyboardInterrupt:
+        if run.secured is None and not run.evaluations:  # no solve's work would be lost
+            raise
+        result, unconfirmed = replace(result, stop_reason="interrupted"), security.outages[len(verdicts) :]
+    for verdict in verdicts:
         outage, status = verdict.outage, verdict.status
         bound = _binding(verdict, result, run, secured)
         binds = outage in secured.binding if secured.binding is not None else bool(len(bound))
@@ -61,6 +69,9 @@ def with_outages(
                 "redispatch_mw": moves_mw.get(outage, {}),
             }
         )
+    blank = {"binds": False, "finding": "", "conflicts": [], "redispatch_mw": {}}
+    blank |= dict.fromkeys(("min_vm_pu", "max_vm_pu", "max_loading_percent", "lost_load_mw"), np.nan)
+    rows += [{**outage.row, "status": "unconfirmed", **blank} for outage in unconfirmed]
     feasible = result.feasible and all(row["status"] == "secure" for row in rows)
     plain_objective = run.plain_objective
     if plain_objective is not None and result.feasible:

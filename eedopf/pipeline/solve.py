@@ -91,7 +91,7 @@ def solve_problem(
         run = _run(problem, chosen, settings, progress)
         run, note = _bounded(problem, run, settings, progress) if bound else (run, "none was asked for")
     result = assemble(problem, study, run, bound_note=note, started_s=started_s, progress=progress)
-    if result.feasible or run.interrupted or not remedies:
+    if result.feasible or result.stop_reason == "interrupted" or not remedies:
         return result
     from eedopf.pipeline.remedies.search import find_remedies  # needs CasADi
 

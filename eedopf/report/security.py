@@ -48,7 +48,7 @@ def _findings(result: Result) -> list[str]:
     cut_off = (failed["lost_load_mw"] > 0) & is_fatal
     unexplained = "Not secured, and the method does not say why: {}."
     if result.stop_reason == "interrupted":
-        unexplained = "Not yet secured when the run was interrupted: {}."
+        unexplained = "Not yet secured or confirmed when the run was interrupted: {}."
     groups = {
         "Load is cut off, whatever the dispatch, without {}.": cut_off,
         "Could not be secured, even alone: {}.": ~cut_off & (failed["finding"] == "unsecurable"),
@@ -61,7 +61,7 @@ def _findings(result: Result) -> list[str]:
     ]
     conflicts = failed[~cut_off & (failed["finding"] == "conflicts")].to_dict("records")
     lines += [
-        f"The outage of {row['name']} can be secured alone, but conflicts with {listed(row['conflicts'], 3)}."
+        f"The outage of {row['name']} was not found to fail alone, but conflicts with {listed(row['conflicts'], 3)}."
         for row in conflicts[:_MAX_CONFLICTS]
     ]
     if rest := [row["name"] for row in conflicts[_MAX_CONFLICTS:]]:

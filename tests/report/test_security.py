@@ -117,7 +117,7 @@ def test_many_outages_and_conflicts_stay_readable(unmet, count, summary_of, asse
     result = replace(unmet, outages=outages)
     out = summary_of(result, 80)
     assert len(out.splitlines()) < 200 and max(map(len, out.splitlines())) <= 80
-    assert f"{names[4]} can be secured alone, but conflicts with {names[0]}, " in " ".join(
+    assert f"{names[4]} was not found to fail alone, but conflicts with {names[0]}, " in " ".join(
         security.conclusion(result)
     )
     assert_legible(outage_figure(result))

@@ -15,6 +15,7 @@ from eedopf.pipeline.solve import solve_problem
 from eedopf.report.security import conclusion
 from eedopf.solvers.nlp.interior import solve_interior
 from eedopf.solvers.nlp.security import search
+from eedopf.solvers.nlp.security.alone import is_unsecurable
 from tests.verify.nets import broken_limits, nine_buses, random_net
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -246,3 +247,35 @@ def test_outputs_that_are_held_are_not_said_to_be_redispatched():
     security = {"outages": "all", "redispatch_percent": 50}
     result = solved(eedopf.Study(two_corridors(), controls={"p": False}, security=security))
     assert not result.feasible and conclusion(result)[-1].startswith("No unit is redispatched")
+
+
+def test_ctrl_c_while_outages_are_confirmed_keeps_the_dispatch_and_does_not_call_it_feasible(tmp_path):
+    def progress(*_):
+        pass
+
+    def stage(text, done, _):
+        if text == "confirming outages" and done == 2:
+            raise KeyboardInterrupt
+
+    progress.stage = stage
+    result = eedopf.solve(
+        eedopf.Study(two_corridors(), security={"outages": "all"}), "ipopt", progress=progress
+    )
+    assert not result.feasible and result.stop_reason == "interrupted" and not len(result.remedies)
+    assert list(result.outages["status"]) == ["secure", "unconfirmed"]
+    assert result.objective == pytest.approx(1800, rel=1e-5)
+    page = (eedopf.save_result(result, tmp_path / "cut") / "report.html").read_text(encoding="utf-8")
+    assert "Not yet secured or confirmed" in page and "could not be drawn" not in page
+
+
+def test_a_zone_of_the_slack_does_not_make_an_outage_unsecurable():
+    units = eedopf.Study(net := two_corridors()).units.to_frame().assign(zones=["55-70", ""])
+    result = solved(eedopf.Study(net, units, security={"outages": "all"}))
+    assert result.feasible and result.units["p_mw"][0] == pytest.approx(55, abs=1e-3)
+
+
+def test_linear_programs_tell_an_unsecurable_outage_from_a_hard_one():
+    problem = eedopf.Problem(pglib("case30_as"))
+    x, by_buses = solve_interior(problem.securing(())).x, {o.buses: o for o in problem.security.outages}
+    found = [is_unsecurable(problem, by_buses[buses], x) for buses in ((28, 27), (1, 2), (2, 5), (15, 23))]
+    assert found == [True, False, False, False]

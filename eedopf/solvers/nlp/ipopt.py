@@ -39,12 +39,14 @@ _WARM = {
     "warm_start_mult_bound_push": 1e-4,
 }
 _CAREFUL = {"min_refinement_steps": 1, "mumps_permuting_scaling": 7, "mumps_scaling": 77}
+# On a network's base of 1 MVA, the usual residual would count as a broken limit after an outage.
+_PENALIZED = {"mu_strategy": "adaptive", "max_iter": 150, "constr_viol_tol": 1e-10}
 STRATEGIES: dict[str, dict[str, Any]] = {
     # Gives up early, since Ipopt is slow to find that a problem has no feasible point.
     "cold": {"mu_strategy": "adaptive", "max_iter": 100},
     "careful": _CAREFUL,
-    "penalized": {"mu_strategy": "adaptive", "max_iter": 150},
-    "penalized carefully": _CAREFUL | {"mu_strategy": "adaptive", "max_iter": 150},
+    "penalized": _PENALIZED,
+    "penalized carefully": _CAREFUL | _PENALIZED,
     # A small barrier from the start, which keeps a unit at its own end of a concave piece.
     "gentle": _WARM | {"mu_init": 1e-4},
     "warm": _WARM | {"mu_strategy": "adaptive"},  # from a neighbour's solution and multipliers

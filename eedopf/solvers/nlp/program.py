@@ -7,6 +7,7 @@ z holds the controls, then each snapshot's state. Ipopt solves it (Waechter and 
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache, cached_property
+from types import SimpleNamespace
 from typing import Any
 
 import casadi
@@ -22,6 +23,7 @@ from eedopf.problem.horizon import Horizon, HorizonSum
 from eedopf.problem.objectives import Objective
 from eedopf.problem.problem import Problem
 from eedopf.problem.state import State
+from eedopf.solvers.interrupts import deferred_interrupt
 from eedopf.solvers.nlp.algebra import Algebra, Symbols, constant, spread, take, total
 from eedopf.solvers.nlp.balances import BalanceEquations
 from eedopf.solvers.nlp.controls import Box, Controls, Point, control_scales, power_base_mva
@@ -36,6 +38,7 @@ _HARD_VM_PU = 0.3
 
 
 class Program:
+    @deferred_interrupt(SimpleNamespace())  # CasADi's operators may swallow Ctrl-C
     def __init__(
         self,
         problem: Problem,

@@ -51,8 +51,7 @@ class Links:
         self.first_store = len(self.caps) + (self.horizon.reserve is not None)
         self.count = self.first_store + len(self.stores)
         self.cap_limits = np.array([row.upper for row in self.caps], dtype=float)
-        self.min_mwh = np.tile(storage.min_mwh[self.stores], (len(self.hours), 1))
-        self.min_mwh[-1] = np.maximum(storage.min_mwh, storage.end_mwh)[self.stores]
+        self.min_mwh = storage.least_mwh(len(self.hours))[:, self.stores]
         self.max_mwh, self.start_mwh = storage.max_mwh[self.stores], storage.start_mwh[self.stores]
 
     def sums(self, period: int) -> list[Objective]:

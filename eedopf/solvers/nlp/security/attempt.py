@@ -51,12 +51,15 @@ def box_at(controls: Controls, values: Floats, held: bool) -> Box:
     return np.where(controls.step > 0, rounded, lower), np.where(controls.step > 0, rounded, upper)
 
 
-def worst_excess(problem: Problem, at: Attempt, outages: Sequence[Outage]) -> dict[Outage, tuple[float, int]]:
-    """Each outage's largest excess in per unit, and the limit that has it."""
+def worst_excess(
+    problem: Problem, at: Attempt, outages: Sequence[Outage], relaxed: bool = False
+) -> dict[Outage, tuple[float, int]]:
+    """Each outage's largest excess in per unit, and the limit that has it. The relaxation has no zones."""
     security, found = problem.security, dict[Outage, tuple[float, int]]()
     assert security is not None
     for state in security.states(problem.model, at.x, outages, at.moves):  # type: ignore[arg-type]
         excess_pu = np.column_stack([security.excess_pu(state), np.where(state.converged, -np.inf, np.inf)])
+        excess_pu[:, np.flatnonzero(security.limits.forbidden & relaxed)] = -np.inf
         pairs = zip(excess_pu.max(axis=1).tolist(), excess_pu.argmax(axis=1).tolist(), strict=True)
         found |= dict(zip(state.model.outages, pairs, strict=True))
     return found

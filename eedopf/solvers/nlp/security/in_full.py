@@ -45,6 +45,7 @@ def attempt_in_full(
     values = controls.join(x, states)
     lower, upper = box_at(controls, values, held)
     slacks = (np.arange(len(controls)) >= controls.searched) & (controls.snapshot > 0)
+    slacks[controls.zoned if held else []] = False  # the rows know no zones
     lower[slacks], upper[slacks] = -np.inf, np.inf  # their limits are rows now
     z, iterations = program.start() if flat else program.start(values, states), 0
     for strategy in ("penalized", "penalized carefully"):

@@ -51,6 +51,7 @@ class _Search:
         self._unsecurable, self._conflicts = list[Outage](), dict[Outage, tuple[Outage, ...]]()
         self._linearized: Linearized | None = None
         self._finish: Run | None = None  # the last solve, if it stated every binding outage in full
+        self._relaxed = False  # zones do not count yet
         self._iterations, self._held, self._steps = 0, False, list[str]()
 
     def run(self) -> None:
@@ -63,12 +64,14 @@ class _Search:
         if not self._broken():
             self._finish = self._start
             return
+        self._relaxed = True
         self._secure()
         for outage, others in list(self._conflicts.items()) if self._linearized is None else ():
             if not set(others) <= set(self._kept):  # what it lost to has gone since
                 del self._conflicts[outage]
                 self._kept.append(outage)
                 self._secure()
+        self._relaxed = False
         self._settle()
 
     def conclude(self) -> Run:
@@ -104,7 +107,9 @@ class _Search:
         self, at: Attempt | None = None, outages: Sequence[Outage] | None = None
     ) -> dict[Outage, tuple[float, int]]:
         """The worst first. Any that a point secures is thereby known to be securable."""
-        found = worst_excess(self._problem, at or self._at, self._kept if outages is None else outages)
+        found = worst_excess(
+            self._problem, at or self._at, self._kept if outages is None else outages, self._relaxed
+        )
         self._securable |= {outage for outage, (excess_pu, _) in found.items() if excess_pu <= SECURE_PU}
         return dict(
             sorted((row for row in found.items() if row[1][0] > SECURE_PU), key=lambda row: -row[1][0])
