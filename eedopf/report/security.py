@@ -61,7 +61,8 @@ def _findings(result: Result) -> list[str]:
     ]
     conflicts = failed[~cut_off & (failed["finding"] == "conflicts")].to_dict("records")
     lines += [
-        f"The outage of {row['name']} was not found to fail alone, but conflicts with {listed(row['conflicts'], 3)}."
+        f"The outage of {row['name']} was not found to fail alone, but conflicts with "
+        f"{listed(row['conflicts'], 3)}."
         for row in conflicts[:_MAX_CONFLICTS]
     ]
     if rest := [row["name"] for row in conflicts[_MAX_CONFLICTS:]]:
