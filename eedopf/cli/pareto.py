@@ -20,9 +20,7 @@ def pareto(
         ),
     ] = "cost,emission",
     method: Annotated[str, Option("--method", metavar="NAME", help="epsilon or nsga2.")] = "epsilon",
-    points: Annotated[
-        int | None, Option("--points", min=2, metavar="N", help="Points to seek: 100, or 25 for a schedule.")
-    ] = None,
+    points: Annotated[int, Option("--points", min=2, metavar="N", help="Points to seek.")] = 100,
     *,
     study_flags: options.StudyFlags,
     flags: options.ExperimentFlags,

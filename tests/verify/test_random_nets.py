@@ -40,9 +40,10 @@ def test_the_verdict_is_runpps(seed):
 def test_controllable_loads_and_storage_keep_their_signs_without_ac_losses():
     net, _ = random_net(8)
     result = eedopf.solve(eedopf.Study(net, losses={"model": "none"}))
-    signed_mw = result.units["p_mw"] * np.where(result.units["element"].isin(["load", "storage"]), -1, 1)
+    units = result.study.units.to_frame()
+    signed_mw = result.units["p_mw"] * np.where(units["element"].isin(["load", "storage"]), -1, 1)
     costs = net.poly_cost.set_index(["et", "element"]).loc[
-        list(zip(result.units["element"], result.units["element_index"], strict=True))
+        list(zip(units["element"], units["element_index"], strict=True))
     ]
     terms = costs[["cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2"]].to_numpy()
     assert result.units["p_mw"].min() < -1

@@ -18,7 +18,6 @@ from eedopf.report.page.content import Page
 from eedopf.report.progress import ProgressChoice, shown_progress
 from eedopf.report.wording import objective_label, objective_unit
 
-_POINTS, _SCHEDULE_POINTS = 100, 25  # a schedule takes as long as many single dispatches
 _METHOD_NAMES = {"epsilon": "epsilon-constraint", "nsga2": "NSGA-II"}
 
 
@@ -28,7 +27,7 @@ def pareto(
     objectives: str | Sequence[str] = ("cost", "emission"),
     *,
     method: str = "epsilon",
-    points: int | None = None,
+    points: int = 100,
     optimizer: str | None = None,
     evaluations: int | None = None,
     seed: int | None = None,
@@ -43,16 +42,14 @@ def pareto(
     """Traces the trade-off between two or three built-in objectives or pollutants.
 
     `method` is "epsilon" (each point solved by `optimizer` under caps) or "nsga2" (`points` is its
-    population). `points` is 100 by default, and 25 for a schedule by "epsilon". A schedule's objectives
-    and caps are sums over all periods. With `folder`, each run is saved as it ends and a second call resumes.
+    population). A schedule's objectives and caps are sums over all periods.
+    With `folder`, each run is saved as it ends and a second call resumes.
     """
     names = (
         [name.strip() for name in objectives.split(",")] if isinstance(objectives, str) else list(objectives)
     )
     options = {"seed": seed, "evaluations": evaluations, "polish": polish}
     loaded = with_optimizer(load_study(study), optimizer, options)
-    if points is None:
-        points = _SCHEDULE_POINTS if loaded.profile and method == "epsilon" else _POINTS
     with shown_progress("pareto", progress) as update:
         runner = Runner(workers, scheduler, folder, overwrite, update)
         return Front(loaded, names, method, points, runner)._conclude(figures)
