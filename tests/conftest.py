@@ -1,3 +1,4 @@
+import gc
 import html
 import json
 import os
@@ -11,6 +12,8 @@ import pytest
 
 # The tests run side by side, and their matrices are small.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# One process holds every library, so each full collection walks millions of objects.
+gc.set_threshold(50_000, 20, 20)
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 BROWSER_FLAGS = (

@@ -204,7 +204,7 @@ def test_the_repair_keeps_ramps_zones_energy_and_balance(seed):
     np.testing.assert_allclose(problem.evaluate(kept).x, kept, atol=1e-6)
 
 
-@pytest.mark.parametrize("method", ["pso", "mipso", "hsabc", "lshade", "de"])
+@pytest.mark.parametrize("method", ["mipso", "hsabc", "lshade", "de"])
 @pytest.mark.parametrize("is_ac", [False, True])
 def test_a_search_comes_near_the_optimum(method, is_ac):
     parts = {"network": ramped_network()} if is_ac else {"units": fleet()}

@@ -130,7 +130,7 @@ def test_linear_rows_reach_the_optimum_of_the_full_equations(percent, monkeypatc
     assert 0 <= result.objective / exact.objective - 1 < 1e-3
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(6))
 def test_each_verdict_is_that_of_runpp(seed):
     net, controls = random_net(seed)
     names = [

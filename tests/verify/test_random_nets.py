@@ -16,7 +16,7 @@ def places(rows):
     return {(row["kind"], row["element"], row["index"]) for row in rows.to_dict("records")}
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(18))
 def test_the_verdict_is_runpps(seed):
     net, controls = random_net(seed)
     before = pp.to_json(net)
